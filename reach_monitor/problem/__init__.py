@@ -1,0 +1,1 @@
+"""The problem file: reading, validation and expressions. Loads no kernels."""

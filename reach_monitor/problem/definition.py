@@ -1,0 +1,103 @@
+"""A validated problem: what the rest of the package works from."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from reach_monitor.problem.document import Source
+from reach_monitor.problem.expression import Expression
+
+METHODS = ("interaction_affine", "interaction", "interconnection", "intersection", "input_output")
+ESTIMATE_FIELDS = (
+    *(f"position.{axis}" for axis in "xyz"),
+    *(f"orientation.{angle}" for angle in ("roll", "pitch", "yaw")),
+    *(f"linear.{axis}" for axis in "xyz"),
+    *(f"angular.{axis}" for axis in "xyz"),
+)
+TIME_TOLERANCE = 1e-9
+"""A time this close to a whole number of periods, in periods, is taken to be that number."""
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+
+    @property
+    def middle(self) -> float:
+        return self.low / 2 + self.high / 2
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Holds wherever `margin` is at least 0. It is required during `[start, end]`."""
+
+    text: str
+    margin: Expression
+    start: float = 0.0
+    end: float = math.inf
+
+
+@dataclass(frozen=True)
+class Policy:
+    network: Path
+    output: str | None
+    period: float | None
+    observation: tuple[Expression, ...]
+    action: tuple[Expression, ...]
+    has_default_action: bool
+
+
+@dataclass(frozen=True)
+class Robot:
+    """The tuples follow the order of the problem's states or controls."""
+
+    frame: str
+    estimate: tuple[str, ...]
+    sigmas: float
+    floor: tuple[float, ...]
+    error_is_bias: bool
+    command: tuple[str, ...]
+    fallback: tuple[Expression, ...]
+    latency: float
+    model_check: str
+    footprint: float | tuple[tuple[float, float], ...] | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A closed loop and its specification. Get one from `load_problem`."""
+
+    source: Source
+    states: tuple[str, ...]
+    controls: tuple[str, ...]
+    inputs: dict[str, Range]
+    disturbances: dict[str, Range]
+    dynamics: tuple[Expression, ...]
+    is_discrete: bool
+    policy: Policy
+    initial: tuple[Range, ...] | None
+    horizon: float
+    safe: tuple[Condition, ...]
+    goal: tuple[Condition, ...]
+    method: str
+    robot: Robot | None
+
+    def require_initial(self) -> tuple[Range, ...]:
+        if self.initial is None:
+            raise self.source.error(
+                (), "the key 'initial' is missing", "Give each state a value or [low, high]."
+            )
+        return self.initial
+
+    def require_robot(self) -> tuple[Robot, float]:
+        """The robot section and the control period."""
+        if self.robot is None or self.policy.period is None:
+            raise self.source.error(
+                (),
+                "the key 'robot' is missing",
+                "Add it, with 'estimate', 'command' and 'fallback'.",
+            )
+        return self.robot, self.policy.period

@@ -1,0 +1,166 @@
+"""Checks what a problem file means, and builds the `Problem`."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+from reach_monitor.problem.definition import METHODS, TIME_TOLERANCE, Condition, Policy, Problem
+from reach_monitor.problem.document import read_document
+from reach_monitor.problem.errors import quote
+from reach_monitor.problem.expression import Expression, number, output_name, variable
+from reach_monitor.problem.parser import NAME
+from reach_monitor.problem.robot import read_robot
+from reach_monitor.problem.schema import ProblemFile, validate
+from reach_monitor.problem.scope import Scope
+
+MAX_NAMES = 1000
+MAX_PERIODS = 100_000
+
+_SEEN_BY_POLICY = ("states", "inputs", "disturbances")
+_EVERYTHING = (*_SEEN_BY_POLICY, "controls")
+_OUTPUT = re.compile(r"y(0|[1-9][0-9]{0,5})")
+
+
+def load_problem(path: str | os.PathLike[str]) -> Problem:
+    """Reads and validates a problem file, or raises `ProblemError`.
+
+    The network's file is opened, and its sizes are checked, by whatever uses the network.
+    """
+    document, source = read_document(Path(path))
+    file = validate(document, source)
+    scope = Scope(source)
+    _declare_names(file, scope)
+    policy = _read_policy(file, scope)
+    horizon = _read_horizon(file, scope, policy.period)
+    initial = scope.each(file.initial, ("initial",), file.states) if file.has("initial") else None
+    return Problem(
+        source=source,
+        states=tuple(file.states),
+        controls=tuple(file.controls),
+        inputs={k: scope.value_or_range(v, ("inputs", k)) for k, v in file.inputs.items()},
+        disturbances={k: scope.range(v, ("disturbances", k)) for k, v in file.disturbances.items()},
+        dynamics=_read_dynamics(file, scope),
+        is_discrete=file.has("update"),
+        policy=policy,
+        initial=tuple(scope.value_or_range(*entry) for entry in initial) if initial else None,
+        horizon=horizon,
+        safe=tuple(_read_safe(file, i, scope, horizon, policy) for i in range(len(file.safe))),
+        goal=tuple(Condition(t, scope.margin(t, ("goal", i))) for i, t in enumerate(file.goal)),
+        method=scope.choice(file.method, ("method",), METHODS),
+        robot=read_robot(file, scope),
+    )
+
+
+def _declare_names(file: ProblemFile, scope: Scope) -> None:
+    for section in ("states", "controls", "inputs", "disturbances"):
+        names = getattr(file, section)
+        if len(names) > MAX_NAMES:
+            raise scope.source.error(
+                (section,), f"there are {len(names)} names", f"Use at most {MAX_NAMES}."
+            )
+        if not names and isinstance(names, list):
+            raise scope.source.error((section,), "the list is empty", "Give at least one name.")
+        for index, name in enumerate(names):
+            scope.declare(name, (section, index if isinstance(names, list) else name))
+    for name, text in file.constants.items():
+        place = ("constants", name)
+        scope.declare(name, place, number(scope.number(text, place)))
+    for name, text in file.definitions.items():
+        place = ("definitions", name)
+        scope.declare(name, place, scope.expression(text, place, _EVERYTHING))
+
+
+def _read_dynamics(file: ProblemFile, scope: Scope) -> tuple[Expression, ...]:
+    if file.has("dynamics") == file.has("update"):
+        raise scope.source.error(
+            ("update",) if file.has("update") else (),
+            "exactly one of 'dynamics' and 'update' is needed",
+            "Use 'dynamics' for time derivatives, or 'update' for next values.",
+        )
+    key = "update" if file.has("update") else "dynamics"
+    entries = scope.each(getattr(file, key), (key,), file.states)
+    return tuple(scope.expression(text, place, _EVERYTHING) for text, place in entries)
+
+
+def _read_policy(file: ProblemFile, scope: Scope) -> Policy:
+    section = file.policy
+    for key in ("update", "robot"):
+        if file.has(key) and not section.has("period"):
+            raise scope.source.error(
+                ("policy",), f"'{key}' needs the key 'period'", "Add the period in seconds."
+            )
+    period = scope.positive(section.period, ("policy", "period")) if section.has("period") else None
+    observation = section.observation if section.has("observation") else file.states
+    return Policy(
+        network=scope.source.path.parent / section.network,
+        output=section.output or None,
+        period=period,
+        observation=tuple(
+            scope.expression(text, ("policy", "observation", index), _SEEN_BY_POLICY)
+            for index, text in enumerate(observation)
+        ),
+        action=_read_action(file, scope),
+        has_default_action=not section.has("action"),
+    )
+
+
+def _read_action(file: ProblemFile, scope: Scope) -> tuple[Expression, ...]:
+    if not file.policy.has("action"):
+        return tuple(variable(output_name(index)) for index in range(len(file.controls)))
+    action = []
+    for text, place in scope.each(file.policy.action, ("policy", "action"), file.controls):
+        outputs = {
+            name: variable(output_name(int(name[1:])))
+            for name in NAME.findall(text)
+            if _OUTPUT.fullmatch(name)
+        }
+        for name in sorted(outputs.keys() & scope.names.keys()):
+            raise scope.source.error(
+                place,
+                f"{quote(name)} could be the network's output or the name that you declared",
+                "Rename yours.",
+            )
+        action.append(scope.expression(text, place, _SEEN_BY_POLICY, outputs))
+    return tuple(action)
+
+
+def _read_horizon(file: ProblemFile, scope: Scope, period: float | None) -> float:
+    horizon = scope.positive(file.horizon, ("horizon",))
+    periods = horizon / period if period else 1.0
+    if periods > MAX_PERIODS:
+        raise scope.source.error(
+            ("horizon",),
+            f"the horizon is {periods:.3g} periods, above the limit of {MAX_PERIODS}",
+            "Shorten it, or lengthen the period: both are in seconds.",
+        )
+    if file.has("update") and abs(periods - max(1, round(periods))) > TIME_TOLERANCE:
+        raise scope.source.error(
+            ("horizon",),
+            f"the horizon is {periods:.10g} periods",
+            "With 'update', make it a whole number of periods.",
+        )
+    return horizon
+
+
+def _read_safe(
+    file: ProblemFile, index: int, scope: Scope, horizon: float, policy: Policy
+) -> Condition:
+    section = file.safe[index]
+    margin = scope.margin(section.holds, ("safe", index))
+    if not section.has("during"):
+        return Condition(section.holds, margin)
+    place = ("safe", index, "during")
+    start, end = scope.range(section.during, place)
+    is_empty = start > horizon or end < 0
+    if file.has("update") and policy.period:
+        last_instant = (end / policy.period + TIME_TOLERANCE) // 1
+        is_empty = is_empty or last_instant < start / policy.period - TIME_TOLERANCE
+    if is_empty:
+        raise scope.source.error(
+            place,
+            "the loop has no state in this interval, so the condition would never be checked",
+            f"Give times in seconds between 0 and the horizon, {horizon:g}.",
+        )
+    return Condition(section.holds, margin, start, end)

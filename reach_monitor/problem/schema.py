@@ -1,0 +1,128 @@
+"""The shape of a problem file. What the values mean is checked in `loader`."""
+
+from __future__ import annotations
+
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from reach_monitor.problem.document import Place, Source
+from reach_monitor.problem.errors import ProblemError, quote, suggest
+
+FORMAT = "1"
+
+_EmptyList = BeforeValidator(lambda value: [] if value is None else value)
+_EmptyMapping = BeforeValidator(lambda value: {} if value is None else value)
+Texts = Annotated[dict[str, str], _EmptyMapping]
+Ranges = Annotated[dict[str, Any], _EmptyMapping]
+
+
+class Section(BaseModel):
+    """An optional scalar defaults to "", so that a key left blank is an error, not a default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def has(self, key: str) -> bool:
+        return key in self.model_fields_set
+
+
+class PolicySection(Section):
+    network: str
+    output: str = ""
+    period: str = ""
+    observation: list[str] = []
+    action: dict[str, str] = {}
+
+
+class UncertaintySection(Section):
+    sigmas: str = "3"
+    confidence: str = ""
+    floor: Texts = {}
+    error: str = "any"
+
+
+class RobotSection(Section):
+    frame: str = "odom"
+    estimate: dict[str, str]
+    uncertainty: Annotated[UncertaintySection, _EmptyMapping] = UncertaintySection()
+    command: dict[str, str]
+    fallback: dict[str, str]
+    latency: str = "0"
+    model_check: str = "stop"
+    footprint: Any = None
+
+
+class ConditionSection(Section):
+    holds: str
+    during: Any = None
+
+
+def _as_condition(value: object) -> object:
+    return value if isinstance(value, dict) else {"holds": value}
+
+
+class ProblemFile(Section):
+    format: str
+    states: list[str]
+    controls: list[str]
+    constants: Texts = {}
+    inputs: Ranges = {}
+    disturbances: Ranges = {}
+    definitions: Texts = {}
+    dynamics: dict[str, str] = {}
+    update: dict[str, str] = {}
+    policy: PolicySection
+    initial: dict[str, Any] = {}
+    horizon: str
+    safe: Annotated[
+        list[Annotated[ConditionSection, BeforeValidator(_as_condition)]], _EmptyList
+    ] = []
+    goal: Annotated[list[str], _EmptyList] = []
+    method: str = "interaction_affine"
+    robot: RobotSection | None = None
+
+
+_EXPECTED = {
+    "string_type": ("a single value", "Write one name, number or expression."),
+    "list_type": ("a list", "Write [a, b], or one '- item' per line."),
+    "dict_type": ("a mapping", "Write one 'name: value' per line."),
+    "model_type": ("a mapping", "Write one 'key: value' per line."),
+}
+
+
+def validate(document: object, source: Source) -> ProblemFile:
+    if isinstance(document, dict) and document.get("format", FORMAT) != FORMAT:
+        raise source.error(
+            ("format",),
+            f"format {quote(document['format'])} is not known to this version",
+            f"Write 'format: {FORMAT}', or upgrade reach_monitor.",
+        )
+    try:
+        return ProblemFile.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key is also a missing one; the misspelling is the useful message.
+        first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+        raise _explain(first, source) from None
+
+
+def _explain(error: Mapping[str, Any], source: Source) -> ProblemError:
+    place = tuple(error["loc"])
+    if error["type"] == "extra_forbidden":
+        return source.error(place, "unknown key", suggest(place[-1], _keys(place[:-1])))
+    if error["type"] == "missing":
+        return source.error(place[:-1], f"the key {quote(place[-1])} is missing", "Add it.")
+    wanted, remedy = _EXPECTED.get(error["type"], ("another value", f"{error['msg']}."))
+    found = {dict: "a mapping", list: "a list", type(None): "nothing"}.get(type(error["input"]))
+    return source.error(place, f"expected {wanted}, found {found or quote(error['input'])}", remedy)
+
+
+def _keys(place: Place) -> list[str]:
+    section: Any = ProblemFile
+    for key in place:
+        if isinstance(key, str):
+            section = section.model_fields[key].annotation
+            while typing.get_args(section):
+                section = typing.get_args(section)[0]
+    return list(section.model_fields)
