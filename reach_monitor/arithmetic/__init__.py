@@ -1,0 +1,1 @@
+"""Sound arithmetic: intervals, linear forms over a region, zonotopes and the tape."""

@@ -1,0 +1,73 @@
+"""How kernels are compiled and cached.
+
+Kernels never allocate: Python hands them every array, so reference counting is switched off.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+F = TypeVar("F", bound=Callable[..., Any])
+
+_KERNEL_PACKAGES = ("arithmetic", "network", "reach", "safety")
+
+
+def _cache_folder() -> str | None:
+    """A folder named after all kernel sources, or None if nothing is writable.
+
+    Numba only notices edits to a kernel's own file. Callers compiled against an old callee
+    would survive a fix to it, so every edit gets a new folder instead.
+    """
+    digest = hashlib.sha256()
+    for package in _KERNEL_PACKAGES:
+        for path in sorted((Path(__file__).parents[1] / package).glob("*.py")):
+            text = path.read_bytes()
+            if b"arithmetic.compiled" in text:
+                digest.update(text)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "reach_monitor")
+    folder /= digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
+
+
+_CACHE = _cache_folder()
+
+
+def _compile(function: F, fastmath: set[str] | bool) -> F:
+    config: Any = numba.config
+    compiler: Any = numba.njit
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE
+    try:
+        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+        return cast(F, compiler(cache=bool(_CACHE), fastmath=fastmath, **options)(function))
+    finally:
+        config.CACHE_DIR = users_folder
+
+
+def kernel(function: F) -> F:
+    """Compiles with strict IEEE 754 arithmetic."""
+    return _compile(function, fastmath=False)
+
+
+def dense_kernel(function: F) -> F:
+    """Compiles a loop of sums of products, which may be reordered and fused so as to vectorise.
+
+    `interval.rounding` covers every order. NaN and infinity still propagate.
+    """
+    return _compile(function, fastmath={"reassoc", "contract"})

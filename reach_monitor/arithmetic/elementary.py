@@ -1,0 +1,169 @@
+"""The functions of one argument: their ranges, and the ranges of their second derivatives.
+
+A function is a code and one parameter (the exponent of POWER). The C library's functions are
+assumed to be within 8 units in the last place; glibc documents at most 3 for those used here.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.interval import UNDEFINED, Interval
+
+IDENTITY, RELU, ABS, SQUARE, POWER, RECIPROCAL, SQRT, EXP, LOG = range(9)
+SIN, COS, TAN, ATAN, TANH, SIGMOID = range(9, 15)
+
+PI = (math.pi, math.nextafter(math.pi, 4))
+_LIBRARY_ERROR = 16 * iv.EPSILON
+_UNIT = (-1.0, 1.0)
+_ONE = (1.0, 1.0)
+
+
+@kernel
+def library_value(y: float) -> Interval:
+    """Encloses the exact value of a library function that returned `y`."""
+    error = abs(y) * _LIBRARY_ERROR + iv.TINY
+    return y - error, y + error
+
+
+@kernel
+def value_at(function: int, parameter: float, x: float) -> Interval:
+    """Encloses f(x) for x in f's domain."""
+    if function == IDENTITY:
+        return x, x
+    if function == RELU:
+        return max(x, 0.0), max(x, 0.0)
+    if function == ABS:
+        return abs(x), abs(x)
+    if function == SQUARE:
+        y = x * x
+    elif function == POWER:
+        y = math.pow(x, parameter)
+    elif function == RECIPROCAL:
+        y = 1 / x
+    elif function == SQRT:
+        y = math.sqrt(x)
+    elif function == EXP:
+        y = math.exp(x)
+    elif function == LOG:
+        y = math.log(x)
+    elif function == SIN:
+        y = math.sin(x)
+    elif function == COS:
+        y = math.cos(x)
+    elif function == TAN:
+        y = math.tan(x)
+    elif function == ATAN:
+        y = math.atan(x)
+    elif function == TANH:
+        y = math.tanh(x)
+    else:
+        y = 1 / (1 + math.exp(-x))
+    return (y, y) if x == 0 and y == 0 else library_value(y)
+
+
+@kernel
+def _may_hit(x: Interval, phase: float, period: float) -> bool:
+    """Whether x may contain phase + k * period. Errs towards yes, by far more than rounding."""
+    slack = 1e-14 * (1 + abs(x[0]) + abs(x[1]))
+    return bool(np.floor((x[1] - phase) / period + slack) >= (x[0] - phase) / period - slack)
+
+
+@kernel
+def _in_domain(function: int, parameter: float, x: Interval) -> bool:
+    has_zero = x[0] <= 0 <= x[1]
+    if function == POWER:
+        return (parameter % 1 == 0 or x[0] >= 0) and not (parameter < 0 and has_zero)
+    if function == RECIPROCAL:
+        return not has_zero
+    if function == SQRT:
+        return x[0] >= 0
+    if function == LOG:
+        return x[0] > 0
+    return not (function == TAN and _may_hit(x, math.pi / 2, math.pi))
+
+
+@kernel
+def image_from_ends(
+    function: int, parameter: float, x: Interval, left: Interval, right: Interval
+) -> Interval:
+    """Encloses f over x, given f at both ends: an extreme is at an end or at a turning point."""
+    if not (iv.is_bounded(left) and iv.is_bounded(right) and _in_domain(function, parameter, x)):
+        return UNDEFINED
+    lower, upper = iv.hull(left, right)
+    if function in (SIN, COS):
+        peak = math.pi / 2 if function == SIN else 0.0
+        lower = -1.0 if _may_hit(x, peak + math.pi, 2 * math.pi) else max(lower, -1.0)
+        upper = 1.0 if _may_hit(x, peak, 2 * math.pi) else min(upper, 1.0)
+    elif function in (ABS, SQUARE) or (function == POWER and parameter % 2 == 0):
+        lower = 0.0 if x[0] <= 0 <= x[1] else max(lower, 0.0)
+    elif function in (SQRT, EXP) or (function == POWER and x[0] >= 0):
+        lower = max(lower, 0.0)
+    elif function == TANH:
+        return iv.intersect((lower, upper), _UNIT)
+    elif function == SIGMOID:
+        return iv.intersect((lower, upper), (0.0, 1.0))
+    return lower, upper
+
+
+@kernel
+def image(function: int, parameter: float, x: Interval) -> Interval:
+    """Encloses f over x, or is UNDEFINED if x leaves f's domain."""
+    left, right = value_at(function, parameter, x[0]), value_at(function, parameter, x[1])
+    return image_from_ends(function, parameter, x, left, right)
+
+
+@kernel
+def _product(x: Interval, y: Interval) -> Interval:
+    return iv.multiply(x, y) if iv.is_bounded(x) and iv.is_bounded(y) else UNDEFINED
+
+
+@kernel
+def curvature(function: int, parameter: float, x: Interval, y: Interval) -> Interval:
+    """Encloses f'' over x, where f lies in y. UNDEFINED if f is not twice differentiable."""
+    if function in (SIN, COS):
+        return iv.negate(y)
+    if function == SQUARE:
+        return 2.0, 2.0
+    if function == EXP:
+        return y
+    if function == TANH:  # -2 y (1 - y^2)
+        return _product(iv.scale(-2.0, y), iv.subtract(_ONE, iv.square(y)))
+    if function == TAN:  # 2 y (1 + y^2)
+        return _product(iv.scale(2.0, y), iv.add(_ONE, iv.square(y)))
+    if function == SIGMOID:  # y (1 - y) (1 - 2 y)
+        return _product(iv.multiply(y, iv.subtract(_ONE, y)), iv.subtract(_ONE, iv.scale(2.0, y)))
+    if function == ATAN:  # -2 x / (1 + x^2)^2
+        return _product(iv.scale(-2.0, x), iv.square(iv.reciprocal(iv.add(_ONE, iv.square(x)))))
+    if function == RECIPROCAL:  # 2 y^3
+        return _product(iv.scale(2.0, y), iv.square(y))
+    if function == POWER:  # p (p - 1) x^(p - 2)
+        factor = iv.scale(parameter, iv.subtract((parameter, parameter), _ONE))
+        if parameter % 1 == 0 and abs(parameter) < 2.0**52:
+            return _product(factor, image(POWER, parameter - 2, x))
+        return _product(factor, _product(y, iv.reciprocal(iv.square(x))))
+    if function == SQRT:  # -y / (4 x^2)
+        return _product(iv.scale(-0.25, y), iv.reciprocal(iv.square(x)))
+    if function == LOG:  # -1 / x^2
+        return iv.negate(iv.reciprocal(iv.square(x)))
+    return UNDEFINED
+
+
+@kernel
+def crosses_cut(y: Interval, x: Interval) -> bool:
+    """Whether the box touches the origin or the negative x axis, where atan2 jumps."""
+    return x[0] <= 0 and y[0] <= 0 <= y[1]
+
+
+@kernel
+def atan2(y: Interval, x: Interval) -> Interval:
+    """Away from the cut, the angle's extremes over a box are at its corners."""
+    if crosses_cut(y, x):
+        return -PI[1], PI[1]
+    a, b = math.atan2(y[0], x[0]), math.atan2(y[0], x[1])
+    c, d = math.atan2(y[1], x[0]), math.atan2(y[1], x[1])
+    return library_value(min(a, b, c, d))[0], library_value(max(a, b, c, d))[1]

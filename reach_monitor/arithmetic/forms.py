@@ -1,0 +1,151 @@
+"""Linear forms: first-order enclosures of functions over a region.
+
+A form states that its function lies within value + gradient . (z - origin) +- error, and within
+[lower, upper], at every point z of the region. A form whose bounds are NaN states nothing.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic import rows, zonotope
+from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
+from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arithmetic.region import Region, support
+from reach_monitor.arithmetic.zonotope import Zonotope
+
+VALUE, ERROR, SIZE, LOWER, UPPER = range(5)
+
+
+class Forms(NamedTuple):
+    """A table with one form per row. The first rows are the region's own variables."""
+
+    scalars: Floats
+    """Columns VALUE to UPPER. SIZE bounds |value| + |gradient| . reach: the scale of rounding."""
+    gradients: Floats
+
+
+class Term(NamedTuple):
+    factor: float
+    row: int
+
+
+def new_forms(count: int, variables: int) -> Forms:
+    return Forms(np.zeros((count, 5)), np.zeros((count, variables)))
+
+
+@kernel
+def bounds(forms: Forms, row: int) -> Interval:
+    return forms.scalars[row, LOWER], forms.scalars[row, UPPER]
+
+
+@kernel
+def is_defined(forms: Forms, row: int) -> bool:
+    return iv.is_bounded(bounds(forms, row))
+
+
+@kernel
+def all_defined(forms: Forms, results: Integers) -> bool:
+    defined = True
+    for row in results:
+        defined &= is_defined(forms, row)
+    return defined
+
+
+@kernel
+def set_scalars(
+    forms: Forms, row: int, value: float, error: float, size: float, known: Interval
+) -> None:
+    if not (size + error <= iv.LIMIT and iv.is_bounded(known)):
+        known = iv.UNDEFINED
+    scalars = forms.scalars
+    scalars[row, VALUE], scalars[row, ERROR], scalars[row, SIZE] = value, error, size
+    scalars[row, LOWER], scalars[row, UPPER] = known
+
+
+@kernel
+def set_interval(forms: Forms, row: int, known: Interval) -> None:
+    """The form of something about which only bounds are known."""
+    middle, radius = iv.middle_and_radius(known)
+    rows.fill(forms.gradients[row], 0.0, forms.gradients.shape[1])
+    set_scalars(forms, row, middle, radius, abs(middle), known)
+
+
+@kernel
+def set_variables(forms: Forms, region: Region) -> None:
+    variables = len(region.origin)
+    for i in range(variables):
+        rows.fill(forms.gradients[i], 0.0, variables)
+        forms.gradients[i, i] = 1.0
+        size = abs(region.origin[i]) + region.reach[i]
+        set_scalars(forms, i, region.origin[i], 0.0, size, (region.lower[i], region.upper[i]))
+
+
+@kernel
+def copy_form(forms: Forms, target: int, source: int) -> None:
+    rows.copy(forms.scalars[target], forms.scalars[source], 5)
+    rows.copy(forms.gradients[target], forms.gradients[source], forms.gradients.shape[1])
+
+
+@kernel
+def combine(
+    forms: Forms, row: int, first: Term, second: Term, rest: tuple[float, float], known: Interval
+) -> None:
+    """Sets a row to first + second + (rest[0] +- rest[1]), and its bounds to `known`."""
+    scalars, gradients = forms
+    (a, i), (b, j), (offset, error) = first, second, rest
+    for k in range(gradients.shape[1]):
+        gradients[row, k] = a * gradients[i, k] + b * gradients[j, k]
+    value = a * scalars[i, VALUE] + b * scalars[j, VALUE] + offset
+    size = abs(a) * scalars[i, SIZE] + abs(b) * scalars[j, SIZE] + abs(offset)
+    error += abs(a) * scalars[i, ERROR] + abs(b) * scalars[j, ERROR]
+    set_scalars(forms, row, value, error + iv.rounding(4, size + error), size, known)
+
+
+@kernel
+def tighten(forms: Forms, row: int, region: Region) -> None:
+    """Narrows a row's bounds to what its form allows over the region."""
+    scalars = forms.scalars
+    offset = iv.around(scalars[row, VALUE], scalars[row, ERROR])
+    linear = iv.add(offset, support(region, forms.gradients[row]))
+    scalars[row, LOWER], scalars[row, UPPER] = iv.intersect(bounds(forms, row), linear)
+
+
+@kernel
+def project(forms: Forms, row: int, region: Region, target: Zonotope, variable: int) -> float:
+    """Writes a form, taken over `start` and the padding, as a variable of `target` in `start`'s
+    symbols. Returns the radius that those symbols leave out."""
+    start, generators = region.start, target.generators[variable]
+    count, variables = start.symbols[0], len(region.origin)
+    rows.fill(generators, 0.0, count)
+    center, error = forms.scalars[row, VALUE], forms.scalars[row, ERROR]
+    for i in range(variables):
+        slope = forms.gradients[row, i]
+        if slope != 0:
+            center += slope * (start.center[i] - region.origin[i])
+            rows.add_scaled(generators, slope, start.generators[i], count)
+            error += abs(slope) * max(region.below[i], region.above[i])
+    target.center[variable] = center
+    return error + iv.rounding(variables + 2, forms.scalars[row, SIZE] + error)
+
+
+@kernel
+def assign(forms: Forms, results: Integers, region: Region, first: int) -> bool:
+    """Replaces the variables of `start` from `first` on by the forms in `results`, all at once.
+    It uses `end` as scratch space, and one new symbol per result."""
+    start, end, errors = region.start, region.end, region.scratch[1]
+    if not all_defined(forms, results):
+        return False
+    for k in range(len(results)):
+        errors[k] = project(forms, results[k], region, end, first + k)
+    for i in range(first, first + len(results)):
+        start.center[i] = end.center[i]
+        rows.copy(start.generators[i], end.generators[i], start.symbols[0])
+    zonotope.add_box(start, first, errors[: len(results)])
+    bounded = True
+    for k in range(len(results)):
+        bounded &= zonotope.set_bounds(start, first + k, bounds(forms, results[k]))
+    return bounded

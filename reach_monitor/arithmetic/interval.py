@@ -1,0 +1,150 @@
+"""Interval arithmetic in float64, rounded outward.
+
+An interval is a pair (lower, upper). Operands must be `is_bounded`; callers check the result.
+"""
+
+from __future__ import annotations
+
+import math
+
+from reach_monitor.arithmetic.compiled import kernel
+
+Interval = tuple[float, float]
+
+EPSILON = 2.0**-52
+"""Twice the unit roundoff."""
+LIMIT = 1e100
+"""Larger magnitudes count as overflow, so a product of two bounded values is finite."""
+TINY = 1e-120
+"""Covers underflow: far above 2**-1074 * LIMIT, and its square is still a normal number."""
+UNDEFINED = (math.nan, math.nan)
+
+
+@kernel
+def is_bounded(x: Interval) -> bool:
+    """False for NaN too."""
+    return x[0] >= -LIMIT and x[1] <= LIMIT
+
+
+@kernel
+def rounding(operations: int, size: float) -> float:
+    """Bounds the error of a sum of products, taken in any order, whose absolute terms sum to
+    `size`, when no term passes through more than `operations` roundings.
+
+    The exact bound is n u / (1 - n u) * size. This is twice that and more, which also pays for
+    `size` itself being a rounded sum.
+    """
+    return (operations + 4) * EPSILON * size + TINY
+
+
+@kernel
+def raised(operations: int, size: float) -> float:
+    """An upper bound on a sum of non-negative products that was computed as `size`."""
+    return size + rounding(operations, size)
+
+
+@kernel
+def down(x: float) -> float:
+    """At most the float below `x`, so below any real number that rounds to `x`."""
+    return x - (abs(x) * EPSILON + TINY)
+
+
+@kernel
+def up(x: float) -> float:
+    return -down(-x)
+
+
+@kernel
+def add_down(a: float, b: float) -> float:
+    """Knuth's two-sum gives the rounding error exactly, so an exact sum is not widened."""
+    total = a + b
+    part = total - a
+    error = (a - (total - part)) + (b - part)
+    return total if error >= 0 else down(total)
+
+
+@kernel
+def add_up(a: float, b: float) -> float:
+    return -add_down(-a, -b)
+
+
+@kernel
+def multiply_down(a: float, b: float) -> float:
+    """Keeps the sign of the exact product."""
+    if a == 0 or b == 0:
+        return 0.0
+    product = down(a * b)
+    return 0.0 if product < 0 and (a > 0) == (b > 0) else product
+
+
+@kernel
+def multiply_up(a: float, b: float) -> float:
+    return -multiply_down(-a, b)
+
+
+@kernel
+def negate(x: Interval) -> Interval:
+    return -x[1], -x[0]
+
+
+@kernel
+def add(x: Interval, y: Interval) -> Interval:
+    return add_down(x[0], y[0]), add_up(x[1], y[1])
+
+
+@kernel
+def subtract(x: Interval, y: Interval) -> Interval:
+    return add(x, negate(y))
+
+
+@kernel
+def scale(factor: float, x: Interval) -> Interval:
+    if factor >= 0:
+        return multiply_down(factor, x[0]), multiply_up(factor, x[1])
+    return multiply_down(factor, x[1]), multiply_up(factor, x[0])
+
+
+@kernel
+def hull(x: Interval, y: Interval) -> Interval:
+    return min(x[0], y[0]), max(x[1], y[1])
+
+
+@kernel
+def intersect(x: Interval, y: Interval) -> Interval:
+    """Of two enclosures of one value. A NaN in `y` is ignored, and one in `x` is kept."""
+    return y[0] if y[0] > x[0] else x[0], y[1] if y[1] < x[1] else x[1]
+
+
+@kernel
+def multiply(x: Interval, y: Interval) -> Interval:
+    return hull(scale(x[0], y), scale(x[1], y))
+
+
+@kernel
+def absolute(x: Interval) -> Interval:
+    return max(x[0], -x[1], 0.0), max(-x[0], x[1])
+
+
+@kernel
+def square(x: Interval) -> Interval:
+    least, most = absolute(x)
+    return multiply_down(least, least), multiply_up(most, most)
+
+
+@kernel
+def reciprocal(x: Interval) -> Interval:
+    if x[0] > 0 or x[1] < 0:
+        return down(1 / x[1]), up(1 / x[0])
+    return UNDEFINED
+
+
+@kernel
+def middle_and_radius(x: Interval) -> tuple[float, float]:
+    """x lies within middle +- radius. A point has radius 0."""
+    middle = (x[0] + x[1]) / 2
+    return middle, max(add_up(x[1], -middle), add_up(middle, -x[0]))
+
+
+@kernel
+def around(middle: float, radius: float) -> Interval:
+    return add_down(middle, -radius), add_up(middle, radius)

@@ -1,0 +1,109 @@
+"""Encloses a function over an interval between two parallel lines."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from reach_monitor.arithmetic import elementary as el
+from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.interval import Interval
+
+_PIECES = 6
+_LOOSE = 0.1
+"""A band thicker than this share of the function's range is worth computing in pieces."""
+
+
+class Band(NamedTuple):
+    """|f(x) - (slope * x + offset)| <= error, and f(x) lies in `image`."""
+
+    slope: float
+    offset: float
+    error: float
+    image: Interval
+
+
+@kernel
+def _band(slope: float, residual: Interval, image: Interval) -> Band:
+    offset, error = iv.middle_and_radius(residual)
+    return Band(slope, offset, error, image)
+
+
+@kernel
+def _residual_at(slope: float, x: float, y: Interval) -> Interval:
+    return iv.subtract(y, iv.scale(slope, (x, x)))
+
+
+@kernel
+def relax_kink(left_slope: float, x: Interval) -> Band:
+    """For f(x) = x above 0 and left_slope * x below. The residual of any slope is piecewise
+    linear, so its extremes are at the ends and at 0."""
+    if x[0] >= 0:
+        return Band(1.0, 0.0, 0.0, x)
+    if x[1] <= 0:
+        return Band(left_slope, 0.0, 0.0, iv.scale(left_slope, x))
+    left, right = iv.scale(left_slope, (x[0], x[0])), (x[1], x[1])
+    slope = (x[1] - left[0]) / (x[1] - x[0])
+    ends = iv.hull(_residual_at(slope, x[0], left), _residual_at(slope, x[1], right))
+    return _band(slope, iv.hull(ends, (0.0, 0.0)), iv.hull(iv.hull(left, right), (0.0, 0.0)))
+
+
+@kernel
+def _residual(
+    function: int, parameter: float, slope: float, x: Interval, left: Interval, right: Interval
+) -> Interval:
+    """Encloses r(t) = f(t) - slope * t over x = [a, b], given f at both ends.
+
+    r(t) = (r's chord at t) - f''(s) (t - a) (b - t) / 2 for some s in x, and the last factor
+    lies in [0, (b - a)^2 / 8].
+    """
+    y = el.image_from_ends(function, parameter, x, left, right)
+    natural = iv.subtract(y, iv.scale(slope, x))
+    curvature = el.curvature(function, parameter, x, y)
+    if not iv.is_bounded(curvature):
+        return natural
+    bulge = iv.multiply(curvature, (0.0, iv.raised(4, (x[1] - x[0]) ** 2 / 8)))
+    chord = iv.hull(_residual_at(slope, x[0], left), _residual_at(slope, x[1], right))
+    return iv.intersect(natural, iv.subtract(chord, bulge))
+
+
+@kernel
+def _residual_in_pieces(
+    function: int, parameter: float, slope: float, x: Interval, left: Interval, right: Interval
+) -> Interval:
+    residual = (math.inf, -math.inf)
+    start, at_start = x[0], left
+    for piece in range(1, _PIECES + 1):
+        end, at_end = x[1], right
+        if piece < _PIECES:
+            end = min(x[0] + (x[1] - x[0]) * piece / _PIECES, x[1])
+            at_end = el.value_at(function, parameter, end)
+        part = _residual(function, parameter, slope, (start, end), at_start, at_end)
+        if not iv.is_bounded(part):
+            return iv.UNDEFINED
+        residual = iv.hull(residual, part)
+        start, at_start = end, at_end
+    return residual
+
+
+@kernel
+def relax(function: int, parameter: float, x: Interval) -> Band:
+    """A band along f's chord, or a level one if that is thinner. Check that `image` is bounded."""
+    if function == el.IDENTITY:
+        return Band(1.0, 0.0, 0.0, x)
+    if function in (el.RELU, el.ABS):
+        return relax_kink(0.0 if function == el.RELU else -1.0, x)
+    left, right = el.value_at(function, parameter, x[0]), el.value_at(function, parameter, x[1])
+    y = el.image_from_ends(function, parameter, x, left, right)
+    slope = (right[0] - left[0]) / (x[1] - x[0])
+    if not (iv.is_bounded(y) and abs(slope) <= iv.LIMIT):
+        return _band(0.0, y, y)
+    residual = _residual(function, parameter, slope, x, left, right)
+    height = y[1] - y[0]
+    if function != el.SQUARE and residual[1] - residual[0] > _LOOSE * height:
+        finer = _residual_in_pieces(function, parameter, slope, x, left, right)
+        residual = iv.intersect(residual, finer)
+    if residual[1] - residual[0] < height:
+        return _band(slope, residual, y)
+    return _band(0.0, y, y)

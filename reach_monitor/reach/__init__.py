@@ -1,0 +1,1 @@
+"""Tubes of the closed loop, and what they prove."""

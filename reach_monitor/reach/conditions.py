@@ -1,0 +1,58 @@
+"""Lower bounds on the conditions' margins over a region."""
+
+from __future__ import annotations
+
+import math
+
+from reach_monitor.arithmetic import forms as fm
+from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.forms import Forms
+from reach_monitor.arithmetic.linearize import linearize
+from reach_monitor.arithmetic.region import Region
+from reach_monitor.reach.loop import Loop
+
+
+@kernel
+def _bound_margins(loop: Loop, region: Region, forms: Forms, margins: Floats) -> None:
+    fm.set_variables(forms, region)
+    linearize(loop.conditions, region, forms)
+    for k in range(len(margins)):
+        row = loop.conditions.results[k]
+        margins[k] = fm.bounds(forms, row)[0] if fm.is_defined(forms, row) else -math.inf
+
+
+@kernel
+def check_step(
+    loop: Loop, start: float, end: float, region: Region, forms: Forms, margins: Floats
+) -> None:
+    """For a region that covers [start, end]. A condition that is not due gets an infinite margin.
+
+    A window that only touches the step at one end is left to the neighbouring step, or, at the
+    horizon, to `check_instant`.
+    """
+    _bound_margins(loop, region, forms, margins)
+    for k in range(len(margins)):
+        is_due = False
+        if k < len(loop.windows):
+            opens, closes = max(loop.windows[k, 0], 0.0), loop.windows[k, 1]
+            is_due = end > opens and (start < closes or start <= opens)
+        margins[k] = margins[k] if is_due else math.inf
+
+
+@kernel
+def check_instant(
+    loop: Loop,
+    when: tuple[float, float],
+    is_last: bool,
+    region: Region,
+    forms: Forms,
+    margins: Floats,
+) -> None:
+    """For a region that covers the time when[0] +- when[1]. The goal is due at the last one."""
+    _bound_margins(loop, region, forms, margins)
+    time, slack = when
+    for k in range(len(margins)):
+        is_due = is_last
+        if k < len(loop.windows):
+            is_due = loop.windows[k, 0] - slack <= time <= loop.windows[k, 1] + slack
+        margins[k] = margins[k] if is_due else math.inf

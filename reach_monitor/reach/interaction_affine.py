@@ -1,0 +1,147 @@
+"""The default method: interaction-based inclusion that keeps first-order dependence across steps.
+
+The set is a zonotope over states, inputs and controls. At each control instant the controls become
+the network's linear form of it. In between, the plant is linearised over the step's sweep, the
+linear part is solved to rounding error, and the remainder joins the zonotope as new symbols. The
+cost is linear in the number of symbols; the remainder is quadratic in the set's width.
+
+After Jafarpour, Harapanahalli and Coogan, "Efficient Interaction-Aware Interval Analysis of Neural
+Network Feedback Loops", which takes a box after every step.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from reach_monitor.arithmetic import forms as fm
+from reach_monitor.arithmetic import rows, zonotope
+from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.region import focus_on_start
+from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.problem.definition import TIME_TOLERANCE
+from reach_monitor.reach import record as rec
+from reach_monitor.reach.conditions import check_instant, check_step
+from reach_monitor.reach.interaction import Work, hold_control, linearize_at_start
+from reach_monitor.reach.loop import HELD, Loop, Schedule
+from reach_monitor.reach.record import Record
+from reach_monitor.reach.step import commit, enclose, roughness, settle
+
+_TICKS = 1 << 24
+"""A step is a power of two of ticks, and a span is this many, so steps add up exactly."""
+_SMOOTHEST = _TICKS >> 6
+"""Steps get shorter than this only when the enclosure fails."""
+_FINEST_DOUBT = _TICKS >> 4
+"""A step that first leaves a condition unproven is halved down to this."""
+
+
+class Span(NamedTuple):
+    start: float
+    end: float
+    length: float
+    horizon: float
+
+
+@kernel
+def _write_box(time: float, work: Work, record: Record) -> None:
+    start, visited = work.region.start, work.visited
+    for i in range(visited.shape[1]):
+        visited[0, i] = min(visited[0, i], start.lower[i])
+        visited[1, i] = max(visited[1, i], start.upper[i])
+    rec.add_box(record, time, start.lower, start.upper)
+
+
+@kernel
+def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tuple[int, int]:
+    """Steps through one span. Returns the outcome, and the step to try next."""
+    region, position = work.region, 0
+    while position < _TICKS:
+        if rec.is_full(record):
+            return rec.FULL, ticks
+        if not linearize_at_start(loop, work):
+            return rec.PLANT_UNDEFINED, ticks
+        step, start = span.length * (ticks / _TICKS), record.times[record.length[0] - 1]
+        after = position + ticks
+        end = span.end if after == _TICKS else span.start + span.length * (after / _TICKS)
+        if not (enclose(loop, step, work) and settle(loop, step, work)):
+            if ticks == 1:
+                return rec.NO_ENCLOSURE, ticks
+            ticks //= 2
+            continue
+        rough = roughness(loop, span.horizon, work)
+        if rough > 1 and ticks > _SMOOTHEST:
+            ticks //= 2
+            continue
+        check_step(loop, start, end, region, work.forms, work.margins)
+        if ticks > _FINEST_DOUBT and rec.has_new_doubt(record, work.margins):
+            ticks //= 2
+            continue
+        rec.add_margins(record, start, work.margins)
+        rec.add_sweep(record, region.lower, region.upper)
+        commit(work)
+        _write_box(end, work, record)
+        position = after
+        if (rough < 0.3 or ticks < _SMOOTHEST) and position % (2 * ticks) == 0:
+            ticks *= 2
+    return rec.COMPLETE, ticks
+
+
+@kernel
+def _jump(loop: Loop, time: float, work: Work, record: Record) -> int:
+    """One period in discrete time."""
+    if rec.is_full(record):
+        return rec.FULL
+    if not linearize_at_start(loop, work):
+        return rec.PLANT_UNDEFINED
+    rec.add_sweep(record, work.region.lower, work.region.upper)
+    if not fm.assign(work.forms, loop.dynamics.results, work.region, 0):
+        return rec.PLANT_UNDEFINED
+    _write_box(time, work, record)
+    return rec.COMPLETE
+
+
+@kernel
+def _check_now(loop: Loop, span: float, is_last: bool, work: Work, record: Record) -> bool:
+    if not focus_on_start(work.region):
+        return False
+    time = record.times[record.length[0] - 1]
+    when = (time, TIME_TOLERANCE * span)
+    check_instant(loop, when, is_last, work.region, work.forms, work.margins)
+    rec.add_margins(record, time, work.margins)
+    return True
+
+
+@kernel
+def compute_tube(
+    loop: Loop,
+    schedule: Schedule,
+    initial: Zonotope,
+    estimation_error: Floats,
+    work: Work,
+    record: Record,
+) -> int:
+    """Fills `record`, and returns an outcome from `record`'s list."""
+    zonotope.copy_variables(work.region.start, initial, 0)
+    rows.copy(work.visited[0], initial.lower, loop.states)
+    rows.copy(work.visited[1], initial.upper, loop.states)
+    rec.clear(record)
+    _write_box(0.0, work, record)
+    ticks = _TICKS
+    for k in range(schedule.spans):
+        if (loop.is_discrete or k == 0) and not _check_now(
+            loop, schedule.span, False, work, record
+        ):
+            return rec.PLANT_UNDEFINED
+        if loop.kind == HELD and not hold_control(loop, estimation_error, work):
+            return rec.POLICY_UNDEFINED
+        is_last = k == schedule.spans - 1
+        end = schedule.horizon if is_last else (k + 1) * schedule.span
+        if loop.is_discrete:
+            outcome = _jump(loop, end, work, record)
+        else:
+            length = schedule.last_span if is_last else schedule.span
+            span = Span(k * schedule.span, end, length, schedule.horizon)
+            outcome, ticks = _cross(loop, span, ticks, work, record)
+        if outcome != rec.COMPLETE:
+            return outcome
+    is_checked = _check_now(loop, schedule.span, True, work, record)
+    return rec.COMPLETE if is_checked else rec.PLANT_UNDEFINED

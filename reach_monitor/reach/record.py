@@ -1,0 +1,85 @@
+"""Where a kernel writes a tube, and what it proved about the conditions."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from reach_monitor.arithmetic import rows
+from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
+from reach_monitor.reach.loop import Loop
+
+COMPLETE, PLANT_UNDEFINED, POLICY_UNDEFINED, NO_ENCLOSURE, FULL = range(5)
+
+
+class Record(NamedTuple):
+    length: Integers
+    """[the number of times written]"""
+    times: Floats
+    boxes: Floats
+    """[time, lower or upper, state]"""
+    sweeps: Floats
+    """[step, lower or upper, variable], over the whole step."""
+    margins: Floats
+    """Per condition: the least lower bound on its margin so far."""
+    doubted_at: Floats
+    """Per condition: the first time from which it is unproven, or infinity."""
+
+
+def new_record(loop: Loop, steps: int) -> Record:
+    conditions = len(loop.conditions.results)
+    return Record(
+        length=np.zeros(1, np.int64),
+        times=np.empty(steps + 1),
+        boxes=np.empty((steps + 1, 2, loop.states)),
+        sweeps=np.empty((steps, 2, loop.dynamics.first)),
+        margins=np.empty(conditions),
+        doubted_at=np.empty(conditions),
+    )
+
+
+@kernel
+def clear(record: Record) -> None:
+    record.length[0] = 0
+    rows.fill(record.margins, math.inf, len(record.margins))
+    rows.fill(record.doubted_at, math.inf, len(record.margins))
+
+
+@kernel
+def is_full(record: Record) -> bool:
+    return bool(record.length[0] == len(record.times))
+
+
+@kernel
+def add_box(record: Record, time: float, lower: Floats, upper: Floats) -> None:
+    k = record.length[0]
+    record.times[k] = time
+    rows.copy(record.boxes[k, 0], lower, record.boxes.shape[2])
+    rows.copy(record.boxes[k, 1], upper, record.boxes.shape[2])
+    record.length[0] += 1
+
+
+@kernel
+def add_sweep(record: Record, lower: Floats, upper: Floats) -> None:
+    """For the step that starts at the last time written."""
+    k = record.length[0] - 1
+    rows.copy(record.sweeps[k, 0], lower, len(lower))
+    rows.copy(record.sweeps[k, 1], upper, len(upper))
+
+
+@kernel
+def add_margins(record: Record, time: float, margins: Floats) -> None:
+    for k in range(len(margins)):
+        record.margins[k] = min(record.margins[k], margins[k])
+        if not margins[k] >= 0:
+            record.doubted_at[k] = min(record.doubted_at[k], time)
+
+
+@kernel
+def has_new_doubt(record: Record, margins: Floats) -> bool:
+    found = False
+    for k in range(len(margins)):
+        found |= not margins[k] >= 0 and record.doubted_at[k] == math.inf
+    return found

@@ -1,0 +1,70 @@
+"""The result of a reachability computation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Tube:
+    """Boxes that contain every trajectory, from time 0 to the horizon or to where bounds were lost.
+
+    `lower[k, i] <= state i <= upper[k, i]` at `times[k]`. The sweeps say the same of all of
+    `[times[k], times[k + 1]]`, and are None in discrete time.
+    """
+
+    states: tuple[str, ...]
+    times: Array
+    lower: Array
+    upper: Array
+    sweep_lower: Array | None
+    sweep_upper: Array | None
+
+    def pieces(self, at_most: int = 100) -> list[tuple[float, float, Array, Array]]:
+        """(start, end, lower, upper) of boxes that cover the tube, merged where there are many."""
+        if self.sweep_lower is None or self.sweep_upper is None or len(self.times) == 1:
+            starts, ends, lower, upper = self.times, self.times, self.lower, self.upper
+        else:
+            starts, ends = self.times[:-1], self.times[1:]
+            lower, upper = self.sweep_lower, self.sweep_upper
+        firsts = np.arange(0, len(starts), -(-len(starts) // at_most))
+        merged = (
+            starts[firsts].tolist(),
+            np.maximum.reduceat(ends, firsts).tolist(),
+            np.minimum.reduceat(lower, firsts),
+            np.maximum.reduceat(upper, firsts),
+        )
+        return list(zip(*merged, strict=True))
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a tube shows about one condition."""
+
+    condition: str
+    is_goal: bool
+    margin: float
+    """A lower bound on how far the condition holds, in the units of its comparison."""
+    unproven_from: float | None
+    """None if the condition is proven."""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """A tube, and all that was learned while computing it."""
+
+    tube: Tube
+    findings: tuple[Finding, ...]
+    lost: str | None
+    """Why the tube ends before the horizon, if it does."""
+    controls: Array
+    """[step, lower or upper, control], for held controls."""
+
+    @property
+    def is_proven(self) -> bool:
+        return self.lost is None and all(item.unproven_from is None for item in self.findings)
