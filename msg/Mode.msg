@@ -1,0 +1,17 @@
+# Who drives, and why.
+
+uint8 FALLBACK=0
+uint8 POLICY=1
+
+uint8 NO_VERDICT=0
+uint8 CERTIFIED=1
+uint8 VERDICT_EXPIRED=2
+uint8 VERDICT_UNSAFE=3
+uint8 NO_COMMAND=4
+uint8 COMMAND_NOT_CERTIFIED=5
+uint8 RECOVERING=6
+
+std_msgs/Header header
+uint8 driver
+uint8 reason
+string text

@@ -1,0 +1,1 @@
+"""Run-time decisions as plain classes, with the time passed in."""

@@ -1,0 +1,61 @@
+"""What the monitor tells the arbiter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Reason(IntEnum):
+    """The constants of msg/Verdict.msg."""
+
+    NOT_SET = 0
+    SAFE = 1
+    NO_ESTIMATE = 2
+    STALE_ESTIMATE = 3
+    CLOCK_MISMATCH = 4
+    WRONG_FRAME = 5
+    INVALID_ESTIMATE = 6
+    UNREPORTED_UNCERTAINTY = 7
+    TOO_UNCERTAIN = 8
+    LOOK_AHEAD = 9
+    BOUNDS_LOST = 10
+    COMMANDS_UNPROVEN = 11
+    INTERNAL_ERROR = 12
+
+
+class Doubt(Exception):
+    """Ends a cycle without a proof."""
+
+    def __init__(self, reason: Reason, text: str) -> None:
+        super().__init__(reason, text)
+        self.reason = reason
+        self.text = text
+
+
+@dataclass(frozen=True)
+class Verdict:
+    stamp: float
+    reason: Reason
+    text: str
+    margin: float = math.nan
+    time_to_violation: float = math.nan
+    controls: tuple[str, ...] = ()
+    command_lower: tuple[float, ...] = ()
+    command_upper: tuple[float, ...] = ()
+    expiry: float = 0.0
+    compute_time: float = 0.0
+
+    @property
+    def safe(self) -> bool:
+        return self.reason == Reason.SAFE
+
+    def covers(self, controls: tuple[str, ...], command: Sequence[float]) -> bool:
+        """False for NaN, and for a verdict about other controls."""
+        sizes = {len(controls), len(command), len(self.command_lower), len(self.command_upper)}
+        if not self.safe or controls != self.controls or len(sizes) != 1:
+            return False
+        bounds = zip(self.command_lower, command, self.command_upper, strict=True)
+        return all(low <= value <= high and math.isfinite(value) for low, value, high in bounds)

@@ -1,0 +1,1 @@
+"""Simulated robots, shared by the simulator node and the offline tools."""

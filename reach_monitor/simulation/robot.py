@@ -1,0 +1,100 @@
+"""Plays a problem's plant, with its latency, its disturbances and noisy localization."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from reach_monitor.problem.definition import ESTIMATE_FIELDS, Problem
+from reach_monitor.reach.sampling import Plant, runge_kutta
+from reach_monitor.reach.tube import Array
+from reach_monitor.safety.estimate import Estimate, euler_angles, quaternion
+from reach_monitor.safety.settings import setting
+
+_GUST = 0.5
+"""Seconds for which a disturbance keeps its value."""
+_POSE_FIELDS = 6
+
+
+@dataclass(frozen=True)
+class SimulatorSettings:
+    seed: float = setting(0, "Seeds the disturbances and the noise.", may_be_zero=True)
+    max_step: float = setting(0.005, "Longest integration step, in seconds.")
+    noise: float = setting(
+        1.0, "Localization noise, as a multiple of robot.uncertainty.floor.", may_be_zero=True
+    )
+    degraded_from: float = setting(
+        0.0, "Seconds after the first non-zero command.", may_be_zero=True
+    )
+    degraded_for: float = setting(0.0, "Seconds for which the pose is degraded.", may_be_zero=True)
+    degraded_factor: float = setting(40.0, "How much the pose's noise grows while degraded.")
+
+
+class SimulatedRobot:
+    def __init__(
+        self, problem: Problem, settings: SimulatorSettings, start: Sequence[float], now: float
+    ) -> None:
+        """An empty `start` means the middle of the initial set."""
+        self._robot, period = problem.require_robot()
+        self.state: Array = np.array(start or [item.middle for item in problem.require_initial()])
+        self._problem = problem
+        self._settings = settings
+        self._plant = Plant(problem)
+        self._step = period if problem.is_discrete else min(settings.max_step, period / 10)
+        self._random = np.random.default_rng(int(settings.seed))
+        self._fields = [ESTIMATE_FIELDS.index(name) for name in self._robot.estimate]
+        self._time = self._next_gust = now
+        self._others = {name: value.middle for name, value in problem.inputs.items()}
+        self._control = np.zeros(len(problem.controls))
+        self._pending: deque[tuple[float, Array]] = deque()
+        self._first_motion = math.inf
+
+    def command(self, values: Sequence[float], now: float) -> None:
+        if all(map(math.isfinite, values)):
+            self._pending.append((now + self._robot.latency, np.array(values)))
+            if any(values):
+                self._first_motion = min(self._first_motion, now)
+
+    def advance(self, now: float) -> None:
+        """Takes whole steps, up to the last that ends by `now`."""
+        if not -1 < now - self._time < 10:  # The clock has jumped, or has only just started.
+            self._time = self._next_gust = now
+            self._pending.clear()
+        while self._time + self._step <= now + 1e-9:
+            while self._pending and self._pending[0][0] <= self._time + 1e-9:
+                self._control = self._pending.popleft()[1]
+            if self._time >= self._next_gust:
+                self._next_gust = self._time + _GUST
+                for name, (low, high) in self._problem.disturbances.items():
+                    self._others[name] = self._random.uniform(low, high)
+            if self._problem.is_discrete:
+                self.state = self._rate(self.state)
+            else:
+                self.state = runge_kutta(self._rate, self.state, self._step)
+            self._time += self._step
+
+    def _rate(self, state: Array) -> Array:
+        return self._plant(state, self._control, self._others)
+
+    def truth(self) -> Estimate:
+        return self._report(self.state, np.zeros_like(self.state))
+
+    def estimate(self) -> Estimate:
+        """Gaussian noise with an honest covariance, cut off at the problem's `sigmas`."""
+        settings, sigmas = self._settings, self._robot.sigmas
+        deviation = settings.noise * np.array(self._robot.floor) / sigmas
+        if 0 <= self._time - self._first_motion - settings.degraded_from < settings.degraded_for:
+            deviation[np.less(self._fields, _POSE_FIELDS)] *= settings.degraded_factor
+        noise = self._random.standard_normal(len(deviation)).clip(-sigmas, sigmas)
+        return self._report(self.state + deviation * noise, deviation)
+
+    def _report(self, state: Array, deviation: Array) -> Estimate:
+        values, variances = np.zeros((2, len(ESTIMATE_FIELDS)))
+        values[self._fields], variances[self._fields] = state, deviation**2
+        if np.isfinite(values).all():
+            values[3:6] = euler_angles(*quaternion(*values[3:6]))
+        return Estimate(self._time, self._robot.frame, values, np.diag(variances))
