@@ -1,0 +1,3 @@
+from reach_monitor.cli.main import main
+
+main()

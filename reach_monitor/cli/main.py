@@ -1,0 +1,40 @@
+"""The command's entry point. Subcommands import their work late, so that --help is quick."""
+
+from __future__ import annotations
+
+import sys
+from typing import Annotated
+
+import typer
+
+from reach_monitor import __version__
+from reach_monitor.cli.demo import demo
+from reach_monitor.cli.verify import verify
+from reach_monitor.problem.errors import ProblemError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(demo)
+app.command()(verify)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"reach-monitor {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
+    ] = False,
+) -> None:
+    """Guards a robot that a neural network drives, with sound reachability."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="reach-monitor")
+    except ProblemError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,34 @@
+"""What the subcommands share when they print."""
+
+from __future__ import annotations
+
+import json
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def print_json(fields: dict[str, object]) -> None:
+    print(json.dumps(fields, allow_nan=False))
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def explaining_a_wait() -> Iterator[None]:
+    """Speaks up if loading the kernels turns out to be compiling them."""
+    text = "Compiling the kernels. This takes a minute or two, once."
+    timer = threading.Timer(5.0, note, [text])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

@@ -1,0 +1,1 @@
+"""Tools that run away from the robot: the demo and plots."""

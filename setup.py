@@ -1,0 +1,23 @@
+"""Serves pip. colcon builds from CMakeLists.txt, which also generates the messages."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+HERE = Path(__file__).parent
+MANIFEST = ElementTree.parse(HERE / "package.xml")
+
+setup(
+    name="reach_monitor",
+    version=MANIFEST.findtext("version"),
+    description=MANIFEST.findtext("description"),
+    long_description=(HERE / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=["reach_monitor", "reach_monitor.*"]),
+    package_data={"reach_monitor": ["data/*", "py.typed"]},
+    install_requires=(HERE / "requirements" / "base.txt").read_text().splitlines(),
+    entry_points={"console_scripts": ["reach-monitor = reach_monitor.cli.main:main"]},
+)

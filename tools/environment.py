@@ -1,0 +1,219 @@
+"""The work behind ./run: a venv, ROS 2, the message build and the kernel cache.
+
+Only the standard library is available here. Each stage is redone when its inputs change.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import importlib.util
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import NoReturn
+
+ROOT = Path(__file__).resolve().parents[1]
+HOME = ROOT / ".run"
+VENV, INSTALL, LOG = HOME / "venv", HOME / "install", HOME / "setup.log"
+PYTHON = VENV / "bin" / "python"
+
+HAS_ROS = bool(os.environ.get("AMENT_PREFIX_PATH") and os.environ.get("ROS_DISTRO"))
+WHEELS_FIT = (
+    sys.platform == "linux" and platform.machine() == "x86_64" and sys.version_info < (3, 14)
+)
+USES_WHEELS = WHEELS_FIT and not HAS_ROS
+
+
+def say(text: str) -> None:
+    print(f"[run] {text}", file=sys.stderr, flush=True)
+
+
+def fail(text: str) -> NoReturn:
+    print(f"error: {text}", file=sys.stderr)
+    sys.exit(2)
+
+
+def call(*command: object, env: dict[str, str] | None = None) -> None:
+    """Runs a set-up command quietly, and shows the end of its output if it fails."""
+    words = [str(word) for word in command]
+    with LOG.open("w") as log:
+        status = subprocess.call(
+            words, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=HOME, env=env
+        )
+    if status:
+        tail = "\n".join(LOG.read_text(errors="replace").splitlines()[-30:])
+        fail(f"{shlex.join(words)} failed:\n{tail}\nThe whole output is in {LOG}.")
+
+
+def stage(name: str, files: Iterable[Path], news: str, work: Callable[[], None]) -> None:
+    digest = hashlib.sha256()
+    for path in sorted(path for path in files if path.is_file() and path.suffix != ".pyc"):
+        digest.update(str(path).encode() + path.read_bytes())
+    stamp = HOME / f"{name}.stamp"
+    if not stamp.exists() or stamp.read_text() != digest.hexdigest():
+        say(news)
+        stamp.unlink(missing_ok=True)
+        work()
+        stamp.write_text(digest.hexdigest())
+
+
+def check_build_tools() -> None:
+    compiler = shlex.split(os.environ.get("CXX") or "c++")[0]
+    tools = {
+        "CMake": ("cmake", "cmake"),
+        "make": ("make", "make"),
+        "a C++ compiler": (compiler, "g++"),
+    }
+    missing = {name: package for name, (tool, package) in tools.items() if not shutil.which(tool)}
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        missing["Python's headers"] = "python3-dev"
+    if missing:
+        fail(
+            f"building the ROS messages needs {' and '.join(missing)}. "
+            f"On Debian or Ubuntu: sudo apt install {' '.join(missing.values())}"
+        )
+
+
+def make_venv() -> None:
+    """Starts afresh if the checkout has moved, or Python or ROS has changed."""
+    base = f"{ROOT} {sys.version} {os.environ['ROS_DISTRO'] if HAS_ROS else ''}"
+    stamp = HOME / "base"
+    if stamp.exists() and stamp.read_text() == base and PYTHON.exists():
+        return
+    if not importlib.util.find_spec("ensurepip"):
+        fail("Python's venv module is missing. On Debian or Ubuntu: sudo apt install python3-venv")
+    if HAS_ROS or USES_WHEELS:
+        check_build_tools()
+    else:
+        say("There are no ROS 2 wheels for this platform: going on without ROS.")
+    say(f"Making a private environment in {HOME}. The first time takes a few minutes.")
+    for old in (stamp, *HOME.glob("*.stamp")):
+        old.unlink(missing_ok=True)
+    for folder in (VENV, INSTALL, HOME / "build"):
+        shutil.rmtree(folder, ignore_errors=True)
+    call(sys.executable, "-m", "venv", *["--system-site-packages"] * HAS_ROS, VENV)
+    stamp.write_text(base)
+
+
+def install(name: str, news: str, then: Callable[[], None] = lambda: None) -> None:
+    requirements = ROOT / "requirements" / f"{name}.txt"
+
+    def work() -> None:
+        call(PYTHON, "-m", "pip", "install", "-r", requirements)
+        then()
+
+    stage(name, [requirements], news, work)
+
+
+def repair_ros_wheels() -> None:
+    """Their CMake files name the Python and NumPy headers of the machine that built them."""
+    script = "import numpy; print(numpy.get_include())"
+    numpy_headers = subprocess.check_output([PYTHON, "-c", script], text=True).strip()
+    headers = f"{sysconfig.get_path('include')};{numpy_headers}"
+    for path in VENV.glob("share/*/cmake/*generator_pyExport.cmake"):
+        pattern = r'(INTERFACE_INCLUDE_DIRECTORIES ")[^"]*'
+        path.write_text(re.sub(pattern, lambda match: match[1] + headers, path.read_text()))
+
+
+def prepend(env: dict[str, str], name: str, *paths: Path) -> None:
+    env[name] = os.pathsep.join([*map(str, paths), *filter(None, [env.get(name)])])
+
+
+def base_environment() -> dict[str, str]:
+    env = dict(os.environ, VIRTUAL_ENV=str(VENV))
+    env.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    prepend(env, "PATH", VENV / "bin")
+    if USES_WHEELS:
+        prepend(env, "AMENT_PREFIX_PATH", VENV)
+        prepend(env, "CMAKE_PREFIX_PATH", VENV)
+        prepend(env, "LD_LIBRARY_PATH", VENV / "lib")
+    return env
+
+
+def full_environment() -> dict[str, str]:
+    """The checkout comes before its installed copy, so an edit needs no build."""
+    env = base_environment()
+    prepend(env, "PATH", ROOT / "scripts" / "bin")
+    prepend(env, "AMENT_PREFIX_PATH", INSTALL)
+    prepend(env, "LD_LIBRARY_PATH", INSTALL / "lib")
+    prepend(env, "PYTHONPATH", ROOT, *INSTALL.glob("**/python3*/*-packages"))
+    return env
+
+
+def build_package() -> None:
+    """Builds a copy, because CMake refuses headers, such as the venv's, under the source folder."""
+    check_build_tools()
+    copy = HOME / "package"
+    for old in (copy, INSTALL):
+        shutil.rmtree(old, ignore_errors=True)
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "install", "log"))
+    options = ["--merge-install", "--base-paths", str(copy)]
+    cmake = ["--cmake-args", f"-DPython3_EXECUTABLE={PYTHON}", "-DCMAKE_BUILD_TYPE=Release"]
+    call("colcon", "build", *options, *cmake, env=base_environment())
+
+
+def compile_kernels() -> None:
+    demo = ROOT / "reach_monitor" / "data" / "demo.yaml"
+    script = "import sys, reach_monitor as r; r.verify(r.load_problem(sys.argv[1]))"
+    call(PYTHON, "-c", script, demo, env=full_environment())
+
+
+def prepare(for_tests: bool) -> None:
+    HOME.mkdir(exist_ok=True)
+    with (HOME / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        make_venv()
+        install("base", "Installing the Python libraries.")
+        if USES_WHEELS:
+            install("ros", "Installing ROS 2 Jazzy from wheels.", repair_ros_wheels)
+        if for_tests:
+            install("dev", "Installing the development tools.")
+        if HAS_ROS or USES_WHEELS:
+            patterns = (
+                "CMakeLists.txt",
+                "package.xml",
+                "msg/*",
+                "launch/*",
+                "config/*",
+                "scripts/node",
+            )
+            files = [path for pattern in patterns for path in ROOT.glob(pattern)]
+            stage("package", files, "Building the ROS package.", build_package)
+        libraries = [ROOT / "requirements" / "base.txt"]
+        stage("kernels", libraries, "Compiling the kernels: a minute or two.", compile_kernels)
+
+
+def test(arguments: list[str], env: dict[str, str]) -> int:
+    if arguments:
+        return subprocess.call([PYTHON, "-m", "pytest", *arguments], env=env)
+    checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["pytest"])
+    statuses = [subprocess.call([PYTHON, "-m", *check], cwd=ROOT, env=env) for check in checks]
+    return int(any(statuses))
+
+
+def main(command: list[str]) -> int:
+    if not command or command[0] in ("-h", "--help"):
+        print("usage: ./run reach-monitor demo | ./run test [PYTEST ARGUMENTS] | ./run COMMAND...")
+        return 0 if command else 2
+    if sys.version_info < (3, 10):  # noqa: UP036
+        fail("Python 3.10 or later is needed. Name one with PYTHON=python3.11 ./run ...")
+    prepare(for_tests=command[0] == "test")
+    env = full_environment()
+    if command[0] == "test":
+        return test(command[1:], env)
+    try:
+        os.execvpe(command[0], command, env)
+    except OSError as error:
+        fail(f"cannot run {command[0]!r}: {error.strerror}.")
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
