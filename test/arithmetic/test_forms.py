@@ -1,0 +1,118 @@
+"""Linear forms and zonotopes in exact arithmetic, where a missing rounding term shows."""
+
+import re
+
+import mpmath
+import numpy as np
+from hypothesis import given, settings
+
+from reach_monitor.arithmetic import forms as fm
+from reach_monitor.arithmetic import zonotope as zn
+from reach_monitor.arithmetic.linearize import linearize
+from reach_monitor.arithmetic.region import focus_on_start, new_region
+from reach_monitor.arithmetic.tape import lower, table_rows
+from reach_monitor.network.affine import bound_network, new_neurons
+from reach_monitor.network.onnx_import import import_onnx
+from reach_monitor.network.packed import pack
+from reach_monitor.problem.expression import variable
+from reach_monitor.problem.parser import parse_expression
+from support.networks import random_layers, save_layers
+from support.strategies import SEEDS, random_expression
+
+mpmath.mp.prec = 500
+NAMES = ["a", "b", "c"]
+EXACT = {
+    name: getattr(mpmath, name)
+    for name in ("sin", "cos", "tan", "atan", "atan2", "tanh", "sqrt", "exp", "log")
+} | {"clip": lambda x, low, high: min(max(x, low), high)}
+ACTIVATIONS = {
+    "Relu": lambda x: max(x, 0),
+    "Tanh": mpmath.tanh,
+    "Sigmoid": lambda x: 1 / (1 + mpmath.exp(-x)),
+    None: lambda x: x,
+}
+
+
+def random_region(random, symbols=5, capacity=12):
+    region = new_region(3, capacity)
+    start = region.start
+    start.center[:] = random.normal(size=3)
+    size = random.choice([0, 1e-12, 1e-3, 0.05, 0.5])
+    start.generators[:, :symbols] = size * random.normal(size=(3, symbols))
+    start.symbols[0], start.lower[:], start.upper[:] = symbols, -np.inf, np.inf
+    assert focus_on_start(region)
+    return region
+
+
+def exact_points(region, random):
+    start = region.start
+    for k in range(12):
+        symbols = random.uniform(-1, 1, start.symbols[0])
+        symbols = np.sign(symbols) if k % 2 else symbols
+        rows = zip(start.center, start.generators, strict=True)
+        yield [center + mpmath.fdot(row, symbols) for center, row in rows]
+
+
+def assert_form_holds(forms, row, region, point, value):
+    scalars = forms.scalars[row].tolist()
+    offsets = [z - origin for z, origin in zip(point, region.origin.tolist(), strict=True)]
+    linear = scalars[fm.VALUE] + mpmath.fdot(forms.gradients[row], offsets)
+    assert abs(value - linear) <= scalars[fm.ERROR]
+    assert scalars[fm.LOWER] <= value <= scalars[fm.UPPER]
+
+
+@settings(max_examples=400)
+@given(SEEDS)
+def test_form_encloses_a_random_expression(seed):
+    random = np.random.default_rng(seed)
+    text, region = random_expression(random, NAMES, 4), random_region(random)
+    text = f"a * 0 + {text}"
+    if seed % 5 == 0:
+        text = f"atan2({text}, b)"
+    tape = lower([parse_expression(text, {name: variable(name) for name in NAMES})], NAMES)
+    forms = fm.new_forms(table_rows(tape), 3)
+    fm.set_variables(forms, region)
+    linearize(tape, region, forms)
+    for point in exact_points(region, random):
+        value = eval(
+            exactly(text), EXACT | {"mpf": mpmath.mpf}, dict(zip(NAMES, point, strict=True))
+        )
+        assert_form_holds(forms, tape.results[0], region, point, value)
+
+
+def exactly(text):
+    """Wraps the literals, so that Python does not round operations between them."""
+    return re.sub(r"\b\d+\.?\d*", r"mpf(\g<0>)", text)
+
+
+@settings(max_examples=100)
+@given(SEEDS)
+def test_forms_enclose_a_random_network(tmp_path_factory, seed):
+    random = np.random.default_rng(seed)
+    sizes = [3, *random.integers(1, 9, random.integers(5)), 2]
+    kinds = [list(ACTIVATIONS)[k] for k in random.integers(4, size=len(sizes) - 1)]
+    layers = random_layers(random, sizes, kinds)
+    network = pack(import_onnx(save_layers(tmp_path_factory.mktemp("net") / "n.onnx", layers)))
+    region, forms = random_region(random), fm.new_forms(5, 3)
+    fm.set_variables(forms, region)
+    assert bound_network(network, np.arange(3), 3, region, forms, new_neurons(network, 3))
+    for point in exact_points(region, random):
+        values = point
+        for weights, bias, kind in layers:
+            rows = zip(np.float32(weights).tolist(), np.float32(bias).tolist(), strict=True)
+            values = [ACTIVATIONS[kind](mpmath.fdot(row, values) + b) for row, b in rows]
+        for k, value in enumerate(values):
+            assert_form_holds(forms, 3 + k, region, point, value)
+
+
+@given(SEEDS)
+def test_making_room_only_enlarges_the_zonotope(seed):
+    random = np.random.default_rng(seed)
+    region = random_region(random, symbols=30, capacity=30)
+    before = region.start.generators.copy()
+    zn.make_room(region.start, 6, region.scratch)
+    after = region.start.generators[:, : region.start.symbols[0]]
+    assert after.shape[1] <= 24
+    for direction in [*np.eye(3), *random.normal(size=(8, 3))]:
+        widths = [sum(abs(mpmath.fdot(direction, g)) for g in z.T) for z in (before, after)]
+        assert widths[0] <= widths[1]

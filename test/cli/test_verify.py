@@ -1,0 +1,65 @@
+import pytest
+from matplotlib import image
+
+from reach_monitor import load_problem, verify
+from reach_monitor.offline.tube_picture import draw_tube
+from support.command import reach_monitor, strict_json
+
+
+def test_json_has_the_documented_fields(write):
+    done = reach_monitor("verify", write(safe=["x < 2"]), "--json", "--max-cells", 1, "--repeat", 3)
+    result = strict_json(done.stdout)
+    assert done.returncode == 0
+    assert (result["verdict"], result["method"]) == ("verified", "interaction_affine")
+    assert (result["states"], result["cells"]) == (["x"], 1)
+    assert (result["times"][0], result["times"][-1]) == (0, 1)
+    assert len(result["times"]) == len(result["lower"]) == len(result["sweep_upper"]) + 1
+    assert result["upper"][-1][0] == pytest.approx(0.9**10)
+    assert result["seconds"] > 0
+
+
+def test_lost_bounds_are_inconclusive_in_strict_json(write):
+    done = reach_monitor("verify", write(dynamics=None, update={"x": "exp(9 * x)"}), "--json")
+    result = strict_json(done.stdout)
+    assert (done.returncode, result["verdict"]) == (3, "inconclusive")
+    assert "sweep_lower" not in result
+
+
+def test_summary_names_each_condition_and_the_plot_is_written(write, tmp_path):
+    path, plot = write(safe=["x < 2"], goal=["x < 0.5"]), tmp_path / "tube.png"
+    done = reach_monitor("verify", path, "--plot", plot)
+    assert "VERIFIED" in done.stdout
+    assert "goal: x < 0.5\n        proven, margin 0.151" in done.stdout
+    assert image.imread(plot).std() > 0
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"dynamics": {"x": "sqrt(x)"}},
+        {"dynamics": None, "update": {"x": "x + u"}, "safe": ["1 < 2"]},
+        {"policy__period": None, "initial": {"x": 0}},
+    ],
+)
+def test_odd_tubes_can_be_drawn(write, tmp_path, changes):
+    problem = load_problem(write(**changes))
+    draw_tube(problem, verify(problem), tmp_path / "tube.png")
+    assert image.imread(tmp_path / "tube.png").std() > 0
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "words"),
+    [
+        ({"horizn": 1}, [], "Did you mean 'horizon'?"),
+        ({"initial": None}, [], "'initial' is missing"),
+        ({"policy__network": "problem.yaml"}, [], "not a whole ONNX file"),
+        ({}, ["--method", "magic"], "'magic'"),
+        ({}, ["--plot", "tube.xyz"], "picture format"),
+        ({}, ["--plot", "nowhere/tube.png"], "cannot write"),
+    ],
+)
+def test_bad_input_gives_one_line_and_status_2(write, changes, options, words):
+    done = reach_monitor("verify", write(**changes), "--json", *options)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.count("\n") == 1
+    assert words in done.stderr

@@ -1,0 +1,79 @@
+import ast
+import dataclasses
+import os
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import yaml
+
+import reach_monitor
+from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
+from support.command import strict_json
+from support.problems import ROOT
+
+LAYERS = [
+    "problem",
+    "arithmetic",
+    "network",
+    "reach",
+    "safety",
+    "simulation",
+    "ros",
+    "offline",
+    "cli",
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+
+
+def test_imports_point_up_the_layers_and_only_ros_uses_rclpy():
+    for index, layer in enumerate(LAYERS):
+        for path in (ROOT / "reach_monitor" / layer).rglob("*.py"):
+            for name in imports(path):
+                assert name[0] != "rclpy" or layer == "ros", path
+                assert name[:2] not in [
+                    ["reach_monitor", later] for later in LAYERS[index + 1 :]
+                ], path
+
+
+def test_every_public_name_exists_and_the_versions_agree():
+    assert all(getattr(reach_monitor, name).__name__ == name for name in reach_monitor.__all__)
+    assert ElementTree.parse(ROOT / "package.xml").findtext("version") == reach_monitor.__version__
+
+
+def test_parameter_file_shows_the_defaults():
+    shown = yaml.safe_load((ROOT / "config" / "robot.yaml").read_text())
+    for node, settings in (("monitor", MonitorSettings), ("arbiter", ArbiterSettings)):
+        assert shown[f"/**/{node}"]["ros__parameters"] == dataclasses.asdict(settings())
+
+
+def checkout(tmp_path):
+    ignore = shutil.ignore_patterns(".*", "__pycache__", "build", "install", "log", "*.egg-info")
+    return shutil.copytree(ROOT, tmp_path / "checkout", ignore=ignore)
+
+
+def test_installed_wheel_runs_the_demo_outside_the_checkout(tmp_path):
+    source, site = checkout(tmp_path), tmp_path / "site"
+    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*pip, "--target", site, source], check=True)
+    shutil.rmtree(source)
+    command, environment = site / "bin" / "reach-monitor", os.environ | {"PYTHONPATH": str(site)}
+    output = subprocess.check_output([command, "demo", "--json"], cwd=tmp_path, env=environment)
+    assert strict_json(output)["mode"] == "in_process"
+
+
+def test_run_says_which_build_tools_to_install(tmp_path):
+    environment = {"PATH": str(tmp_path), "AMENT_PREFIX_PATH": "/ros", "ROS_DISTRO": "jazzy"}
+    command = [sys.executable, checkout(tmp_path) / "tools" / "environment.py", "true"]
+    environment["_ROS_WHEELS_BOOTSTRAP_COMPLETE"] = "1"
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "sudo apt install cmake make g++" in done.stderr

@@ -1,0 +1,18 @@
+import pytest
+
+from reach_monitor import load_problem, verify
+from reach_monitor.simulation.scenario import DEMO_PROBLEM
+
+
+@pytest.fixture(scope="session")
+def warm_kernels():
+    verify(load_problem(DEMO_PROBLEM))
+
+
+@pytest.fixture
+def graph(warm_kernels):
+    from support.graph import Graph
+
+    graph = Graph()
+    yield graph
+    graph.close()

@@ -1,0 +1,125 @@
+"""The nodes as separate processes, over DDS on loopback."""
+
+import math
+import subprocess
+import sys
+
+import pytest
+
+pytest.importorskip("reach_monitor.msg", reason="needs ROS 2 and the built messages")
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Twist, Vector3
+from rclpy.qos import qos_profile_sensor_data
+
+from reach_monitor.msg import Mode, Verdict
+from reach_monitor.ros import convert
+from reach_monitor.safety.arbiter import Cause, Driver
+from reach_monitor.safety.verdict import Reason
+from reach_monitor.simulation.scenario import DEMO_PROBLEM
+
+
+def because(reason):
+    return lambda message: message.reason == reason
+
+
+def test_message_constants_match_the_enums():
+    for message, members in ((Verdict, list(Reason)), (Mode, [*Driver, *Cause])):
+        constants = {name: getattr(message, name) for name in vars(type(message)) if name.isupper()}
+        constants = {name: value for name, value in constants.items() if name[0] != "_"}
+        assert constants == {member.name: member.value for member in members}
+
+
+def test_monitor_publishes_verdict_tube_flag_markers_and_diagnostics(graph):
+    graph.start("monitor", DEMO_PROBLEM)
+    graph.listen("diagnostics", DiagnosticArray, "/diagnostics")
+    assert graph.expect("verdict").reason == Verdict.NO_ESTIMATE
+    state = {"y": 2.0}
+    odometry = graph.localize(state, qos=qos_profile_sensor_data)
+    verdict = graph.expect("verdict", lambda message: message.safe)
+    assert verdict.controls == ["speed", "turn"]
+    assert convert.seconds(verdict.expiry) > convert.seconds(verdict.header.stamp)
+    tube = graph.expect("tube", lambda message: message.boxes)
+    assert tube.states == ["x", "y", "yaw", "v", "omega"]
+    assert tube.boxes[0].lower[1] < 2 < tube.boxes[0].upper[1]
+    assert tube.boxes[-1].end >= 1
+    graph.expect("unsafe", lambda flag: not flag.data)
+    graph.expect("markers", lambda array: array.markers[0].points)
+    graph.expect("diagnostics", lambda array: array.status[0].message == "Safe.")
+    state.update(x=1.1, y=0.0, v=0.6)
+    assert "pillar" in graph.expect("verdict", because(Verdict.LOOK_AHEAD)).text
+    graph.expect("unsafe", lambda flag: flag.data)
+    odometry.cancel()
+    graph.expect("verdict", because(Verdict.STALE_ESTIMATE))
+
+
+def test_arbiter_without_a_monitor_publishes_only_the_fallback(graph):
+    graph.start("arbiter", DEMO_PROBLEM)
+    graph.repeat(Twist, "cmd_vel_policy", lambda: Twist(linear=Vector3(x=0.5)))
+    assert graph.expect("mode").reason == Mode.NO_VERDICT
+    for _ in range(20):
+        assert graph.expect("cmd_vel") == Twist()
+
+
+def test_arbiter_forwards_only_what_is_certified(graph):
+    arbiter = graph.start("arbiter", DEMO_PROBLEM, recovery_time=0)
+    command = Twist(linear=Vector3(x=0.5, y=9.0))
+    box = {"controls": ["speed", "turn"], "command_lower": [0.4, 0.0], "command_upper": [0.6, 0.0]}
+
+    def verdict():
+        times = {
+            "header": convert.header(graph.now(), ""),
+            "expiry": convert.stamp(graph.now() + 5),
+        }
+        return Verdict(safe=True, reason=Verdict.SAFE, **box, **times)
+
+    graph.repeat(Twist, "cmd_vel_policy", lambda: command)
+    graph.repeat(Verdict, "reach_monitor/verdict", verdict)
+    assert graph.expect("cmd_vel", lambda sent: sent.linear.x) == Twist(linear=Vector3(x=0.5))
+    for bad in (0.7, math.nan):
+        command.linear.x = bad
+        graph.expect("mode", because(Mode.COMMAND_NOT_CERTIFIED))
+        graph.expect("cmd_vel", lambda sent: sent == Twist())
+        command.linear.x = 0.5
+        graph.expect("mode", because(Mode.CERTIFIED))
+    graph.expect("cmd_vel", lambda sent: sent.linear.x)
+    arbiter.process.terminate()
+    graph.expect("cmd_vel", lambda sent: sent == Twist())
+    assert arbiter.process.wait(30) == 0
+
+
+def test_robot_stops_when_the_monitor_dies_and_goes_on_when_it_is_back(graph):
+    graph.start("simulator", DEMO_PROBLEM, start=[0.0, 2.4, 0.0, 0.0, 0.0])
+    graph.start("policy", DEMO_PROBLEM)
+    graph.start("arbiter", DEMO_PROBLEM)
+    monitor = graph.start("monitor", DEMO_PROBLEM)
+    graph.expect("truth", lambda truth: truth.twist.twist.linear.x > 0.4)
+    monitor.process.kill()
+    graph.expect("mode", because(Mode.VERDICT_EXPIRED))
+    graph.expect("truth", lambda truth: abs(truth.twist.twist.linear.x) < 0.02)
+    graph.start("monitor", DEMO_PROBLEM)
+    graph.expect("mode", because(Mode.RECOVERING))
+    graph.expect("truth", lambda truth: truth.twist.twist.linear.x > 0.4)
+
+
+@pytest.mark.parametrize("name", ["monitor", "arbiter", "policy", "simulator"])
+def test_node_with_a_bad_problem_exits_with_the_message(graph, write, name):
+    path = write.demo(robot__latncy=1)
+    child = graph.start(name, path)
+    assert child.process.wait(60) == 2
+    assert f"{path}:" in child.output()
+    assert "Did you mean 'latency'?" in child.output()
+    assert "Traceback" not in child.output()
+
+
+def test_node_with_a_bad_parameter_names_it(graph):
+    child = graph.start("arbiter", DEMO_PROBLEM, recovery_time=-1)
+    assert child.process.wait(60) == 2
+    assert "'recovery_time' is '-1'" in child.output()
+
+
+def test_arbiter_loads_no_network_and_no_kernels():
+    script = "import sys, reach_monitor.ros.arbiter_node; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "rclpy" in modules
+    assert not {"numba", "onnx", "onnxruntime", "torch"} & set(modules)

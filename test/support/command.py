@@ -1,0 +1,15 @@
+import json
+import subprocess
+import sys
+
+
+def reach_monitor(*arguments, cwd=None):
+    command = [sys.executable, "-m", "reach_monitor", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=600)
+
+
+def strict_json(text):
+    def refuse(word):
+        raise AssertionError(f"{word} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
