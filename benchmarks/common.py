@@ -1,0 +1,64 @@
+"""What the benchmarks share."""
+
+from __future__ import annotations
+
+import os
+import platform
+import re
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from reach_monitor import Problem, load_problem
+from reach_monitor.network.loading import load_network
+from reach_monitor.reach.sampling import sample_runs
+from reach_monitor.reach.tube import Array
+
+PROBLEMS = Path(__file__).parent / "problems"
+
+
+def load(name: str, networks: Path) -> Problem:
+    problem = load_problem(PROBLEMS / f"{name}.yaml")
+    network = networks / problem.policy.network.name
+    return replace(problem, policy=replace(problem.policy, network=network))
+
+
+def use_one_core() -> None:
+    """Threads that start later inherit the limit."""
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def hardware() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{model[1] if model else platform.machine()}, Python {platform.python_version()}"
+
+
+def true_widths(problem: Problem, runs: int = 1000) -> Array:
+    """Of the hull of sampled runs at the horizon: corners and uniform points, with fine RK4."""
+    periods = round(problem.horizon / (problem.policy.period or problem.horizon / 100))
+    times = np.arange(periods + 1) * (problem.policy.period or problem.horizon / 100)
+    substeps = max(2, 400 // periods)
+    return np.ptp(sample_runs(problem, load_network(problem), times, runs, substeps).states[-1], 0)
+
+
+def width_ratio(widths: Array, truth: Array) -> float:
+    """A geometric mean over the states that have any width. 1 is the limit."""
+    is_wide = truth > 1e-12
+    return float(np.exp(np.log(widths[is_wide] / truth[is_wide]).mean()))
+
+
+def median_seconds(contenders: Sequence[Callable[[], object]], rounds: int = 20) -> list[float]:
+    """Takes turns in short bursts, so that the machine's noise falls on all alike."""
+    samples: list[list[float]] = [[] for _ in contenders]
+    for _ in range(rounds):
+        for contender, seconds in zip(contenders, samples, strict=True):
+            contender()
+            for _ in range(10):
+                started = time.perf_counter()
+                contender()
+                seconds.append(time.perf_counter() - started)
+    return [statistics.median(seconds) for seconds in samples]
