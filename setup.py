@@ -8,6 +8,12 @@ from setuptools import find_packages, setup
 HERE = Path(__file__).parent
 MANIFEST = ElementTree.parse(HERE / "package.xml")
 
+
+def requirements(name: str) -> list[str]:
+    lines = (HERE / "requirements" / f"{name}.txt").read_text().splitlines()
+    return [line for line in lines if not line.startswith("#")]
+
+
 setup(
     name="reach_monitor",
     version=MANIFEST.findtext("version"),
@@ -18,6 +24,7 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=["reach_monitor", "reach_monitor.*"]),
     package_data={"reach_monitor": ["data/*", "py.typed"]},
-    install_requires=(HERE / "requirements" / "base.txt").read_text().splitlines(),
+    install_requires=requirements("base"),
+    extras_require={"lirpa": requirements("lirpa")},
     entry_points={"console_scripts": ["reach-monitor = reach_monitor.cli.main:main"]},
 )

@@ -13,17 +13,32 @@ if TYPE_CHECKING:
     from reach_monitor.problem.definition import Problem
     from reach_monitor.problem.errors import ProblemError
     from reach_monitor.problem.loader import load_problem
+    from reach_monitor.reach.counterexample import Counterexample
+    from reach_monitor.reach.inclusion import Function, Inclusion
     from reach_monitor.reach.tube import Tube
     from reach_monitor.reach.verification import Verification, verify
 
 __version__ = "0.1.0"
-__all__ = ["Problem", "ProblemError", "Tube", "Verification", "load_problem", "verify"]
+__all__ = [
+    "Counterexample",
+    "Function",
+    "Inclusion",
+    "Problem",
+    "ProblemError",
+    "Tube",
+    "Verification",
+    "load_problem",
+    "verify",
+]
 
 # The generated reach_monitor.msg lives in the colcon install, which a checkout must not hide.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 # Imported on first use, so that the arbiter loads neither Numba nor ONNX.
 _HOMES = {
+    "Counterexample": "reach.counterexample",
+    "Function": "reach.inclusion",
+    "Inclusion": "reach.inclusion",
     "Problem": "problem.definition",
     "ProblemError": "problem.errors",
     "Tube": "reach.tube",

@@ -113,6 +113,10 @@ def install(name: str, news: str, then: Callable[[], None] = lambda: None) -> No
     stage(name, [requirements], news, work)
 
 
+def install_lirpa() -> None:
+    call(PYTHON, "-m", "pip", "install", "--no-deps", "auto_LiRPA==0.3")
+
+
 def repair_ros_wheels() -> None:
     """Their CMake files name the Python and NumPy headers of the machine that built them."""
     script = "import numpy; print(numpy.get_include())"
@@ -162,7 +166,7 @@ def build_package() -> None:
 
 def compile_kernels() -> None:
     demo = ROOT / "reach_monitor" / "data" / "demo.yaml"
-    script = "import sys, reach_monitor as r; r.verify(r.load_problem(sys.argv[1]))"
+    script = "import sys, reach_monitor as r; r.verify(r.load_problem(sys.argv[1]), max_cells=1)"
     call(PYTHON, "-c", script, demo, env=full_environment())
 
 
@@ -175,7 +179,7 @@ def prepare(for_tests: bool) -> None:
         if USES_WHEELS:
             install("ros", "Installing ROS 2 Jazzy from wheels.", repair_ros_wheels)
         if for_tests:
-            install("dev", "Installing the development tools.")
+            install("dev", "Installing the development tools and torch.", install_lirpa)
         if HAS_ROS or USES_WHEELS:
             patterns = (
                 "CMakeLists.txt",

@@ -14,6 +14,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -31,7 +33,7 @@ def _cache_folder() -> str | None:
     """
     digest = hashlib.sha256()
     for package in _KERNEL_PACKAGES:
-        for path in sorted((Path(__file__).parents[1] / package).glob("*.py")):
+        for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
             text = path.read_bytes()
             if b"arithmetic.compiled" in text:
                 digest.update(text)
@@ -71,3 +73,16 @@ def dense_kernel(function: F) -> F:
     `interval.rounding` covers every order. NaN and infinity still propagate.
     """
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def _call_back(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function = ir.FunctionType(ir.IntType(32), [])
+        return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [])
+
+    return numba.int32(numba.int64), generate
+
+
+call_back: Callable[[int], int] = cast(Any, intrinsic)(_call_back)
+"""In a kernel, calls the C function `int f(void)` at an address. A ctypes callback takes the GIL
+by itself, and an address, unlike a function object, leaves the kernel cacheable."""

@@ -1,6 +1,7 @@
 """The functions of one argument: their ranges, and the ranges of their second derivatives.
 
-A function is a code and one parameter (the exponent of POWER). The C library's functions are
+A function is a code and one parameter (the exponent of POWER, or an alpha, which is positive
+for ELU). The C library's functions are
 assumed to be within 8 units in the last place; glibc documents at most 3 for those used here.
 """
 
@@ -16,6 +17,7 @@ from reach_monitor.arithmetic.interval import UNDEFINED, Interval
 
 IDENTITY, RELU, ABS, SQUARE, POWER, RECIPROCAL, SQRT, EXP, LOG = range(9)
 SIN, COS, TAN, ATAN, TANH, SIGMOID = range(9, 15)
+LEAKY_RELU, ELU, SOFTPLUS, SWISH = range(15, 19)
 
 PI = (math.pi, math.nextafter(math.pi, 4))
 _LIBRARY_ERROR = 16 * iv.EPSILON
@@ -39,7 +41,17 @@ def value_at(function: int, parameter: float, x: float) -> Interval:
         return max(x, 0.0), max(x, 0.0)
     if function == ABS:
         return abs(x), abs(x)
-    if function == SQUARE:
+    if function in (LEAKY_RELU, ELU) and x >= 0:
+        return x, x
+    if function == LEAKY_RELU:
+        y = parameter * x
+    elif function == ELU:
+        y = parameter * math.expm1(x)
+    elif function == SOFTPLUS:
+        y = max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+    elif function == SWISH:
+        y = x / (1 + math.exp(-x))
+    elif function == SQUARE:
         y = x * x
     elif function == POWER:
         y = math.pow(x, parameter)
@@ -101,7 +113,11 @@ def image_from_ends(
         upper = 1.0 if _may_hit(x, peak, 2 * math.pi) else min(upper, 1.0)
     elif function in (ABS, SQUARE) or (function == POWER and parameter % 2 == 0):
         lower = 0.0 if x[0] <= 0 <= x[1] else max(lower, 0.0)
-    elif function in (SQRT, EXP) or (function == POWER and x[0] >= 0):
+    elif function == LEAKY_RELU and x[0] <= 0 <= x[1]:
+        lower = min(lower, 0.0)
+    elif function == SWISH and x[0] <= -1.2784 and x[1] >= -1.2785:  # Its only turning point.
+        lower = -0.2784645428
+    elif function in (SQRT, EXP, SOFTPLUS) or (function == POWER and x[0] >= 0):
         lower = max(lower, 0.0)
     elif function == TANH:
         return iv.intersect((lower, upper), _UNIT)
@@ -124,7 +140,7 @@ def _product(x: Interval, y: Interval) -> Interval:
 
 @kernel
 def curvature(function: int, parameter: float, x: Interval, y: Interval) -> Interval:
-    """Encloses f'' over x, where f lies in y. UNDEFINED if f is not twice differentiable."""
+    """Encloses f'' over x, where f lies in y. UNDEFINED where f' jumps or f'' is unbounded."""
     if function in (SIN, COS):
         return iv.negate(y)
     if function == SQUARE:
@@ -137,6 +153,15 @@ def curvature(function: int, parameter: float, x: Interval, y: Interval) -> Inte
         return _product(iv.scale(2.0, y), iv.add(_ONE, iv.square(y)))
     if function == SIGMOID:  # y (1 - y) (1 - 2 y)
         return _product(iv.multiply(y, iv.subtract(_ONE, y)), iv.subtract(_ONE, iv.scale(2.0, y)))
+    if function in (SOFTPLUS, SWISH):  # s (1 - s), and that times 2 + x (1 - 2 s), for s = sigmoid
+        s = image(SIGMOID, 0.0, x)
+        bell = iv.intersect(iv.multiply(s, iv.subtract(_ONE, s)), (0.0, 0.25))
+        tilt = iv.add((2.0, 2.0), iv.multiply(x, iv.subtract(_ONE, iv.scale(2.0, s))))
+        return bell if function == SOFTPLUS else _product(bell, tilt)
+    if function == ELU and x[1] <= 0:
+        return iv.add(y, (parameter, parameter))
+    if function == ELU and parameter == 1:  # f' is continuous, and f'' jumps from 1 to 0.
+        return 0.0, 1.0
     if function == ATAN:  # -2 x / (1 + x^2)^2
         return _product(iv.scale(-2.0, x), iv.square(iv.reciprocal(iv.add(_ONE, iv.square(x)))))
     if function == RECIPROCAL:  # 2 y^3
@@ -150,6 +175,39 @@ def curvature(function: int, parameter: float, x: Interval, y: Interval) -> Inte
         return _product(iv.scale(-0.25, y), iv.reciprocal(iv.square(x)))
     if function == LOG:  # -1 / x^2
         return iv.negate(iv.reciprocal(iv.square(x)))
+    return UNDEFINED
+
+
+@kernel
+def derivative(function: int, parameter: float, x: Interval, y: Interval) -> Interval:
+    """Encloses every difference quotient of f over x, where f lies in y, for the functions that
+    expressions have. Not bounded if the quotients are not."""
+    if function == ABS:
+        return _ONE if x[0] >= 0 else (-1.0, -1.0) if x[1] <= 0 else _UNIT
+    if function == SQUARE:
+        return iv.scale(2.0, x)
+    if function == POWER and parameter % 1 == 0 and abs(parameter) < 2.0**52:
+        return _product((parameter, parameter), image(POWER, parameter - 1, x))
+    if function == POWER:
+        return _product(iv.scale(parameter, y), iv.reciprocal(x))
+    if function == RECIPROCAL:
+        return iv.negate(iv.square(y))
+    if function == SQRT:
+        return iv.reciprocal(iv.scale(2.0, y))
+    if function == EXP:
+        return y
+    if function == LOG:
+        return iv.reciprocal(x)
+    if function == SIN:
+        return image(COS, 0.0, x)
+    if function == COS:
+        return iv.negate(image(SIN, 0.0, x))
+    if function == TAN:
+        return iv.add(_ONE, iv.square(y))
+    if function == ATAN:
+        return iv.reciprocal(iv.add(_ONE, iv.square(x)))
+    if function == TANH:
+        return iv.subtract(_ONE, iv.square(y))
     return UNDEFINED
 
 

@@ -74,6 +74,21 @@ def focus_on_start(region: Region) -> bool:
 
 
 @kernel
+def set_box(region: Region, box: Floats, first: int) -> bool:
+    """For a region without symbols: sets the variables from `first` on to a box of shape (n, 2)."""
+    for i in range(len(box)):
+        middle, radius = iv.middle_and_radius((box[i, 0], box[i, 1]))
+        j = first + i
+        region.start.center[j] = region.start.lower[j] = region.start.upper[j] = middle
+        region.origin[j], region.reach[j] = middle, radius
+        region.below[j] = region.above[j] = radius
+        region.lower[j], region.upper[j] = box[i, 0], box[i, 1]
+        if not iv.is_bounded((box[i, 0], box[i, 1])):
+            return False
+    return True
+
+
+@kernel
 def support(region: Region, gradient: Floats) -> Interval:
     """Encloses gradient . (z - origin) over the region. A linear function has its extremes on
     a chord at the ends, and on a zonotope at centre +- the 1-norm of its generators."""

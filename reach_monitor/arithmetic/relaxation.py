@@ -90,10 +90,12 @@ def _residual_in_pieces(
 @kernel
 def relax(function: int, parameter: float, x: Interval) -> Band:
     """A band along f's chord, or a level one if that is thinner. Check that `image` is bounded."""
-    if function == el.IDENTITY:
+    if function == el.IDENTITY or (function == el.ELU and x[0] >= 0):
         return Band(1.0, 0.0, 0.0, x)
     if function in (el.RELU, el.ABS):
         return relax_kink(0.0 if function == el.RELU else -1.0, x)
+    if function == el.LEAKY_RELU:
+        return relax_kink(parameter, x)
     left, right = el.value_at(function, parameter, x[0]), el.value_at(function, parameter, x[1])
     y = el.image_from_ends(function, parameter, x, left, right)
     slope = (right[0] - left[0]) / (x[1] - x[0])

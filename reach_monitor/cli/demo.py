@@ -34,7 +34,7 @@ def demo(
     from reach_monitor.offline.demo_picture import draw_demo
     from reach_monitor.offline.drawing import check_destination
     from reach_monitor.problem.loader import load_problem
-    from reach_monitor.reach.verification import warm_up
+    from reach_monitor.reach.verification import verify
     from reach_monitor.ros.processes import NodeFailure, why_no_ros
     from reach_monitor.simulation.in_process import run_in_process
     from reach_monitor.simulation.scenario import DEMO_PROBLEM, DEMO_SCENARIOS
@@ -42,7 +42,7 @@ def demo(
     check_destination(plot)
     problem, say = load_problem(DEMO_PROBLEM), note if as_json else _say
     with explaining_a_wait():
-        warm_up(problem)
+        verify(problem, max_cells=1)
     excuse = "as asked" if in_process else why_no_ros()
     if excuse:
         say(f"Running the Monitor and the Arbiter in one process ({excuse}).\n")

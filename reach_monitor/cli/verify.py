@@ -2,50 +2,58 @@
 
 from __future__ import annotations
 
-import math
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from reach_monitor.cli.output import JsonFlag, explaining_a_wait, print_json
+from reach_monitor.cli.output import JsonFlag, explaining_a_wait, print_json, progress_bar
+from reach_monitor.cli.summary import summary
+from reach_monitor.problem.errors import ProblemError
 
 if TYPE_CHECKING:
-    from reach_monitor.reach.tube import Finding
     from reach_monitor.reach.verification import Verification
 
 _EXIT_STATUS = {"verified": 0, "falsified": 1, "inconclusive": 3}
-_MAX_LISTED = 12
 
 
 def verify(
     problem: Annotated[Path, typer.Argument(help="The problem file.", show_default=False)],
     method: Annotated[str | None, typer.Option(help="Overrides the file's method.")] = None,
-    max_cells: Annotated[int, typer.Option(min=1, help="1 forbids splitting.")] = 1,
+    bounds: Annotated[
+        str | None, typer.Option(help="Overrides the file's analysis.bounds.")
+    ] = None,
+    max_cells: Annotated[int, typer.Option(min=1, help="1 forbids splitting.")] = 100_000,
+    timeout: Annotated[float, typer.Option(help="Seconds after which to give up.")] = 60.0,
     repeat: Annotated[int, typer.Option(min=1, help="Time this many computations.")] = 1,
     plot: Annotated[Path | None, typer.Option(help="Draw the tube to this file.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Prove a problem's specification for all of its initial states.
+    """Prove a problem's specification for all initial states, or find a run that breaks it.
 
-    Exit status: 0 verified, 3 inconclusive, 2 bad input.
+    Exit status: 0 verified, 1 falsified, 3 inconclusive, 2 bad input.
     """
+    from reach_monitor.problem.analysis import configured
     from reach_monitor.problem.loader import load_problem
 
-    loaded = load_problem(problem)
+    if not timeout > 0:
+        raise ProblemError(f"--timeout is {timeout:g}. Use a number of seconds above 0.")
+    loaded = configured(load_problem(problem), method, bounds)
     if plot:
         from reach_monitor.offline.drawing import check_destination
 
         check_destination(plot)
-    from reach_monitor.reach import verification
+    from reach_monitor.reach.verification import Verifier
 
     with explaining_a_wait():
-        verification.warm_up(loaded, method)
-    result = verification.verify(loaded, method=method, repeat=repeat)
+        verifier = Verifier(loaded, max_cells, timeout)
+    with closing(verifier), progress_bar() as progress:
+        result = verifier.run(repeat, progress)
     if as_json:
         print_json(_fields(result))
     else:
-        print(_summary(problem, result))
+        print(summary(loaded, result))
     if plot:
         from reach_monitor.offline.tube_picture import draw_tube
 
@@ -67,36 +75,10 @@ def _fields(result: Verification) -> dict[str, object]:
     if tube.sweep_lower is not None and tube.sweep_upper is not None:
         fields["sweep_lower"] = tube.sweep_lower.tolist()
         fields["sweep_upper"] = tube.sweep_upper.tolist()
+    if run := result.counterexample:
+        found = {"initial": run.initial, "time": run.time, "condition": run.condition}
+        found |= {"inputs": run.inputs} if run.inputs else {}
+        if run.disturbance:
+            found["disturbance"] = {"times": run.switch_times, "values": run.disturbance}
+        fields["counterexample"] = found
     return fields | {"seconds": result.seconds}
-
-
-def _describe(finding: Finding) -> str:
-    kind = "goal" if finding.is_goal else "safe"
-    if finding.unproven_from is None:
-        status = f"proven, margin {finding.margin:.3g}"
-    elif math.isfinite(finding.margin):
-        status = f"unproven from t = {finding.unproven_from:.4g} s, margin {finding.margin:.3g}"
-    else:
-        status = f"unproven from t = {finding.unproven_from:.4g} s"
-    return f"  {kind}: {' '.join(finding.condition.split())}\n        {status}"
-
-
-def _listed(lines: list[str]) -> list[str]:
-    hidden = len(lines) - _MAX_LISTED
-    return lines if hidden <= 0 else [*lines[:_MAX_LISTED], f"  ... and {hidden} more"]
-
-
-def _summary(path: Path, result: Verification) -> str:
-    tube = result.tube
-    findings = sorted(result.findings, key=lambda item: item.unproven_from is None)
-    lines = [f"{path}: {result.verdict.upper()}", ""]
-    lines += _listed([_describe(item) for item in findings]) or ["  Nothing is specified."]
-    if result.lost:
-        lines += ["", f"The bounds end at t = {tube.times[-1]:.4g} s: {result.lost}."]
-    width = max(map(len, tube.states))
-    bounds = zip(tube.states, tube.lower[-1], tube.upper[-1], strict=True)
-    lines += ["", f"Bounds at t = {tube.times[-1]:.4g} s"]
-    lines += _listed([f"  {name:{width}}  [{low:.6g}, {high:.6g}]" for name, low, high in bounds])
-    steps = len(tube.times) - 1
-    lines += ["", f"{result.method}, {steps} steps, {1e3 * result.seconds:.3g} ms"]
-    return "\n".join(lines)

@@ -164,7 +164,7 @@ def _activate(network: PackedNetwork, layer: int, region: Region, work: Neurons)
                 forms[row, j] *= bands[SLOPE, j]
             continue
         x, error = _narrow_range(network, layer, j, region, work)
-        band = relax(activation, 0.0, x)
+        band = relax(activation, network.parameters[layer], x)
         if not iv.is_bounded(band.image):
             return False
         gain = abs(band.slope)

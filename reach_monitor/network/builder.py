@@ -6,6 +6,7 @@ first gets a layer of its own, and the bounds account for its rounding like any 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from reach_monitor.network.layers import Array, Layer, Network
 from reach_monitor.problem.errors import Mistake
 
 MAX_NEURONS = 20_000
+MAX_WIDTH = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,19 @@ class Signal:
         )
 
 
+def join(parts: Sequence[Signal | Array]) -> Signal:
+    """One flat signal with the entries of all parts in turn."""
+    signals = [part for part in parts if isinstance(part, Signal)]
+    first = min(x.first for x in signals)
+    count = max(x.first + len(x.weights) for x in signals) - first
+    offsets = [np.ravel(part.offset if isinstance(part, Signal) else part) for part in parts]
+    blocks = [np.zeros((count, len(offset))) for offset in offsets]
+    for part, block in zip(parts, blocks, strict=True):
+        if isinstance(part, Signal):
+            block[part.first - first :][: len(part.weights)] = part.weights
+    return Signal(first, np.hstack(blocks), np.concatenate(offsets).astype(np.float64))
+
+
 class Builder:
     def __init__(self, input_shape: tuple[int, ...]) -> None:
         self._layers: list[Layer] = []
@@ -61,17 +76,22 @@ class Builder:
     def _new_neurons(self, shape: tuple[int, ...]) -> Signal:
         first, count = self._neurons, int(np.prod(shape, dtype=object))
         self._neurons += count
-        if self._neurons > MAX_NEURONS:
-            raise Mistake(f"the network has over {MAX_NEURONS} neurons", "Use a smaller one.")
+        if self._neurons > MAX_NEURONS or not 0 < count <= MAX_WIDTH:
+            raise Mistake(
+                f"the network has {count} values in one layer, and {self._neurons} up to there",
+                f"Use 1 to {MAX_WIDTH} per layer, at most {MAX_NEURONS} in all, and a batch of 1.",
+            )
         return Signal(first, np.eye(count), np.zeros(shape))
 
-    def activate(self, x: Signal, activation: str = "identity") -> Signal:
+    def activate(self, x: Signal, activation: str = "identity", parameter: float = 0.0) -> Signal:
         if not (np.isfinite(x.weights).all() and np.isfinite(x.offset).all()):
             raise Mistake("a weight is NaN or infinite", "Check the training and the export.")
         used = np.flatnonzero(x.weights.any(axis=1))
         first, last = (int(used[0]), int(used[-1])) if len(used) else (0, 0)
         weights = x.weights[first : last + 1]
-        self._layers.append(Layer(x.first + first, weights, x.offset.ravel(), activation))
+        self._layers.append(
+            Layer(x.first + first, weights, x.offset.ravel(), activation, parameter)
+        )
         return self._new_neurons(x.shape)
 
     def _plain(self, x: Signal) -> Signal:
@@ -82,6 +102,28 @@ class Builder:
             x = self.activate(x)
         x = x.broadcast(constant.shape)
         return Signal(x.first, x.weights, x.offset + constant)
+
+    def add(self, x: Signal, y: Signal) -> Signal:
+        x, y = x.broadcast(y.shape), y.broadcast(x.shape)
+        both = join([x, y])
+        left, right = np.hsplit(both.weights, 2)
+        overlaps = np.logical_and(left, right).any() or np.logical_and(x.offset, y.offset).any()
+        if overlaps and not (x.is_plain() and y.is_plain()):
+            return self.add(self._plain(x), self._plain(y))
+        return Signal(both.first, left + right, x.offset + y.offset)
+
+    def negate(self, x: Signal) -> Signal:
+        return self.scale(x, np.array(-1.0))
+
+    def at_least(self, x: Signal, floor: Array) -> Signal:
+        """max(x, floor) = floor + relu(x - floor). A floor of -1e30 or less is no floor to a
+        float32 network, and would swamp x."""
+        if (floor <= -1e30).all():
+            return x
+        return self.shift(self.activate(self.shift(x, -floor), "relu"), floor)
+
+    def at_most(self, x: Signal, ceiling: Array) -> Signal:
+        return self.negate(self.at_least(self.negate(x), -ceiling))
 
     def scale(self, x: Signal, factors: Array) -> Signal:
         if not np.isin(factors, (-1, 0, 1)).all():

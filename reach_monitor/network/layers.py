@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 
-def activate(activation: str, x: Array) -> Array:
+def activate(activation: str, parameter: float, x: Array) -> Array:
     match activation:
         case "relu":
             return np.maximum(x, 0.0)
@@ -18,7 +19,28 @@ def activate(activation: str, x: Array) -> Array:
             return np.tanh(x)
         case "sigmoid":
             return np.exp(-np.logaddexp(0.0, -x))
+        case "leakyrelu":
+            return np.where(x > 0, x, parameter * x)
+        case "elu":
+            return np.where(x > 0, x, parameter * np.expm1(np.minimum(x, 0.0)))
+        case "softplus":
+            return np.logaddexp(0.0, x)
+        case "swish":
+            return x * activate("sigmoid", 0.0, x)
     return x
+
+
+class Evaluable(Protocol):
+    """A policy's network: a `Network`, or a torch graph that only auto_LiRPA can bound."""
+
+    @property
+    def inputs(self) -> int: ...
+
+    @property
+    def outputs(self) -> int: ...
+
+    def __call__(self, observations: Array, /) -> Array:
+        """Evaluates observations of shape (..., inputs)."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +55,7 @@ class Layer:
     weights: Array
     bias: Array
     activation: str = "identity"
+    parameter: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -46,11 +69,15 @@ class Network:
     def outputs(self) -> int:
         return len(self.layers[-1].bias)
 
-    def __call__(self, observations: Array) -> Array:
-        """Evaluates observations of shape (..., inputs)."""
+    def neurons(self, observations: Array) -> Array:
         neurons = np.asarray(observations, np.float64)
         for layer in self.layers:
             sources = neurons[..., layer.first_source : layer.first_source + len(layer.weights)]
-            outputs = activate(layer.activation, sources @ layer.weights + layer.bias)
+            outputs = activate(
+                layer.activation, layer.parameter, sources @ layer.weights + layer.bias
+            )
             neurons = np.concatenate([neurons, outputs], axis=-1)
-        return outputs
+        return neurons
+
+    def __call__(self, observations: Array) -> Array:
+        return self.neurons(observations)[..., -self.outputs :]

@@ -1,93 +1,99 @@
-"""Reads an ONNX graph into the layer list."""
+"""Reads a pruned ONNX model into the layer list."""
 
 from __future__ import annotations
 
-from pathlib import Path
+import functools
 from typing import Any
 
+import numpy as np
 import onnx
-from onnx import numpy_helper
+from onnx import helper, numpy_helper
 
 from reach_monitor.network.builder import Builder, Signal
 from reach_monitor.network.layers import Network
-from reach_monitor.network.onnx_operators import OPERATORS, Call
-from reach_monitor.problem.errors import Mistake, quote, suggest
-
-_EXPORT_AGAIN = "Export or copy the network again."
-
-
-def read_model(path: Path) -> onnx.ModelProto:
-    try:
-        model = onnx.load(path, format="protobuf")
-    except OSError as error:
-        raise Mistake(
-            f"cannot read the file ({error.strerror})",
-            "Give its path relative to the problem file.",
-        ) from None
-    except Exception as error:  # protobuf and onnx share no error type
-        raise Mistake(f"not a whole ONNX file ({quote(error, 200)})", _EXPORT_AGAIN) from None
-    if not model.graph.output or not model.opset_import:
-        raise Mistake("not a whole ONNX file (it has no graph or no opset)", _EXPORT_AGAIN)
-    return model
+from reach_monitor.network.onnx_file import EXPORT_AGAIN, input_shape, nodes_behind
+from reach_monitor.network.onnx_operators import INSTEAD, OPERATORS, Call
+from reach_monitor.problem.errors import Mistake, quote
 
 
-def choose_output(model: onnx.ModelProto, output: str | None) -> str:
-    names = [str(value.name) for value in model.graph.output]
-    if output is not None and output not in names:
-        raise Mistake(f"there is no output {quote(output)}", suggest(output, names))
-    return output or names[0]
+class Unsupported(Mistake):
+    """The graph is whole, but the layer list cannot express it."""
 
 
-def input_shape(value: onnx.ValueInfoProto) -> tuple[int, ...]:
-    """The shape of one observation: an axis of unknown length is a batch of one."""
-    return tuple(max(axis.dim_value, 1) for axis in value.type.tensor_type.shape.dim)
-
-
-def import_onnx(path: Path, output: str | None = None) -> Network:
-    model = read_model(path)
-    output = choose_output(model, output)
-    nodes, needed = _nodes_behind(model.graph, output)
+def import_onnx(model: onnx.ModelProto) -> Network:
+    graph = model.graph
     try:
         values: dict[str, Any] = {
-            tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer
+            item.name: numpy_helper.to_array(item) for item in graph.initializer
         }
     except (ValueError, TypeError, KeyError) as error:
-        raise Mistake(f"a weight is damaged ({quote(error, 200)})", _EXPORT_AGAIN) from None
-    inputs = [value for value in model.graph.input if value.name in needed - values.keys()]
-    if len(inputs) != 1:
-        raise Mistake(
-            f"the output depends on {len(inputs)} inputs",
-            "Export a network with one observation vector and no recurrent state.",
+        raise Mistake(f"a weight is damaged ({quote(error, 200)})", EXPORT_AGAIN) from None
+    builder, output = Builder(input_shape(model)), graph.output[0].name
+    values[graph.input[0].name] = builder.input
+    opsets = {item.domain: item.version for item in model.opset_import}
+    for node in nodes_behind(_with_swish(list(graph.node)), output):
+        with np.errstate(all="ignore"):
+            results = _run(node, opsets, builder, values)
+        values.update(
+            zip(node.output, results if isinstance(results, list) else [results], strict=False)
         )
-    builder = Builder(input_shape(inputs[0]))
-    values[inputs[0].name] = builder.input
-    for node in nodes:
-        values[node.output[0]] = _run(node, builder, values)
     if not isinstance(values.get(output), Signal):
         raise Mistake(f"the output {quote(output)} ignores the input", "Choose another output.")
     return builder.finish(values[output])
 
 
-def _nodes_behind(graph: onnx.GraphProto, output: str) -> tuple[list[onnx.NodeProto], set[str]]:
-    nodes, needed = [], {output}
-    for node in reversed(graph.node):
-        if needed.intersection(node.output):
-            nodes.append(node)
-            needed.update(node.input)
-    return nodes[::-1], needed
+def _with_swish(nodes: list[onnx.NodeProto]) -> list[onnx.NodeProto]:
+    """Exporters write swish as x * sigmoid(x)."""
+    gates = {
+        node.output[0]: node.input[:1]
+        for node in nodes
+        if node.op_type == "Sigmoid" and node.output
+    }
+
+    def rewritten(node: onnx.NodeProto) -> onnx.NodeProto:
+        if node.op_type == "Mul" and len(node.input) == 2:
+            for x, gate in (node.input, node.input[::-1]):
+                if gates.get(gate) == [x]:
+                    return helper.make_node("Swish", [x], node.output, node.name)
+        return node
+
+    return [rewritten(node) for node in nodes]
 
 
-def _run(node: onnx.NodeProto, builder: Builder, values: dict[str, Any]) -> Signal:
+def _evaluate(node: onnx.NodeProto, opsets: dict[str, int], inputs: list[Any]) -> list[Any]:
+    from onnx.reference import ReferenceEvaluator  # Slow to import, and most graphs do without.
+
+    feeds = {name: value for name, value in zip(node.input, inputs, strict=True) if name}
+    untyped = helper.make_empty_tensor_value_info
+    graph = helper.make_graph([node], "node", [*map(untyped, feeds)], [*map(untyped, node.output)])
+    return list(ReferenceEvaluator(graph, opsets=opsets).run(None, feeds))
+
+
+def _run(
+    node: onnx.NodeProto, opsets: dict[str, int], builder: Builder, values: dict[str, Any]
+) -> Any:
     where = f"the operator {quote(node.op_type)} (node {quote(node.name or node.output[0])})"
-    if node.op_type not in OPERATORS or node.domain not in ("", "ai.onnx"):
-        raise Mistake(f"{where} is not supported", f"Use only {', '.join(OPERATORS)}.")
+    evaluate = functools.partial(_evaluate, node, opsets)
     try:
         inputs = [values[name] if name else None for name in node.input]
-        attributes = {item.name: onnx.helper.get_attribute_value(item) for item in node.attribute}
-        return OPERATORS[node.op_type](Call(builder, node.op_type, inputs, attributes))
+        attributes = {item.name: helper.get_attribute_value(item) for item in node.attribute}
+        is_plain = node.domain in ("", "ai.onnx") and not _is_random_or_branches(node)
+        if is_plain and not any(isinstance(value, Signal) for value in inputs):
+            return evaluate(inputs)
+        if is_plain and node.op_type in OPERATORS:
+            return OPERATORS[node.op_type](
+                Call(builder, node.op_type, inputs, attributes, evaluate)
+            )
     except Mistake as mistake:
-        raise Mistake(f"at {where}, {mistake.cause}", mistake.remedy) from None
-    except (ValueError, LookupError, TypeError) as error:
+        raise Unsupported(f"at {where}, {mistake.cause}", mistake.remedy) from None
+    except Exception as error:  # The reference evaluator raises many kinds.
         raise Mistake(
-            f"the inputs of {where} do not fit it ({quote(error, 200)})", _EXPORT_AGAIN
+            f"the inputs of {where} do not fit it ({quote(error, 200)})", EXPORT_AGAIN
         ) from None
+    raise Unsupported(f"{where} is not supported", INSTEAD)
+
+
+def _is_random_or_branches(node: onnx.NodeProto) -> bool:
+    """Such a node is no constant, even if its inputs are."""
+    has_subgraph = any(item.type == onnx.AttributeProto.GRAPH for item in node.attribute)
+    return has_subgraph or node.op_type.startswith(("Random", "Bernoulli", "Multinomial"))

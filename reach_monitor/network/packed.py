@@ -12,7 +12,16 @@ from reach_monitor.network.layers import Network
 
 FIRST_SOURCE, SOURCES, FIRST, WIDTH, OFFSET, ACTIVATION = range(6)
 
-_CODES = {"identity": el.IDENTITY, "relu": el.RELU, "tanh": el.TANH, "sigmoid": el.SIGMOID}
+_CODES = {
+    "identity": el.IDENTITY,
+    "relu": el.RELU,
+    "tanh": el.TANH,
+    "sigmoid": el.SIGMOID,
+    "leakyrelu": el.LEAKY_RELU,
+    "elu": el.ELU,
+    "softplus": el.SOFTPLUS,
+    "swish": el.SWISH,
+}
 
 
 class PackedNetwork(NamedTuple):
@@ -23,6 +32,8 @@ class PackedNetwork(NamedTuple):
     """Row 0 has each layer's (sources x width) matrix in turn, and row 1 its absolute values."""
     biases: Floats
     """One per neuron; 0 for the inputs."""
+    parameters: Floats
+    """One per layer, for its activation."""
 
 
 def pack(network: Network) -> PackedNetwork:
@@ -35,7 +46,10 @@ def pack(network: Network) -> PackedNetwork:
         offset += layer.weights.size
     weights = np.concatenate([layer.weights.ravel() for layer in network.layers])
     biases = np.concatenate([np.zeros(network.inputs), *(layer.bias for layer in network.layers)])
-    return PackedNetwork(np.array(table, np.int64), np.stack([weights, abs(weights)]), biases)
+    parameters = np.array([layer.parameter for layer in network.layers], np.float64)
+    return PackedNetwork(
+        np.array(table, np.int64), np.stack([weights, abs(weights)]), biases, parameters
+    )
 
 
 @dense_kernel

@@ -1,39 +1,47 @@
-"""Runs the original ONNX file, as a deployed policy would."""
+"""Runs the original ONNX graph, as a deployed policy would."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import onnx
 import onnxruntime
 
 from reach_monitor.network.layers import Array
-from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.errors import quote
+from reach_monitor.network.onnx_file import EXPORT_AGAIN, input_shape
+from reach_monitor.problem.errors import Mistake, quote
 
-_TYPES = {"tensor(double)": np.float64, "tensor(float16)": np.float16}
+
+def _session(model: onnx.ModelProto) -> Any:
+    """onnxruntime, or ONNX's own evaluator for an opset that is too old or too new for it."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4
+    try:
+        return onnxruntime.InferenceSession(
+            model.SerializeToString(), options, providers=["CPUExecutionProvider"]
+        )
+    except Exception:  # onnxruntime's errors share no base class
+        from onnx.reference import ReferenceEvaluator
+
+        return ReferenceEvaluator(model)
 
 
 class Runtime:
-    """Maps one observation to the network's outputs."""
+    """Maps one observation to the outputs of a pruned model."""
 
-    def __init__(self, problem: Problem) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 4
+    def __init__(self, model: onnx.ModelProto) -> None:
+        value = model.graph.input[0]
+        self._input, self._shape = value.name, input_shape(model)
         try:
-            self._session = onnxruntime.InferenceSession(
-                str(problem.policy.network), options, providers=["CPUExecutionProvider"]
-            )
-        except Exception as error:  # onnxruntime's errors share no base class
-            raise problem.source.error(
-                ("policy", "network"),
-                f"onnxruntime cannot run {problem.policy.network} ({quote(error, 200)})",
-                "Export it with an opset that onnxruntime supports.",
-            ) from None
-        value = self._session.get_inputs()[0]
-        self._input, self._type = value.name, _TYPES.get(value.type, np.float32)
-        self._shape = [axis if isinstance(axis, int) else 1 for axis in value.shape]
-        self._output = problem.policy.output or self._session.get_outputs()[0].name
+            self._type = onnx.helper.tensor_dtype_to_np_dtype(value.type.tensor_type.elem_type)
+            self._session = _session(model)
+            self(np.zeros(self._shape))
+        except Exception as error:
+            raise Mistake(f"the graph does not run ({quote(error, 200)})", EXPORT_AGAIN) from None
 
     def __call__(self, observation: Array) -> Array:
         feed = {self._input: observation.astype(self._type).reshape(self._shape)}
-        return np.asarray(self._session.run([self._output], feed)[0], np.float64).ravel()
+        with np.errstate(all="ignore"):
+            return np.asarray(self._session.run(None, feed)[0], np.float64).ravel()

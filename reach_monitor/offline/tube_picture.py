@@ -16,7 +16,7 @@ from reach_monitor.network.loading import load_network
 from reach_monitor.offline import drawing
 from reach_monitor.problem.definition import Condition, Problem
 from reach_monitor.problem.expression import variables_of
-from reach_monitor.reach.sampling import Runs, named, sample_runs
+from reach_monitor.reach.sampling import named, sample_runs
 from reach_monitor.reach.tube import Array
 from reach_monitor.reach.verification import Verification
 
@@ -55,7 +55,8 @@ def _uses(conditions: Sequence[Condition], state: str) -> list[Condition]:
 class _Picture:
     def __init__(self, problem: Problem, result: Verification) -> None:
         self._problem = problem
-        self._runs: Runs = sample_runs(problem, load_network(problem), result.tube.times, 40)
+        substeps = 4 if result.cells == 1 else 32  # Merged cells keep only the control instants.
+        self._runs = sample_runs(problem, load_network(problem), result.tube.times, 40, substeps)
         self._middle = np.median(self._runs.states, axis=1)
         self._inputs = {name: value.middle for name, value in problem.inputs.items()}
         starts, ends, self._lower, self._upper = map(

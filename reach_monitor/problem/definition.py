@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from reach_monitor.problem.document import Source
 from reach_monitor.problem.expression import Expression
 
 METHODS = ("interaction_affine", "interaction", "interconnection", "intersection", "input_output")
+BOUNDS = ("auto", "crown", "ibp", "lirpa_crown", "lirpa_alpha_crown", "lirpa_ibp")
+CORNERS = ("lower", "upper", "lower_upper", "upper_lower")
+"""The side of the states, and then of the controls if it differs."""
+ACTIVATIONS = ("relu", "leaky_relu", "elu", "tanh", "sigmoid", "softplus", "swish", "identity")
 ESTIMATE_FIELDS = (
     *(f"position.{axis}" for axis in "xyz"),
     *(f"orientation.{angle}" for angle in ("roll", "pitch", "yaw")),
@@ -42,12 +46,44 @@ class Condition:
 
 @dataclass(frozen=True)
 class Policy:
-    network: Path
+    network: Path | Any
+    """A file, or a torch module."""
+    activation: str | None
     output: str | None
     period: float | None
     observation: tuple[Expression, ...]
     action: tuple[Expression, ...]
     has_default_action: bool
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    epsilon: float
+    depth: int
+    network_depth: int
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """How tubes are computed."""
+
+    method: str = METHODS[0]
+    bounds: str = "auto"
+    corners: tuple[str, ...] = CORNERS
+    is_mixed: bool = True
+    redundant: tuple[tuple[float, ...], ...] = ()
+    """Each redundant variable's coefficient on each state."""
+    uniform: tuple[int, ...] | None = None
+    adaptive: Adaptive | None = None
+    euler: float | None = None
+
+    @property
+    def uses_lirpa(self) -> bool:
+        return self.bounds.startswith("lirpa")
+
+    @property
+    def uses_boxes(self) -> bool:
+        return self.method != "interaction_affine"
 
 
 @dataclass(frozen=True)
@@ -82,7 +118,7 @@ class Problem:
     horizon: float
     safe: tuple[Condition, ...]
     goal: tuple[Condition, ...]
-    method: str
+    analysis: Analysis
     robot: Robot | None
 
     def require_initial(self) -> tuple[Range, ...]:

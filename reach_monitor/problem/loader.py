@@ -6,7 +6,8 @@ import os
 import re
 from pathlib import Path
 
-from reach_monitor.problem.definition import METHODS, TIME_TOLERANCE, Condition, Policy, Problem
+from reach_monitor.problem.analysis import read_analysis
+from reach_monitor.problem.definition import ACTIVATIONS, TIME_TOLERANCE, Condition, Policy, Problem
 from reach_monitor.problem.document import read_document
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.expression import Expression, number, output_name, variable
@@ -23,16 +24,17 @@ _EVERYTHING = (*_SEEN_BY_POLICY, "controls")
 _OUTPUT = re.compile(r"y(0|[1-9][0-9]{0,5})")
 
 
-def load_problem(path: str | os.PathLike[str]) -> Problem:
+def load_problem(path: str | os.PathLike[str], *, network: object = None) -> Problem:
     """Reads and validates a problem file, or raises `ProblemError`.
 
-    The network's file is opened, and its sizes are checked, by whatever uses the network.
+    `network`, a `torch.nn.Module` or a path, takes the place of `policy.network`.
+    The network is opened, and its sizes are checked, by whatever uses the network.
     """
     document, source = read_document(Path(path))
     file = validate(document, source)
     scope = Scope(source)
     _declare_names(file, scope)
-    policy = _read_policy(file, scope)
+    policy = _read_policy(file, scope, network)
     horizon = _read_horizon(file, scope, policy.period)
     initial = scope.each(file.initial, ("initial",), file.states) if file.has("initial") else None
     return Problem(
@@ -48,7 +50,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         horizon=horizon,
         safe=tuple(_read_safe(file, i, scope, horizon, policy) for i in range(len(file.safe))),
         goal=tuple(Condition(t, scope.margin(t, ("goal", i))) for i, t in enumerate(file.goal)),
-        method=scope.choice(file.method, ("method",), METHODS),
+        analysis=read_analysis(file, scope, policy.period),
         robot=read_robot(file, scope),
     )
 
@@ -84,7 +86,7 @@ def _read_dynamics(file: ProblemFile, scope: Scope) -> tuple[Expression, ...]:
     return tuple(scope.expression(text, place, _EVERYTHING) for text, place in entries)
 
 
-def _read_policy(file: ProblemFile, scope: Scope) -> Policy:
+def _read_policy(file: ProblemFile, scope: Scope, network: object) -> Policy:
     section = file.policy
     for key in ("update", "robot"):
         if file.has(key) and not section.has("period"):
@@ -93,8 +95,15 @@ def _read_policy(file: ProblemFile, scope: Scope) -> Policy:
             )
     period = scope.positive(section.period, ("policy", "period")) if section.has("period") else None
     observation = section.observation if section.has("observation") else file.states
+    if network is None and not section.network:
+        raise scope.source.error(("policy",), "the key 'network' is missing", "Add it.")
+    if network is None:
+        network = scope.source.path.parent / section.network
+    if section.has("activation"):
+        scope.choice(section.activation, ("policy", "activation"), ACTIVATIONS)
     return Policy(
-        network=scope.source.path.parent / section.network,
+        network=Path(network) if isinstance(network, str | os.PathLike) else network,
+        activation=section.activation or None,
         output=section.output or None,
         period=period,
         observation=tuple(

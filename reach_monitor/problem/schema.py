@@ -29,7 +29,8 @@ class Section(BaseModel):
 
 
 class PolicySection(Section):
-    network: str
+    network: str = ""
+    activation: str = ""
     output: str = ""
     period: str = ""
     observation: list[str] = []
@@ -52,6 +53,22 @@ class RobotSection(Section):
     latency: str = "0"
     model_check: str = "stop"
     footprint: Any = None
+
+
+class AdaptiveSection(Section):
+    epsilon: str
+    depth: str
+    network_depth: str = ""
+
+
+class AnalysisSection(Section):
+    bounds: str = "auto"
+    corners: list[str] = []
+    jacobian: str = "mixed"
+    redundant: Annotated[list[str], _EmptyList] = []
+    uniform: Any = None
+    adaptive: AdaptiveSection | None = None
+    euler: str = ""
 
 
 class ConditionSection(Section):
@@ -81,6 +98,7 @@ class ProblemFile(Section):
     ] = []
     goal: Annotated[list[str], _EmptyList] = []
     method: str = "interaction_affine"
+    analysis: Annotated[AnalysisSection, _EmptyMapping] = AnalysisSection()
     robot: RobotSection | None = None
 
 

@@ -83,6 +83,14 @@ class Scope:
             )
         return value
 
+    def whole(self, text: object, place: Place, least: int, most: int) -> int:
+        value = self.number(text, place)
+        if value % 1 or not least <= value <= most:
+            raise self.source.error(
+                place, f"{value:g} is not allowed", f"Use a whole number from {least} to {most}."
+            )
+        return int(value)
+
     def pair(self, value: object, place: Place, form: str) -> tuple[float, float]:
         if not isinstance(value, list) or len(value) != 2:
             raise self.source.error(place, "expected two numbers", f"Write {form}.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,15 +9,14 @@ import numpy as np
 
 from reach_monitor.arithmetic.compiled import Floats
 from reach_monitor.arithmetic.tape import Tape, lower, table_rows
-from reach_monitor.network.layers import Network
+from reach_monitor.network.backend import Backend
+from reach_monitor.network.layers import Evaluable
+from reach_monitor.network.line_forms import spare_rows
 from reach_monitor.network.loading import output_names
-from reach_monitor.network.packed import PackedNetwork, pack
-from reach_monitor.problem.definition import TIME_TOLERANCE, Condition, Problem
+from reach_monitor.problem.definition import Condition, Problem
 
 HELD, FEEDBACK, OPEN = range(3)
 """How controls arise. In an OPEN loop they are any signal within their initial box."""
-
-_FEEDBACK_SPANS = 16
 
 
 class Loop(NamedTuple):
@@ -30,22 +28,13 @@ class Loop(NamedTuple):
     states: int
     first_control: int
     observation: Tape
-    network: PackedNetwork
+    backend: Backend
     action: Tape
     dynamics: Tape
     conditions: Tape
     """The margins of `safe`, and then of `goal`."""
     windows: Floats
     """[start, end] of each `safe` condition."""
-
-
-class Schedule(NamedTuple):
-    """The horizon as `spans` pieces of length `span`; the last has the length `last_span`."""
-
-    span: float
-    spans: int
-    last_span: float
-    horizon: float
 
 
 def variable_names(problem: Problem) -> list[str]:
@@ -56,7 +45,7 @@ def all_conditions(problem: Problem) -> Sequence[Condition]:
     return (*problem.safe, *problem.goal)
 
 
-def lower_loop(problem: Problem, network: Network, is_open: bool = False) -> Loop:
+def lower_loop(problem: Problem, network: Evaluable, backend: Backend, is_open: bool) -> Loop:
     names, noise, policy = variable_names(problem), problem.disturbances, problem.policy
     return Loop(
         kind=OPEN if is_open else HELD if policy.period else FEEDBACK,
@@ -64,7 +53,7 @@ def lower_loop(problem: Problem, network: Network, is_open: bool = False) -> Loo
         states=len(problem.states),
         first_control=len(names) - len(problem.controls),
         observation=lower(policy.observation, names, noise, bound_results=False),
-        network=pack(network),
+        backend=backend,
         action=lower(policy.action, [*names, *output_names(network)], noise),
         dynamics=lower(problem.dynamics, names, noise, bound_results=False),
         conditions=lower([condition.margin for condition in all_conditions(problem)], names),
@@ -73,11 +62,5 @@ def lower_loop(problem: Problem, network: Network, is_open: bool = False) -> Loo
 
 
 def rows_needed(loop: Loop) -> int:
-    return max(map(table_rows, (loop.observation, loop.action, loop.dynamics, loop.conditions)))
-
-
-def schedule(period: float | None, horizon: float) -> Schedule:
-    span = period or horizon / _FEEDBACK_SPANS
-    spans = max(1, math.ceil(horizon / span - TIME_TOLERANCE))
-    is_whole = abs(horizon / span - spans) <= TIME_TOLERANCE
-    return Schedule(span, spans, span if is_whole else math.fmod(horizon, span), horizon)
+    tapes = (loop.observation, loop.action, loop.dynamics, loop.conditions)
+    return max(map(table_rows, tapes)) + spare_rows(len(loop.backend.lines.ranges))

@@ -11,12 +11,14 @@ from reach_monitor.arithmetic import rows
 from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
 from reach_monitor.reach.loop import Loop
 
-COMPLETE, PLANT_UNDEFINED, POLICY_UNDEFINED, NO_ENCLOSURE, FULL = range(5)
+COMPLETE, PLANT_UNDEFINED, POLICY_UNDEFINED, NO_ENCLOSURE, FULL, CROSSED = range(6)
 
 
 class Record(NamedTuple):
     length: Integers
     """[the number of times written]"""
+    limit: Integers
+    """[the most that may be written]. Another thread may lower it, to end the tube."""
     times: Floats
     boxes: Floats
     """[time, lower or upper, state]"""
@@ -32,6 +34,7 @@ def new_record(loop: Loop, steps: int) -> Record:
     conditions = len(loop.conditions.results)
     return Record(
         length=np.zeros(1, np.int64),
+        limit=np.array([steps + 1], np.int64),
         times=np.empty(steps + 1),
         boxes=np.empty((steps + 1, 2, loop.states)),
         sweeps=np.empty((steps, 2, loop.dynamics.first)),
@@ -49,7 +52,12 @@ def clear(record: Record) -> None:
 
 @kernel
 def is_full(record: Record) -> bool:
-    return bool(record.length[0] == len(record.times))
+    return bool(record.length[0] >= record.limit[0])
+
+
+@kernel
+def now(record: Record) -> float:
+    return record.times[record.length[0] - 1]
 
 
 @kernel

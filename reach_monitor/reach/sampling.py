@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from reach_monitor.network.layers import Network
+from reach_monitor.network.layers import Evaluable
 from reach_monitor.network.loading import output_names
 from reach_monitor.problem.definition import Problem, Range
 from reach_monitor.problem.expression import Evaluator
@@ -41,7 +41,7 @@ class Controller:
     """Observation, network and action. `others` has the inputs and disturbances by name."""
 
     def __init__(
-        self, problem: Problem, network: Network, run: Callable[[Array], Array] | None = None
+        self, problem: Problem, network: Evaluable, run: Callable[[Array], Array] | None = None
     ) -> None:
         self._states, self._outputs = problem.states, output_names(network)
         self._observe = Evaluator(problem.policy.observation)
@@ -66,7 +66,7 @@ class Plant:
         return stack(self._dynamics({**others, **values}), state)
 
 
-def sample_box(ranges: Sequence[Range], count: int, random: np.random.Generator) -> Array:
+def sample_box(ranges: Sequence[Range] | Array, count: int, random: np.random.Generator) -> Array:
     """Up to half are corners: all of them if there are few enough. The rest are uniform."""
     low, high = np.reshape(ranges, (-1, 2)).T
     shares = random.random((count, len(ranges)))
@@ -85,32 +85,41 @@ class Runs:
     """[time, run, state]"""
 
 
-def sample_runs(
-    problem: Problem, network: Network, times: Array, count: int, substeps: int = 4
-) -> Runs:
-    """Seeded runs with constant disturbances over a tube's `times`, whose steps suit the
-    dynamics and include the control instants."""
-    others = problem.inputs | problem.disturbances
-    ranges = [*problem.require_initial(), *others.values()]
-    points = sample_box(ranges, count, np.random.default_rng(0))
-    state, values = (
-        points[:, : len(problem.states)],
-        named(list(others), points[:, len(problem.states) :]),
-    )
+def simulate(
+    problem: Problem,
+    network: Evaluable,
+    times: Array,
+    state: Array,
+    others_at: Callable[[float], Values],
+) -> Iterator[tuple[float, Array]]:
+    """Yields a batch of runs at each of `times`, which include the control instants."""
     controller, plant, period = Controller(problem, network), Plant(problem), problem.policy.period
-    control, instants = controller(state, values), 1
+    control, instants = state, 0
 
     def rate(x: Array) -> Array:
-        return plant(x, control if period else controller(x, values), values)
+        return plant(x, control if period else controller(x, others), others)
 
-    fine, states = [0.0], [state]
-    with np.errstate(all="ignore"):
-        for start, end in itertools.pairwise(times):
+    yield 0.0, state
+    for start, end in itertools.pairwise(times.tolist()):
+        others = others_at(start)
+        with np.errstate(all="ignore"):
             if period and start >= instants * period:
-                control, instants = controller(state, values), instants + 1
-            for time in np.linspace(start, end, 2 if problem.is_discrete else substeps + 1)[1:]:
-                step = time - fine[-1]
-                state = rate(state) if problem.is_discrete else runge_kutta(rate, state, step)
-                fine.append(time)
-                states.append(state)
-    return Runs(np.array(fine), np.array(states))
+                control, instants = controller(state, others), instants + 1
+            state = rate(state) if problem.is_discrete else runge_kutta(rate, state, end - start)
+        yield end, state
+
+
+def sample_runs(
+    problem: Problem, network: Evaluable, times: Array, count: int, substeps: int = 4
+) -> Runs:
+    """Seeded runs with constant disturbances. In continuous time, each step is subdivided."""
+    others, states = problem.inputs | problem.disturbances, len(problem.states)
+    points = sample_box(
+        [*problem.require_initial(), *others.values()], count, np.random.default_rng(0)
+    )
+    values = named(list(others), points[:, states:])
+    if not problem.is_discrete:
+        steps = (np.linspace(a, b, substeps + 1) for a, b in itertools.pairwise(times))
+        times = np.unique(np.concatenate([times, *steps]))
+    runs = simulate(problem, network, times, points[:, :states], lambda _: values)
+    return Runs(times, np.array([state for _, state in runs]))

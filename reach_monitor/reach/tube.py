@@ -62,9 +62,15 @@ class Reach:
     findings: tuple[Finding, ...]
     lost: str | None
     """Why the tube ends before the horizon, if it does."""
-    controls: Array
-    """[step, lower or upper, control], for held controls."""
+    controls: Array | None
+    """[step, lower or upper, control], for the held controls of a single cell."""
+    is_rigorous: bool
+
+    @property
+    def final_box(self) -> Array:
+        return np.array([self.tube.lower[-1], self.tube.upper[-1]])
 
     @property
     def is_proven(self) -> bool:
-        return self.lost is None and all(item.unproven_from is None for item in self.findings)
+        all_hold = all(item.unproven_from is None for item in self.findings)
+        return self.is_rigorous and self.lost is None and all_hold

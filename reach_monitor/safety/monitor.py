@@ -12,10 +12,13 @@ import numpy as np
 
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.network.loading import load_network
+from reach_monitor.problem.analysis import configured
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.expression import Evaluator
-from reach_monitor.reach.engine import Engine, box_zonotope, require_method
+from reach_monitor.reach.affine.engine import AffineEngine
+from reach_monitor.reach.engine import box_zonotope
+from reach_monitor.reach.methods import make_engine, with_default_analysis
 from reach_monitor.reach.sampling import named
 from reach_monitor.reach.tube import Array, Reach, Tube
 from reach_monitor.safety.estimate import Estimate, EstimateReader
@@ -36,25 +39,33 @@ class Cycle:
 
 
 class Monitor:
-    def __init__(self, problem: Problem, settings: MonitorSettings) -> None:
+    def __init__(
+        self, problem: Problem, settings: MonitorSettings, method: str | None = None
+    ) -> None:
         self._robot, self.period = problem.require_robot()
         if not problem.safe:
             raise problem.source.error(
                 ("safe",), "the monitor has nothing to guard", "Add a condition under 'safe'."
             )
-        require_method(problem)
+        problem = configured(problem, method)
+        if problem.analysis.euler:
+            raise problem.source.error(
+                ("analysis", "euler"), "Euler steps prove nothing", "Remove this for the monitor."
+            )
         network = load_network(problem)
         self._problem = problem
         self._lifetime = settings.verdict_periods * self.period
         self._memory = settings.estimate_timeout + self._robot.latency
         self._estimates = EstimateReader(problem, settings.estimate_timeout)
-        self._closed_loop = Engine(as_perceived(problem), network, max_steps=_MAX_STEPS)
-        self._open_loop = Engine(replace(problem, goal=()), network, True, _MAX_STEPS)
+        self._closed_loop = make_engine(as_perceived(problem), network, _MAX_STEPS)
+        without_goal = replace(with_default_analysis(problem, network), goal=())
+        self._open_loop = AffineEngine(without_goal, network, _MAX_STEPS, is_open=True)
         self._inputs = np.reshape(list(problem.inputs.values()), (-1, 2))
         self._margins = Evaluator([condition.margin for condition in problem.safe])
         self._sent: deque[tuple[float, Sequence[float]]] = deque()
         self._previous: tuple[float, Array] | None = None
         self._closed_loop.warm_up()
+        self._open_loop.warm_up()
 
     def observe(self, estimate: Estimate, now: float) -> None:
         self._estimates.observe(estimate, now)
@@ -134,6 +145,7 @@ class Monitor:
     def _commands_to_certify(self, ahead: Reach, age: float, now: float) -> Array:
         """What the policy may command until the expiry. The last cycle's prediction stays in,
         because the policy's newest command may stem from an older estimate than ours."""
+        assert ahead.controls is not None
         steps = ahead.controls[ahead.tube.times[:-1] <= age + self._lifetime]
         predicted = np.column_stack([steps[:, 0].min(axis=0), steps[:, 1].max(axis=0)])
         previous, self._previous = self._previous, (now, predicted)

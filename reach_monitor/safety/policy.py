@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from reach_monitor.network.loading import load_network
-from reach_monitor.network.runtime import Runtime
+from reach_monitor.network.loading import load_with_original
 from reach_monitor.problem.definition import Problem
 from reach_monitor.reach.sampling import Controller
 from reach_monitor.safety.estimate import Estimate, EstimateReader
@@ -13,7 +12,8 @@ from reach_monitor.safety.settings import EstimateSettings
 class PolicyRunner:
     def __init__(self, problem: Problem, settings: EstimateSettings) -> None:
         self._estimates = EstimateReader(problem, settings.estimate_timeout)
-        self._controller = Controller(problem, load_network(problem), Runtime(problem))
+        loaded = load_with_original(problem)
+        self._controller = Controller(problem, loaded.network, loaded.original)
         others = problem.inputs | problem.disturbances
         self._others = {name: value.middle for name, value in others.items()}
 

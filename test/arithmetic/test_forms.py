@@ -12,11 +12,10 @@ from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import focus_on_start, new_region
 from reach_monitor.arithmetic.tape import lower, table_rows
 from reach_monitor.network.affine import bound_network, new_neurons
-from reach_monitor.network.onnx_import import import_onnx
 from reach_monitor.network.packed import pack
 from reach_monitor.problem.expression import variable
 from reach_monitor.problem.parser import parse_expression
-from support.networks import random_layers, save_layers
+from support.networks import imported, random_layers, save_layers
 from support.strategies import SEEDS, random_expression
 
 mpmath.mp.prec = 500
@@ -92,7 +91,7 @@ def test_forms_enclose_a_random_network(tmp_path_factory, seed):
     sizes = [3, *random.integers(1, 9, random.integers(5)), 2]
     kinds = [list(ACTIVATIONS)[k] for k in random.integers(4, size=len(sizes) - 1)]
     layers = random_layers(random, sizes, kinds)
-    network = pack(import_onnx(save_layers(tmp_path_factory.mktemp("net") / "n.onnx", layers)))
+    network = pack(imported(save_layers(tmp_path_factory.mktemp("net") / "n.onnx", layers)))
     region, forms = random_region(random), fm.new_forms(5, 3)
     fm.set_variables(forms, region)
     assert bound_network(network, np.arange(3), 3, region, forms, new_neurons(network, 3))

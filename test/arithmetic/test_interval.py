@@ -33,6 +33,12 @@ FUNCTIONS = {
     "atan": (el.ATAN, 0.0, mpmath.atan),
     "tanh": (el.TANH, 0.0, mpmath.tanh),
     "sigmoid": (el.SIGMOID, 0.0, lambda x: 1 / (1 + mpmath.exp(-x))),
+    "leaky relu": (el.LEAKY_RELU, 0.1, lambda x: x if x > 0 else 0.1 * x),
+    "folding leaky relu": (el.LEAKY_RELU, -0.5, lambda x: x if x > 0 else -0.5 * x),
+    "elu": (el.ELU, 1.0, lambda x: x if x > 0 else mpmath.expm1(x)),
+    "steep elu": (el.ELU, 1.7, lambda x: x if x > 0 else 1.7 * mpmath.expm1(x)),
+    "softplus": (el.SOFTPLUS, 0.0, lambda x: max(x, 0) + mpmath.log1p(mpmath.exp(-abs(x)))),
+    "swish": (el.SWISH, 0.0, lambda x: x / (1 + mpmath.exp(-x))),
 }
 
 

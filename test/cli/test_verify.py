@@ -25,6 +25,26 @@ def test_lost_bounds_are_inconclusive_in_strict_json(write):
     assert "sweep_lower" not in result
 
 
+def test_counterexample_is_reported_with_status_1(write):
+    path = write(disturbances={"w": [0, 1]}, dynamics={"x": "u + w"}, goal=["x < 0.9"])
+    done = reach_monitor("verify", path, "--json")
+    result = strict_json(done.stdout)
+    assert (done.returncode, result["verdict"]) == (1, "falsified")
+    run = result["counterexample"]
+    assert (run["time"], run["condition"]) == (1, "x < 0.9")
+    assert run["initial"][0] > 0.7
+    assert len(run["disturbance"]["times"]) == len(run["disturbance"]["values"]["w"])
+
+
+def test_progress_bar_shows_on_a_terminal(write, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    path = write(dynamics=None, update={"x": "sin(3 * x) * cos(3 * x)"}, goal=["x <= 0.51"])
+    done = reach_monitor("verify", path, "--json")
+    assert strict_json(done.stdout)["cells"] > 1
+    assert "cells" in done.stderr
+
+
 def test_summary_names_each_condition_and_the_plot_is_written(write, tmp_path):
     path, plot = write(safe=["x < 2"], goal=["x < 0.5"]), tmp_path / "tube.png"
     done = reach_monitor("verify", path, "--plot", plot)

@@ -6,7 +6,8 @@ from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
 @pytest.fixture(scope="session")
 def warm_kernels():
-    verify(load_problem(DEMO_PROBLEM))
+    for method in ("interaction_affine", "interconnection"):
+        verify(load_problem(DEMO_PROBLEM), method=method, max_cells=1)
 
 
 @pytest.fixture

@@ -123,3 +123,15 @@ def test_arbiter_loads_no_network_and_no_kernels():
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "rclpy" in modules
     assert not {"numba", "onnx", "onnxruntime", "torch"} & set(modules)
+
+
+def test_monitor_takes_a_box_method(graph, write):
+    graph.start("monitor", write.demo(horizon=0.3), method="interconnection")
+    graph.localize({"y": 2.0})
+    assert graph.expect("verdict", lambda message: message.safe).margin > 0
+
+
+def test_monitor_refuses_euler(graph, write):
+    child = graph.start("monitor", write.demo(method="interaction", analysis={"euler": 0.05}))
+    assert child.process.wait(60) == 2
+    assert "Euler steps prove nothing" in child.output()

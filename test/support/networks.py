@@ -7,6 +7,13 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 from onnx.reference import ReferenceEvaluator
 
+from reach_monitor.network.onnx_file import pruned, read_onnx
+from reach_monitor.network.onnx_import import import_onnx
+
+
+def imported(path, output=None):
+    return import_onnx(pruned(read_onnx(path), output))
+
 
 def save_graph(path, nodes, constants, shape, outputs=("y",), opset=13):
     def stored(value):
@@ -56,7 +63,8 @@ def reference(path):
             tensor.CopyFrom(numpy_helper.from_array(wide, tensor.name))
     constants = {tensor.name for tensor in model.graph.initializer}
     value = next(value for value in model.graph.input if value.name not in constants)
-    shape = [-1] + [axis.dim_value for axis in value.type.tensor_type.shape.dim[1:]]
+    axes = [axis.dim_value for axis in value.type.tensor_type.shape.dim]
+    shape = [-1, *(axes[1:] or axes)]
     evaluator = ReferenceEvaluator(model)
 
     def run(batch):

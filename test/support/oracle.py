@@ -105,24 +105,31 @@ class Oracle:
         return solve_ivp(rate, (begin, end), state.ravel(), **options).sol
 
 
-def escape(path, tube, **options):
-    """How far the oracle's runs leave the tube, at grid times and between them; and the runs'
-    states at the grid times."""
-    times, lower, upper = tube.times, tube.lower, tube.upper
-    if tube.sweep_lower is not None:
-        inner = [times[:-1] + share * np.diff(times) for share in (0.13, 0.5, 0.91)]
-        times = np.concatenate([times, *inner])
-        lower = np.concatenate([lower, *[tube.sweep_lower] * 3])
-        upper = np.concatenate([upper, *[tube.sweep_upper] * 3])
-    order = np.argsort(times, kind="stable")
-    states = Oracle(path).run(times[order], **options)[np.argsort(order)]
+def _claims(tube):
+    """(times, lower, upper): the grid's boxes, and then the sweeps at a few inner times."""
+    if tube.sweep_lower is None:
+        return tube.times, tube.lower, tube.upper
+    inner = [tube.times[:-1] + share * np.diff(tube.times) for share in (0.13, 0.5, 0.91)]
+    return (
+        np.concatenate([tube.times, *inner]),
+        np.concatenate([tube.lower, *[tube.sweep_lower] * 3]),
+        np.concatenate([tube.upper, *[tube.sweep_upper] * 3]),
+    )
+
+
+def escape(path, *tubes, **options):
+    """How far the oracle's runs leave the tubes, at grid times and between them; and the runs'
+    states at the first tube's grid times."""
+    times, lower, upper = map(np.concatenate, zip(*map(_claims, tubes), strict=True))
+    distinct, places = np.unique(times, return_inverse=True)
+    states = Oracle(path).run(distinct, **options)[places]
     outside = np.maximum(lower[:, None] - states, states - upper[:, None]) / (1 + np.abs(states))
-    return SimpleNamespace(distance=outside.max(), states=states[: len(tube.times)])
+    return SimpleNamespace(distance=outside.max(), states=states[: len(tubes[0].times)])
 
 
-def assert_contains(path, tube, **options):
+def assert_contains(path, *tubes, **options):
     """The tolerance is the oracle's own integration error."""
-    result = escape(path, tube, **options)
+    result = escape(path, *tubes, **options)
     assert result.distance <= 1e-8
     return result.states
 

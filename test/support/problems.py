@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from reach_monitor import load_problem, verify
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.networks import save_layers
 
@@ -33,6 +34,10 @@ def benchmark(name):
     return shared(f"benchmarks/problems/{name}.yaml")
 
 
+def unsplit(path, **options):
+    return verify(load_problem(path), max_cells=1, **options)
+
+
 def merged(base, changes):
     """`a__b=1` sets a nested key, and None removes one."""
     result = yaml.safe_load(yaml.safe_dump(base, sort_keys=False))
@@ -48,6 +53,13 @@ def merged(base, changes):
     return result
 
 
+def edited(path, folder, **changes):
+    """A changed copy of a problem file."""
+    document = yaml.safe_load(path.read_text())
+    document["policy"]["network"] = str(path.parent / document["policy"]["network"])
+    return ProblemWriter(folder).text(yaml.safe_dump(merged(document, changes), sort_keys=False))
+
+
 class ProblemWriter:
     def __init__(self, folder):
         self.folder = folder
@@ -58,9 +70,7 @@ class ProblemWriter:
         return self.text(yaml.safe_dump(merged(BASIC, changes), sort_keys=False))
 
     def demo(self, **changes):
-        network = str(DEMO_PROBLEM.with_name("goal_seeker.onnx"))
-        document = merged(yaml.safe_load(DEMO_PROBLEM.read_text()), {"policy__network": network})
-        return self.text(yaml.safe_dump(merged(document, changes), sort_keys=False))
+        return edited(DEMO_PROBLEM, self.folder, **changes)
 
     def text(self, text):
         path = self.folder / "problem.yaml"

@@ -8,8 +8,8 @@ from reach_monitor.arithmetic import rows, zonotope
 from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import measure
-from reach_monitor.reach.flow import advance
-from reach_monitor.reach.interaction import Work, linearize_plant
+from reach_monitor.reach.affine.flow import advance
+from reach_monitor.reach.affine.interaction import Work, linearize_plant
 from reach_monitor.reach.loop import Loop
 
 _GUESSES = 4

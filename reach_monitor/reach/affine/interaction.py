@@ -13,7 +13,9 @@ from reach_monitor.arithmetic.forms import Forms, new_forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region, focus_on_start, measure, new_region
 from reach_monitor.network.affine import Neurons, bound_network, new_neurons
-from reach_monitor.reach.flow import Flow, new_flow
+from reach_monitor.network.backend import AFFINE
+from reach_monitor.network.line_forms import bound_between_lines
+from reach_monitor.reach.affine.flow import Flow, new_flow
 from reach_monitor.reach.loop import FEEDBACK, OPEN, Loop, rows_needed
 
 
@@ -37,7 +39,7 @@ def new_work(loop: Loop) -> Work:
     return Work(
         region=new_region(variables, capacity),
         forms=new_forms(rows_needed(loop), variables),
-        neurons=new_neurons(loop.network, variables),
+        neurons=new_neurons(loop.backend.network, variables),
         flow=new_flow(loop.states, variables, capacity),
         least_error=np.zeros(loop.states),
         visited=np.zeros((2, loop.states)),
@@ -51,7 +53,12 @@ def _linearize_policy(loop: Loop, work: Work) -> bool:
     region, forms = work.region, work.forms
     linearize(loop.observation, region, forms)
     inputs, first_output = loop.observation.results, len(region.origin)
-    if not bound_network(loop.network, inputs, first_output, region, forms, work.neurons):
+    if loop.backend.kind == AFFINE:
+        network = loop.backend.network
+        is_bounded = bound_network(network, inputs, first_output, region, forms, work.neurons)
+    else:
+        is_bounded = bound_between_lines(loop.backend, inputs, first_output, region, forms)
+    if not is_bounded:
         return False
     linearize(loop.action, region, forms)
     return fm.all_defined(forms, loop.action.results)

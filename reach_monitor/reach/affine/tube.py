@@ -11,8 +11,6 @@ Network Feedback Loops", which takes a box after every step.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import rows, zonotope
 from reach_monitor.arithmetic.compiled import Floats, kernel
@@ -20,25 +18,17 @@ from reach_monitor.arithmetic.region import focus_on_start
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.problem.definition import TIME_TOLERANCE
 from reach_monitor.reach import record as rec
+from reach_monitor.reach.affine.interaction import Work, hold_control, linearize_at_start
+from reach_monitor.reach.affine.step import commit, enclose, roughness, settle
 from reach_monitor.reach.conditions import check_instant, check_step
-from reach_monitor.reach.interaction import Work, hold_control, linearize_at_start
-from reach_monitor.reach.loop import HELD, Loop, Schedule
+from reach_monitor.reach.loop import HELD, Loop
 from reach_monitor.reach.record import Record
-from reach_monitor.reach.step import commit, enclose, roughness, settle
+from reach_monitor.reach.schedule import TICKS, Schedule, Span, next_ticks, span_at, time_at
 
-_TICKS = 1 << 24
-"""A step is a power of two of ticks, and a span is this many, so steps add up exactly."""
-_SMOOTHEST = _TICKS >> 6
+_SMOOTHEST = TICKS >> 6
 """Steps get shorter than this only when the enclosure fails."""
-_FINEST_DOUBT = _TICKS >> 4
+_FINEST_DOUBT = TICKS >> 4
 """A step that first leaves a condition unproven is halved down to this."""
-
-
-class Span(NamedTuple):
-    start: float
-    end: float
-    length: float
-    horizon: float
 
 
 @kernel
@@ -54,14 +44,14 @@ def _write_box(time: float, work: Work, record: Record) -> None:
 def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tuple[int, int]:
     """Steps through one span. Returns the outcome, and the step to try next."""
     region, position = work.region, 0
-    while position < _TICKS:
+    while position < TICKS:
         if rec.is_full(record):
             return rec.FULL, ticks
         if not linearize_at_start(loop, work):
             return rec.PLANT_UNDEFINED, ticks
-        step, start = span.length * (ticks / _TICKS), record.times[record.length[0] - 1]
+        step, start = span.length * (ticks / TICKS), rec.now(record)
         after = position + ticks
-        end = span.end if after == _TICKS else span.start + span.length * (after / _TICKS)
+        end = time_at(span, after)
         if not (enclose(loop, step, work) and settle(loop, step, work)):
             if ticks == 1:
                 return rec.NO_ENCLOSURE, ticks
@@ -80,8 +70,7 @@ def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tu
         commit(work)
         _write_box(end, work, record)
         position = after
-        if (rough < 0.3 or ticks < _SMOOTHEST) and position % (2 * ticks) == 0:
-            ticks *= 2
+        ticks = next_ticks(ticks, position, rough < 0.3 or ticks < _SMOOTHEST)
     return rec.COMPLETE, ticks
 
 
@@ -103,7 +92,7 @@ def _jump(loop: Loop, time: float, work: Work, record: Record) -> int:
 def _check_now(loop: Loop, span: float, is_last: bool, work: Work, record: Record) -> bool:
     if not focus_on_start(work.region):
         return False
-    time = record.times[record.length[0] - 1]
+    time = rec.now(record)
     when = (time, TIME_TOLERANCE * span)
     check_instant(loop, when, is_last, work.region, work.forms, work.margins)
     rec.add_margins(record, time, work.margins)
@@ -125,7 +114,7 @@ def compute_tube(
     rows.copy(work.visited[1], initial.upper, loop.states)
     rec.clear(record)
     _write_box(0.0, work, record)
-    ticks = _TICKS
+    ticks = TICKS
     for k in range(schedule.spans):
         if (loop.is_discrete or k == 0) and not _check_now(
             loop, schedule.span, False, work, record
@@ -133,13 +122,10 @@ def compute_tube(
             return rec.PLANT_UNDEFINED
         if loop.kind == HELD and not hold_control(loop, estimation_error, work):
             return rec.POLICY_UNDEFINED
-        is_last = k == schedule.spans - 1
-        end = schedule.horizon if is_last else (k + 1) * schedule.span
+        span = span_at(schedule, k)
         if loop.is_discrete:
-            outcome = _jump(loop, end, work, record)
+            outcome = _jump(loop, span.end, work, record)
         else:
-            length = schedule.last_span if is_last else schedule.span
-            span = Span(k * schedule.span, end, length, schedule.horizon)
             outcome, ticks = _cross(loop, span, ticks, work, record)
         if outcome != rec.COMPLETE:
             return outcome

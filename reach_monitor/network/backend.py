@@ -1,0 +1,85 @@
+"""The one interface to network bounds: `bound(backend)` fills `backend.lines` for its domain."""
+
+from __future__ import annotations
+
+import ctypes
+import importlib.util
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from reach_monitor.arithmetic.compiled import call_back, kernel
+from reach_monitor.arithmetic.interval import LIMIT
+from reach_monitor.network.crown import Relaxed, bound_by_lines, new_relaxed
+from reach_monitor.network.layers import Evaluable, Layer, Network
+from reach_monitor.network.lines import Lines, new_lines
+from reach_monitor.network.packed import PackedNetwork, pack
+from reach_monitor.problem.errors import Mistake, quote
+
+AFFINE, CROWN, IBP, EXTERNAL = range(4)
+"""With AFFINE, `interaction_affine` uses `affine.bound_network`, and box methods use CROWN."""
+
+_KINDS = {"auto": AFFINE, "crown": CROWN, "ibp": IBP}
+_NO_LAYERS = Network(1, (Layer(0, np.zeros((1, 1)), np.zeros(1)),))
+
+
+class Backend(NamedTuple):
+    kind: int
+    network: PackedNetwork
+    callback: int
+    """The address of a C function that fills `lines`, if the kind is EXTERNAL."""
+    lines: Lines
+    relaxed: Relaxed
+
+
+@kernel
+def bound(backend: Backend) -> bool:
+    if backend.kind == EXTERNAL:
+        return call_back(backend.callback) == 1
+    return bound_by_lines(backend.network, backend.kind != IBP, backend.lines, backend.relaxed)
+
+
+class Bounder:
+    """Owns a `Backend`, and keeps its callback alive."""
+
+    def __init__(self, network: Evaluable, bounds: str) -> None:
+        packed = pack(network if isinstance(network, Network) else _NO_LAYERS)
+        lines, address = new_lines(network.inputs, network.outputs), 0
+        self._error: BaseException | None = None
+        if bounds not in _KINDS:
+            self._fill = _external(network, bounds)
+            self._callback = ctypes.CFUNCTYPE(ctypes.c_int32)(self._answer)
+            address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        elif not isinstance(network, Network):
+            raise Mistake("only auto_LiRPA can bound this graph", "Use lirpa_crown.")
+        kind = _KINDS.get(bounds, EXTERNAL)
+        self.backend = Backend(kind, packed, address, lines, new_relaxed(packed))
+
+    def _answer(self) -> int:
+        """An exception cannot pass through a kernel, so it ends the tube and waits for `check`."""
+        lines = self.backend.lines
+        try:
+            self._fill(lines)
+        except BaseException as error:
+            self._error = error
+            return 0
+        return all((np.abs(part) <= LIMIT).all() for part in lines)
+
+    def check(self) -> None:
+        error, self._error = self._error, None
+        if isinstance(error, Exception):
+            raise Mistake(f"auto_LiRPA failed ({quote(repr(error), 200)})", "Try other bounds.")
+        if error:
+            raise error
+
+
+def _external(network: Evaluable, bounds: str) -> Callable[[Lines], None]:
+    if not all(map(importlib.util.find_spec, ("torch", "auto_LiRPA"))):
+        raise Mistake(
+            f"{bounds} needs torch and auto_LiRPA",
+            "Run 'pip install torch appdirs tqdm' and 'pip install --no-deps auto_LiRPA'.",
+        )
+    from reach_monitor.network.lirpa import LirpaBounds
+
+    return LirpaBounds(network, bounds.removeprefix("lirpa_"))

@@ -1,0 +1,145 @@
+"""CROWN and interval bound propagation, compiled, with their rounding enclosed.
+
+CROWN (Zhang, Weng, Chen, Hsieh and Daniel, 2018) puts each activation between two lines, and
+substitutes backward from a neuron to the inputs, taking the line that the sign calls for. Every
+hidden neuron's range comes from such a pass, unless intervals already show a ReLU's sign.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reach_monitor.arithmetic import elementary as el
+from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic import rows
+from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arithmetic.natural import get, put
+from reach_monitor.arithmetic.relaxation import relax
+from reach_monitor.network import packed as pk
+from reach_monitor.network.lines import LOWER, UPPER, Lines, line_over
+from reach_monitor.network.packed import PackedNetwork
+
+
+class Relaxed(NamedTuple):
+    """Per neuron: the lines below and above its activation, and work space."""
+
+    slopes: Floats
+    offsets: Floats
+    ranges: Floats
+    sizes: Floats
+    """The neuron's value if every weight, slope and offset were positive: rounding's scale."""
+    effect: Floats
+
+
+def new_relaxed(network: PackedNetwork) -> Relaxed:
+    count = len(network.biases)
+    return Relaxed(
+        np.zeros((2, count)),
+        np.zeros((2, count)),
+        np.zeros((count, 2)),
+        np.zeros(count),
+        np.zeros(count),
+    )
+
+
+@kernel
+def _natural_range(network: PackedNetwork, layer: int, neuron: int, work: Relaxed) -> Interval:
+    """Before the activation, from the sources' ranges. Sets the neuron's size there too."""
+    table = network.layers[layer]
+    column, bias = table[pk.OFFSET] + neuron - table[pk.FIRST], network.biases[neuron]
+    lower, upper, size = bias, bias, abs(bias)
+    for source in range(table[pk.FIRST_SOURCE], table[pk.FIRST_SOURCE] + table[pk.SOURCES]):
+        weight = network.weights[0, column + source * table[pk.WIDTH]]
+        a, b = weight * work.ranges[source, 0], weight * work.ranges[source, 1]
+        lower, upper = lower + min(a, b), upper + max(a, b)
+        size += abs(weight) * work.sizes[source]
+    work.sizes[neuron] = size
+    error = iv.rounding(table[pk.SOURCES] + 4, size)
+    return (lower - error, upper + error) if size <= iv.LIMIT else iv.UNDEFINED
+
+
+@kernel
+def _relax(function: int, parameter: float, x: Interval, neuron: int, work: Relaxed) -> bool:
+    band = relax(function, parameter, x)
+    below, above = iv.around(band.offset, band.error)
+    slope = band.slope
+    if function == el.RELU and x[0] < 0 < x[1]:  # Both 0 and x lie below; take the closer.
+        slope, below = 1.0 if x[1] > -x[0] else 0.0, 0.0
+    work.slopes[LOWER, neuron], work.slopes[UPPER, neuron] = slope, band.slope
+    work.offsets[LOWER, neuron], work.offsets[UPPER, neuron] = below, above
+    put(work.ranges, neuron, band.image)
+    size = max(abs(slope), abs(band.slope)) * work.sizes[neuron] + max(abs(below), abs(above))
+    work.sizes[neuron] = max(size, iv.absolute(band.image)[1])
+    return iv.is_bounded(band.image) and size <= iv.LIMIT
+
+
+@kernel
+def _substitute(network: PackedNetwork, layer: int, neuron: int, side: int, work: Relaxed) -> float:
+    """Leaves the slopes of a line on one side of the neuron in the inputs' `effect`, and returns
+    its offset. The offset's allowance covers the rounding of the slopes too."""
+    table, effect, weights = network.layers, work.effect, network.weights[0]
+    rows.fill(effect, 0.0, table[layer, pk.FIRST])
+    line, column = side, table[layer, pk.OFFSET] + neuron - table[layer, pk.FIRST]
+    offset = work.offsets[line, neuron] + work.slopes[line, neuron] * network.biases[neuron]
+    first_source = table[layer, pk.FIRST_SOURCE]
+    for source in range(first_source, first_source + table[layer, pk.SOURCES]):
+        effect[source] = (
+            work.slopes[line, neuron] * weights[column + source * table[layer, pk.WIDTH]]
+        )
+    for earlier in range(layer - 1, -1, -1):
+        first, width = table[earlier, pk.FIRST], table[earlier, pk.WIDTH]
+        for j in range(first, first + width):
+            line = side if effect[j] >= 0 else 1 - side
+            offset += effect[j] * work.offsets[line, j]
+            effect[j] *= work.slopes[line, j]
+        offset += rows.dot(effect[first:], network.biases[first:], width)
+        first_source = table[earlier, pk.FIRST_SOURCE]
+        for source in range(first_source, first_source + table[earlier, pk.SOURCES]):
+            start = table[earlier, pk.OFFSET] + source * width
+            effect[source] += rows.dot(weights[start:], effect[first:], width)
+    error = iv.rounding(4 * len(effect), work.sizes[neuron])
+    return offset + error if side == UPPER else offset - error
+
+
+@kernel
+def _substituted_range(
+    network: PackedNetwork, layer: int, neuron: int, domain: Floats, work: Relaxed
+) -> Interval:
+    """Before the activation, so with the identity as the neuron's own two lines."""
+    for side in (LOWER, UPPER):
+        work.slopes[side, neuron], work.offsets[side, neuron] = 1.0, 0.0
+    slopes = work.effect[: len(domain)]
+    lower = line_over(slopes, _substitute(network, layer, neuron, LOWER, work), domain)[0]
+    return lower, line_over(slopes, _substitute(network, layer, neuron, UPPER, work), domain)[1]
+
+
+@kernel
+def bound_by_lines(network: PackedNetwork, is_crown: bool, lines: Lines, work: Relaxed) -> bool:
+    """Fills `lines` for its domain. Interval bound propagation gives level ones."""
+    table, inputs, last = network.layers, len(lines.domain), len(network.layers) - 1
+    for j in range(inputs):
+        put(work.ranges, j, get(lines.domain, j))
+        work.sizes[j] = iv.absolute(get(lines.domain, j))[1]
+    for layer in range(len(table)):
+        function = table[layer, pk.ACTIVATION]
+        for j in range(table[layer, pk.FIRST], table[layer, pk.FIRST] + table[layer, pk.WIDTH]):
+            x = _natural_range(network, layer, j, work)
+            is_settled = function == el.RELU and layer < last and (x[0] >= 0 or x[1] <= 0)
+            if is_crown and layer > 0 and iv.is_bounded(x) and not is_settled:
+                x = _substituted_range(network, layer, j, lines.domain, work)
+            if not (iv.is_bounded(x) and _relax(function, network.parameters[layer], x, j, work)):
+                return False
+    for k in range(len(lines.ranges)):
+        j = table[last, pk.FIRST] + k
+        put(lines.ranges, k, get(work.ranges, j))
+        for side in (LOWER, UPPER):
+            if is_crown:
+                lines.offsets[side, k] = _substitute(network, last, j, side, work)
+                rows.copy(lines.slopes[side, k], work.effect, inputs)
+            else:
+                lines.offsets[side, k] = work.ranges[j, side]
+                rows.fill(lines.slopes[side, k], 0.0, inputs)
+    return True

@@ -1,0 +1,51 @@
+"""Affine lower and upper bounds of a vector function over a box."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.interval import Interval
+
+LOWER, UPPER = 0, 1
+
+
+class Lines(NamedTuple):
+    """For x in `domain`, output k lies between the lines slopes[side, k] . x + offsets[side, k]
+    of the sides LOWER and UPPER, and within ranges[k]. Every network back end fills one."""
+
+    domain: Floats
+    slopes: Floats
+    offsets: Floats
+    ranges: Floats
+
+
+def new_lines(inputs: int, outputs: int) -> Lines:
+    return Lines(
+        np.zeros((inputs, 2)),
+        np.zeros((2, outputs, inputs)),
+        np.zeros((2, outputs)),
+        np.zeros((outputs, 2)),
+    )
+
+
+@kernel
+def line_over(slopes: Floats, offset: float, box: Floats) -> Interval:
+    """Encloses slopes . x + offset over a box of shape (variables, 2)."""
+    lower, upper, size = offset, offset, abs(offset)
+    for j in range(len(slopes)):
+        a, b = slopes[j] * box[j, 0], slopes[j] * box[j, 1]
+        lower, upper = lower + min(a, b), upper + max(a, b)
+        size += abs(a) + abs(b)
+    error = iv.rounding(len(slopes) + 2, size)
+    return (lower - error, upper + error) if size <= iv.LIMIT else iv.UNDEFINED
+
+
+@kernel
+def between(lines: Lines, output: int, box: Floats) -> Interval:
+    """What the two lines allow over a part of the domain."""
+    lower = line_over(lines.slopes[LOWER, output], lines.offsets[LOWER, output], box)[0]
+    return lower, line_over(lines.slopes[UPPER, output], lines.offsets[UPPER, output], box)[1]

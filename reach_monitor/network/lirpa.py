@@ -1,0 +1,137 @@
+"""Network bounds from auto_LiRPA. Importing this imports torch.
+
+auto_LiRPA rounds to nearest. It runs in float64 here and its bounds get `_ALLOWANCE`, which is far
+above its usual error but is not a proof.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import io
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from reach_monitor.network.layers import Evaluable, Layer, Network
+from reach_monitor.network.lines import Lines
+from reach_monitor.network.lirpa_compat import import_lirpa
+from reach_monitor.network.torch_import import TorchGraph
+from reach_monitor.problem.errors import Mistake, quote
+
+_ALLOWANCE = 1e-9
+_METHODS = {"crown": "CROWN", "alpha_crown": "CROWN-Optimized", "ibp": "IBP"}
+_LOCK = threading.Lock()
+
+
+def _activate(layer: Layer, x: Tensor) -> Tensor:
+    """In terms of operators that every release of auto_LiRPA has."""
+    match layer.activation:
+        case "relu" | "tanh" | "sigmoid":
+            return getattr(torch, layer.activation)(x)
+        case "leakyrelu":
+            return layer.parameter * x + (1 - layer.parameter) * torch.relu(x)
+        case "elu":
+            return torch.relu(x) + layer.parameter * (torch.exp(-torch.relu(-x)) - 1)
+        case "softplus":
+            return -torch.log(torch.sigmoid(-x))
+        case "swish":
+            return x * torch.sigmoid(x)
+    return x
+
+
+class _Layers(nn.Module):
+    def __init__(self, network: Network) -> None:
+        super().__init__()
+        self._layers = network.layers
+        self._starts = np.cumsum(
+            [0, network.inputs, *(len(layer.bias) for layer in network.layers)]
+        )
+        self.linears = nn.ModuleList()
+        for layer in network.layers:
+            first, last = self._blocks(layer)
+            weights = np.zeros((self._starts[last] - self._starts[first], len(layer.bias)))
+            weights[layer.first_source - self._starts[first] :][: len(layer.weights)] = (
+                layer.weights
+            )
+            linear = nn.Linear(len(weights), len(layer.bias), device="meta")
+            linear.weight = nn.Parameter(torch.tensor(weights.T.copy()), requires_grad=False)
+            linear.bias = nn.Parameter(torch.tensor(layer.bias), requires_grad=False)
+            self.linears.append(linear)
+
+    def _blocks(self, layer: Layer) -> tuple[int, int]:
+        """The range of earlier results that hold the layer's sources."""
+        first = np.searchsorted(self._starts, layer.first_source, side="right") - 1
+        return int(first), int(
+            np.searchsorted(self._starts, layer.first_source + len(layer.weights))
+        )
+
+    def forward(self, observation: Tensor) -> Tensor:
+        results = [observation]
+        for layer, linear in zip(self._layers, self.linears, strict=True):
+            sources = results[slice(*self._blocks(layer))]
+            joined = sources[0] if len(sources) == 1 else torch.cat(sources, dim=1)
+            results.append(_activate(layer, linear(joined)))
+        return results[-1]
+
+
+@contextlib.contextmanager
+def _lirpa_call() -> Iterator[None]:
+    """auto_LiRPA prints its progress, and makes tensors of the process-wide default type."""
+    with _LOCK, warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        warnings.simplefilter("ignore")
+        users_type = torch.get_default_dtype()
+        torch.set_default_dtype(torch.float64)
+        try:
+            yield
+        finally:
+            torch.set_default_dtype(users_type)
+
+
+class LirpaBounds:
+    def __init__(self, network: Evaluable, method: str) -> None:
+        self._lirpa, self._method = import_lirpa(), _METHODS[method]
+        assert isinstance(network, Network | TorchGraph)
+        module = _Layers(network) if isinstance(network, Network) else copy.deepcopy(network.module)
+        try:
+            with _lirpa_call():
+                example = torch.zeros(1, network.inputs)
+                self._module = self._lirpa.BoundedModule(module.double(), example, device="cpu")
+        except Exception as error:  # auto_LiRPA has no error type of its own.
+            raise Mistake(
+                f"auto_LiRPA cannot read the graph ({quote(repr(error), 200)})",
+                "Try a newer auto_LiRPA, or export a network of dense layers.",
+            ) from None
+
+    def __call__(self, lines: Lines) -> None:
+        with _lirpa_call():
+            lower, upper, *rest = self._compute(*torch.tensor(lines.domain.T[:, None].copy()))
+        lines.ranges[:] = torch.stack([lower.flatten(), upper.flatten()], dim=1).detach().numpy()
+        lines.slopes[:], lines.offsets[:] = 0.0, lines.ranges.T
+        for affine in rest:
+            affine = affine[self._module.output_name[0]][self._module.input_name[0]]
+            for side, prefix in enumerate("lu"):
+                lines.slopes[side] = (
+                    affine[f"{prefix}A"].detach().numpy().reshape(lines.slopes.shape[1:])
+                )
+                lines.offsets[side] = affine[f"{prefix}bias"].detach().numpy().ravel()
+        size = 1 + np.abs(lines.slopes) @ np.abs(lines.domain).max(axis=1) + np.abs(lines.offsets)
+        allowance = _ALLOWANCE * size * [[-1], [1]]
+        lines.offsets[:] += allowance
+        lines.ranges[:] += allowance.T
+
+    def _compute(self, lower: Tensor, upper: Tensor) -> Any:
+        box = self._lirpa.PerturbationLpNorm(norm=np.inf, x_L=lower, x_U=upper)
+        options: dict[str, Any] = {
+            "x": (self._lirpa.BoundedTensor((lower + upper) / 2, box),),
+            "method": self._method,
+        }
+        if self._method != "IBP":
+            wanted = {self._module.output_name[0]: {self._module.input_name[0]}}
+            options |= {"return_A": True, "needed_A_dict": wanted}
+        return self._module.compute_bounds(**options)

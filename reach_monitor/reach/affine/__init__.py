@@ -1,0 +1,1 @@
+"""The default method, `interaction_affine`, which keeps a zonotope."""

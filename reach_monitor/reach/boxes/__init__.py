@@ -1,0 +1,1 @@
+"""The paper's methods, which keep a box: embedding systems, made sound."""

@@ -1,0 +1,140 @@
+"""One step of the embedding system, in which every face moves at a constant speed.
+
+Let each face move within an interval that has room on both sides, and let its speed bound the
+state's rate for all states in that interval and in the step's sweep. A trajectory that slips
+just outside a face is then still in that interval, where it cannot fall further behind: so it
+never gets outside. The step's error is of first order in its length.
+"""
+
+from __future__ import annotations
+
+from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.expansion import over_box
+from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arithmetic.natural import cone_of, get, put
+from reach_monitor.network.lines import LOWER, UPPER
+from reach_monitor.reach.boxes.field import bound_rates, copy_box, refine
+from reach_monitor.reach.boxes.policy import bound_policy, covers, set_ranges, shift_lines
+from reach_monitor.reach.boxes.work import INPUT_OUTPUT, BoxWork
+from reach_monitor.reach.loop import FEEDBACK, Loop
+
+_GUESSES = 5
+
+
+@kernel
+def _moved(work: BoxWork, state: int, side: int, step: float) -> float:
+    position, rate = work.box[state, side], work.rates[state, side]
+    return iv.add((position, position), iv.scale(step, (rate, rate)))[side]
+
+
+@kernel
+def _set_controls(loop: Loop, duration: Interval, anew: bool, work: BoxWork) -> bool:
+    """Bounds the controls for all states in the sweep, at `duration` into the step."""
+    field, policy = work.field, work.policy
+    if loop.kind == FEEDBACK:
+        if (anew or not covers(loop, work.sweep, policy)) and not bound_policy(
+            loop, work.sweep, policy
+        ):
+            return False
+        set_ranges(field.controls, policy.lines, work.sweep)
+    for k in range(len(field.controls.ranges)):
+        put(work.sweep, loop.first_control + k, get(field.controls.ranges, k))
+    copy_box(work.next_shift, work.shift)
+    if loop.kind != FEEDBACK and field.method != INPUT_OUTPUT and duration[1] > 0:
+        for i in range(loop.states):
+            rate = over_box(loop.dynamics, cone_of(field.cones, i), work.sweep, field.expansion)
+            if not iv.is_bounded(rate):
+                return False
+            put(work.next_shift, i, iv.subtract(get(work.shift, i), iv.multiply(duration, rate)))
+    return shift_lines(field.controls, policy.lines, work.next_shift)
+
+
+@kernel
+def rates_now(loop: Loop, anew: bool, work: BoxWork) -> bool:
+    """The field on the current box. In discrete time there are no faces: it is the next box."""
+    copy_box(work.sweep, work.box)
+    for i in range(loop.states):
+        for side in (LOWER, UPPER):
+            point = (work.box[i, side], work.box[i, side])
+            put(work.faces[i], side, get(work.box, i) if loop.is_discrete else point)
+    if not _set_controls(loop, (0.0, 0.0), anew, work):
+        return False
+    return bound_rates(loop.dynamics, work.sweep, work.faces, work.field, work.first_rates)
+
+
+@kernel
+def _guess(loop: Loop, step: float, slack: float, work: BoxWork) -> bool:
+    bounded = True
+    for i in range(loop.states):
+        for side in (LOWER, UPPER):
+            start, rate, first = work.box[i, side], work.rates[i, side], work.first_rates[i, side]
+            end = _moved(work, i, side, step)
+            room = slack * step * (abs(rate) + 4 * abs(rate - first)) + 1e-13 * (abs(start) + 1e-90)
+            put(work.faces[i], side, (min(start, end) - room, max(start, end) + room))
+        put(work.sweep, i, iv.hull(get(work.faces[i], LOWER), get(work.faces[i], UPPER)))
+        bounded &= iv.is_bounded(get(work.sweep, i))
+    return bounded
+
+
+@kernel
+def enclose(loop: Loop, step: float, work: BoxWork) -> bool:
+    """Given `first_rates`, proves `rates` as the faces' speeds for one step."""
+    copy_box(work.rates, work.first_rates)
+    for attempt in range(_GUESSES):
+        if not _guess(loop, step, 0.05 * 2**attempt, work):
+            return False
+        if not _set_controls(loop, (0.0, step), attempt == 0, work):
+            return False
+        if not bound_rates(loop.dynamics, work.sweep, work.faces, work.field, work.rates):
+            return False
+        holds = True
+        for i in range(loop.states):
+            for side in (LOWER, UPPER):
+                holds &= (
+                    work.faces[i, side, 0] < _moved(work, i, side, step) < work.faces[i, side, 1]
+                )
+        if holds:
+            return True
+    return False
+
+
+@kernel
+def roughness(loop: Loop, horizon: float, work: BoxWork) -> float:
+    """Above 1 if a shorter step would be noticeably tighter. Soundness does not depend on it."""
+    worst = 0.0
+    for i in range(loop.states):
+        spread = work.first_rates[i, UPPER] - work.first_rates[i, LOWER]
+        excess = work.rates[i, UPPER] - work.rates[i, LOWER] - spread
+        span = max(work.visited[i, 1], work.sweep[i, 1]) - min(work.visited[i, 0], work.sweep[i, 0])
+        scale = 0.2 * (work.box[i, 1] - work.box[i, 0]) + 1e-3 * span + 1e-9
+        worst = max(worst, excess / (0.05 * abs(spread) + scale / horizon))
+    return worst
+
+
+@kernel
+def settle(loop: Loop, step: float, work: BoxWork) -> None:
+    """Narrows the sweep from the guess to where the faces go."""
+    for i in range(loop.states):
+        end = _moved(work, i, LOWER, step), _moved(work, i, UPPER, step)
+        put(work.sweep, i, iv.hull(get(work.box, i), end))
+    refine(work.field.constraints, work.sweep)
+
+
+@kernel
+def commit(loop: Loop, step: float, work: BoxWork) -> bool:
+    """Moves the faces. False if they cross, which only an Euler step can make them do."""
+    is_box = True
+    for i in range(loop.states):
+        put(work.box, i, (_moved(work, i, LOWER, step), _moved(work, i, UPPER, step)))
+        is_box &= work.box[i, 0] <= work.box[i, 1] and iv.is_bounded(get(work.box, i))
+    copy_box(work.shift, work.next_shift)
+    refine(work.field.constraints, work.box)
+    return is_box
+
+
+@kernel
+def take_euler(loop: Loop, step: float, work: BoxWork) -> bool:
+    """Uses the rates at the start for the whole step. This proves nothing."""
+    copy_box(work.rates, work.first_rates)
+    return _set_controls(loop, (step, step), False, work)

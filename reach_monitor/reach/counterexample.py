@@ -1,0 +1,68 @@
+"""A run that breaks the specification, and the proof that it does."""
+
+from __future__ import annotations
+
+import bisect
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reach_monitor.network.layers import Evaluable
+from reach_monitor.problem.definition import Condition, Problem
+from reach_monitor.problem.expression import apply, number
+from reach_monitor.reach.affine.engine import AffineEngine
+from reach_monitor.reach.loop import all_conditions
+from reach_monitor.reach.methods import with_default_analysis
+
+_MAX_STEPS = 50_000
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    """From `initial`, under these inputs and disturbances, `condition` is false at `time`."""
+
+    initial: tuple[float, ...]
+    time: float
+    condition: str
+    inputs: dict[str, float]
+    switch_times: tuple[float, ...]
+    disturbance: dict[str, tuple[float, ...]]
+    """Each takes its k-th value from `switch_times[k]` on."""
+
+
+class Confirmer:
+    """Encloses the one run in a sound tube, and proves the condition's negation on it."""
+
+    def __init__(self, problem: Problem, network: Evaluable) -> None:
+        negations = [
+            Condition(item.text, apply("subtract", number(-5e-301), item.margin))
+            for item in all_conditions(problem)
+        ]
+        single_run = replace(
+            with_default_analysis(problem, network),
+            inputs=problem.inputs | problem.disturbances,
+            disturbances={},
+            safe=tuple(replace(item, end=0.0) for item in negations),
+            goal=tuple(negations),
+        )
+        self._engine = AffineEngine(single_run, network, _MAX_STEPS)
+        self._engine.warm_up()
+
+    def confirms(self, run: Counterexample, condition: int) -> bool:
+        """The switch times are control instants, so one tube can start where another ends."""
+        engine = self._engine
+        point = [*run.initial, *run.inputs.values(), *[0.0] * len(run.disturbance)]
+        current = engine.cell_set(np.transpose([point, point]))
+        rows = slice(len(point) - len(run.disturbance), len(point))
+        pieces = max(1, bisect.bisect_left(run.switch_times, run.time))
+        ends = [*run.switch_times[1:pieces], run.time]
+        for k, (start, end) in enumerate(zip(run.switch_times, ends, strict=False)):
+            values = [signal[k] for signal in run.disturbance.values()]
+            current.center[rows] = current.lower[rows] = current.upper[rows] = values
+            reach = engine.reach(current, horizon=end - start or engine.schedule().span)
+            if run.time == 0:
+                return reach.findings[condition].unproven_from is None
+            if reach.lost:
+                return False
+            current = engine.final_set()
+        return reach.findings[len(engine.problem.safe) + condition].unproven_from is None

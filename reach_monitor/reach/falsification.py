@@ -1,0 +1,164 @@
+"""Searches for a counterexample, by the cross-entropy method on simulated runs.
+
+A point of the search is an initial state, the inputs, and each disturbance's value on a few
+stretches of the horizon.
+"""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from reach_monitor.network.layers import Evaluable
+from reach_monitor.problem.definition import TIME_TOLERANCE, Problem
+from reach_monitor.problem.expression import Evaluator
+from reach_monitor.reach.counterexample import Confirmer, Counterexample
+from reach_monitor.reach.loop import all_conditions
+from reach_monitor.reach.sampling import Values, named, sample_box, simulate
+from reach_monitor.reach.schedule import make_schedule
+from reach_monitor.reach.tube import Array
+
+_STRETCHES = 8
+_ROUNDS, _POPULATION, _ELITE = 12, 192, 12
+_MAX_SUBSTEPS = 512
+_BETWEEN = np.linspace(0, 1, 257)[:-1, None]
+
+
+class Falsifier:
+    def __init__(self, problem: Problem, network: Evaluable) -> None:
+        self._problem, self._network = problem, network
+        self._conditions = all_conditions(problem)
+        self._evaluate = Evaluator([item.margin for item in self._conditions])
+        self._confirmer = Confirmer(problem, network)
+        plan = make_schedule(problem.policy.period, problem.horizon)
+        self._instants = plan.instants()
+        self._slack = TIME_TOLERANCE * plan.span * problem.is_discrete
+        stride = -(-plan.spans // (_STRETCHES if problem.disturbances else 1))
+        self._switches = self._instants[:-1:stride]
+        self._deadline = 0.0
+
+    def search(self, cell: Array, deadline: float) -> Counterexample | None:
+        """Within a box of states and inputs, until `deadline` on the monotonic clock."""
+        self._deadline = deadline
+        noise = list(self._problem.disturbances.values())
+        ranges = np.vstack([cell, *noise * len(self._switches)])
+        try:
+            return self._search(ranges, len(cell))
+        except TimeoutError:
+            return None
+
+    def _search(self, ranges: Array, fixed: int) -> Counterexample | None:
+        random, stretches = np.random.default_rng(0), len(self._switches)
+        points = sample_box(ranges, _POPULATION, random)
+        points[-1] = (ranges / 2).sum(axis=1)
+        constant = points[: _POPULATION // 4, fixed : fixed + len(self._problem.disturbances)]
+        points[: _POPULATION // 4, fixed:] = np.tile(constant, stretches)
+        substeps, tried = self._enough_substeps(points[-4:]), None
+        for number in range(_ROUNDS):
+            margins = self._least_margins(points, substeps)
+            elite = points[np.argsort(margins, kind="stable")[:_ELITE]]
+            # A violation may hide between the samples, so the first and last rounds look closer.
+            is_promising = margins.min() < 0 or number in (0, _ROUNDS - 1)
+            if is_promising and not np.array_equal(tried, elite[0]):  # type: ignore[arg-type]
+                tried = elite[0]
+                if found := self._examine(tried, substeps):
+                    return found
+            spread = 1.5 * elite.std(axis=0) + 0.1 * 0.6**number * np.ptp(ranges, axis=1)
+            points = random.normal(elite.mean(axis=0), spread, points.shape).clip(*ranges.T)
+            points[:_ELITE] = elite
+        return None
+
+    def _grid(self, substeps: int) -> Array:
+        if self._problem.is_discrete:
+            return np.array(self._instants)
+        spans = [np.linspace(a, b, substeps + 1) for a, b in itertools.pairwise(self._instants)]
+        edges = [edge for item in self._problem.safe for edge in (item.start, item.end)]
+        return np.unique(np.concatenate([*spans, np.clip(edges, 0, self._problem.horizon)]))
+
+    def _enough_substeps(self, points: Array) -> int:
+        """Doubles them until the result settles, which for a stiff plant takes many."""
+        substeps, previous = 2, None
+        while substeps < _MAX_SUBSTEPS and not self._problem.is_discrete:
+            final = [state for _, state in self._runs(points, substeps)][-1]
+            if previous is not None and np.allclose(final, previous, rtol=1e-3, atol=1e-4):
+                break
+            substeps, previous = 2 * substeps, final
+        return substeps
+
+    def _others(self, points: Array, now: float) -> Values:
+        problem = self._problem
+        first = len(problem.states) + len(problem.inputs)
+        first += (bisect.bisect_right(self._switches, now) - 1) * len(problem.disturbances)
+        inputs = named(list(problem.inputs), points[:, len(problem.states) :])
+        return inputs | named(list(problem.disturbances), points[:, first:])
+
+    def _runs(self, points: Array, substeps: int) -> Iterator[tuple[float, Array]]:
+        start = points[:, : len(self._problem.states)]
+        runs = simulate(
+            self._problem,
+            self._network,
+            self._grid(substeps),
+            start,
+            lambda now: self._others(points, now),
+        )
+        for sample in runs:
+            if time.monotonic() > self._deadline:
+                raise TimeoutError
+            yield sample
+
+    def _margins(self, times: Array, states: Array, points: Array) -> Array:
+        """[condition, sample]. Infinite where a condition is not due, or the run has failed."""
+        values = {**self._others(points, 0.0), **named(self._problem.states, states)}
+        margins = np.empty((len(self._conditions), len(states)))
+        for k, margin in enumerate(self._evaluate(values)):
+            item = self._conditions[k]
+            start = item.start if k < len(self._problem.safe) else self._problem.horizon
+            is_due = (start - self._slack <= times) & (times <= item.end + self._slack)
+            margins[k] = np.where(is_due & np.isfinite(margin), margin, np.inf)
+        return margins
+
+    def _least_margins(self, points: Array, substeps: int) -> Array:
+        least = np.full(len(points), np.inf)
+        for now, states in self._runs(points, substeps):
+            least = np.minimum(least, self._margins(np.array(now), states, points).min(axis=0))
+        return least
+
+    def _examine(self, point: Array, substeps: int) -> Counterexample | None:
+        """Looks between the samples of one run too, and confirms its deepest violation."""
+        points, worst = point[None], (0.0, 0, 0.0)
+        samples = list(self._runs(points, 2 * substeps))
+        shares = _BETWEEN[: 1 if self._problem.is_discrete else None]
+        for (start, before), (end, after) in itertools.pairwise([*samples, samples[-1]]):
+            with np.errstate(all="ignore"):
+                times, states = (
+                    start + shares[:, 0] * (end - start),
+                    before + shares * (after - before),
+                )
+            margins = self._margins(times, states, points)
+            condition, sample = np.unravel_index(margins.argmin(), margins.shape)
+            worst = min(worst, (margins.min(), int(condition), float(times[sample])))
+            if worst[0] < 0 <= margins.min():
+                break  # The first violation is over, and an early one is the easiest to confirm.
+        if worst[0] >= 0:
+            return None
+        run = self._describe(point, self._conditions[worst[1]].text, worst[2])
+        return run if self._confirmer.confirms(run, worst[1]) else None
+
+    def _describe(self, point: Array, condition: str, when: float) -> Counterexample:
+        problem = self._problem
+        initial, inputs, noise = np.split(
+            point, np.cumsum([len(problem.states), len(problem.inputs)])
+        )
+        signals = noise.reshape(len(self._switches), len(problem.disturbances)).T.tolist()
+        return Counterexample(
+            initial=tuple(initial.tolist()),
+            time=when,
+            condition=condition,
+            inputs=dict(zip(problem.inputs, inputs.tolist(), strict=True)),
+            switch_times=tuple(self._switches),
+            disturbance=dict(zip(problem.disturbances, map(tuple, signals), strict=True)),
+        )

@@ -1,0 +1,67 @@
+"""Combines the results of several cells. They choose their own steps, so the common times are the
+schedule's instants."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from reach_monitor.reach.tube import Array, Finding, Reach, Tube
+
+
+def coarsened(reach: Reach, instants: Array) -> Reach:
+    tube = reach.tube
+    kept = np.flatnonzero(np.isin(tube.times, instants))
+
+    def over_spans(combine: np.ufunc, steps: Array) -> Array:
+        return combine.reduceat(steps[: kept[-1]], kept[:-1]) if len(kept) > 1 else steps[:0]
+
+    sweeps = [
+        None if steps is None else over_spans(combine, steps)
+        for combine, steps in ((np.minimum, tube.sweep_lower), (np.maximum, tube.sweep_upper))
+    ]
+    tube = Tube(tube.states, tube.times[kept], tube.lower[kept], tube.upper[kept], *sweeps)
+    return replace(reach, tube=tube, controls=None)
+
+
+def _weaker(first: Finding, second: Finding) -> Finding:
+    times = [item.unproven_from for item in (first, second) if item.unproven_from is not None]
+    margin = min(first.margin, second.margin)
+    return replace(first, margin=margin, unproven_from=min(times, default=None))
+
+
+def _with_both_findings(kept: Reach, other: Reach, tube: Tube) -> Reach:
+    findings = tuple(map(_weaker, kept.findings, other.findings))
+    return replace(kept, tube=tube, findings=findings, lost=kept.lost or other.lost)
+
+
+def union(first: Reach, second: Reach) -> Reach:
+    """Of two coarsened results from the same time on. It ends where the shorter does."""
+    short, long = sorted((first, second), key=lambda reach: len(reach.tube.times))
+    bounds = {}
+    for name in ("lower", "upper", "sweep_lower", "sweep_upper"):
+        if (own := getattr(short.tube, name)) is not None:
+            combine = np.minimum if name.endswith("lower") else np.maximum
+            bounds[name] = combine(own, getattr(long.tube, name)[: len(own)])
+    return _with_both_findings(short, long, replace(short.tube, **bounds))
+
+
+def union_of(reaches: Sequence[Reach], instants: Array) -> Reach:
+    """A single result keeps its own steps."""
+    if len(reaches) == 1:
+        return reaches[0]
+    return functools.reduce(union, (coarsened(reach, instants) for reach in reaches))
+
+
+def followed_by(first: Reach, second: Reach) -> Reach:
+    """`second` starts at the time where `first` ends."""
+    parts: dict[str, Any] = {}
+    for name in ("times", "lower", "upper", "sweep_lower", "sweep_upper"):
+        if (own := getattr(first.tube, name)) is not None:
+            later = getattr(second.tube, name)
+            parts[name] = np.concatenate([own, later if name.startswith("sweep") else later[1:]])
+    return _with_both_findings(replace(first, controls=None), second, replace(first.tube, **parts))

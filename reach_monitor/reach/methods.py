@@ -1,0 +1,24 @@
+"""Picks the engine for a problem's method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from reach_monitor.network.layers import Evaluable, Network
+from reach_monitor.problem.definition import Analysis, Problem
+from reach_monitor.reach.affine.engine import AffineEngine
+from reach_monitor.reach.engine import MAX_STEPS, Engine
+
+
+def make_engine(problem: Problem, network: Evaluable, max_steps: int = MAX_STEPS) -> Engine:
+    if not problem.analysis.uses_boxes:
+        return AffineEngine(problem, network, max_steps)
+    from reach_monitor.reach.boxes.engine import BoxEngine  # Spares the default its import time.
+
+    return BoxEngine(problem, network, max_steps)
+
+
+def with_default_analysis(problem: Problem, network: Evaluable) -> Problem:
+    """For side computations, which want the tightest method whatever the user chose."""
+    bounds = "auto" if isinstance(network, Network) else "lirpa_crown"
+    return replace(problem, analysis=Analysis(bounds=bounds))
