@@ -18,7 +18,7 @@ from common import hardware, load, median_seconds, true_widths, use_one_core, wi
 from reach_monitor import Problem
 from reach_monitor.network.layers import Network
 from reach_monitor.network.loading import load_network
-from reach_monitor.reach.engine import Engine
+from reach_monitor.reach.methods import make_engine
 
 TARGET = 8.0
 
@@ -68,7 +68,7 @@ def main() -> int:
     use_one_core()
     problem = load("bicycle", parser.parse_args().networks)
     network, truth = load_network(problem), true_widths(problem)
-    engine, peer = Engine(problem, network), immrax_run(problem, network)
+    engine, peer = make_engine(problem, network), immrax_run(problem, network)
     initial = engine.initial_set(problem.require_initial())
     reach, corners = engine.reach(initial), np.array(peer()).reshape(2, -1)
     ours, theirs = median_seconds([lambda: engine.reach(initial), peer])

@@ -15,7 +15,7 @@ import numpy as np
 
 from reach_monitor import Problem, load_problem
 from reach_monitor.network.loading import load_network
-from reach_monitor.reach.sampling import sample_runs
+from reach_monitor.reach.sampling import Runs, sample_runs
 from reach_monitor.reach.tube import Array
 
 PROBLEMS = Path(__file__).parent / "problems"
@@ -37,12 +37,16 @@ def hardware() -> str:
     return f"{model[1] if model else platform.machine()}, Python {platform.python_version()}"
 
 
-def true_widths(problem: Problem, runs: int = 1000) -> Array:
-    """Of the hull of sampled runs at the horizon: corners and uniform points, with fine RK4."""
+def sampled_runs(problem: Problem) -> Runs:
+    """From corners and uniform points, with fine RK4."""
     periods = round(problem.horizon / (problem.policy.period or problem.horizon / 100))
     times = np.arange(periods + 1) * (problem.policy.period or problem.horizon / 100)
-    substeps = max(2, 400 // periods)
-    return np.ptp(sample_runs(problem, load_network(problem), times, runs, substeps).states[-1], 0)
+    return sample_runs(problem, load_network(problem), times, 1000, max(2, 400 // periods))
+
+
+def true_widths(problem: Problem) -> Array:
+    """Of the hull of sampled runs at the horizon."""
+    return np.ptp(sampled_runs(problem).states[-1], axis=0)
 
 
 def width_ratio(widths: Array, truth: Array) -> float:

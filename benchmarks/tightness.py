@@ -19,7 +19,7 @@ def main() -> None:
     print(f"{hardware()}\n\n| Problem | Verdict | Width ratio | Time (ms) |\n|---|---|---|---|")
     for name in options.names:
         problem = load(name, options.networks)
-        result = verify(problem, repeat=9)
+        result = verify(problem, max_cells=1, repeat=9)
         ratio = f"bounds lost at {result.tube.times[-1]:.2g} s"
         if not result.lost:
             widths = result.tube.upper[-1] - result.tube.lower[-1]
