@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import closing
 from pathlib import Path
 
 from common import PROBLEMS, hardware, load, true_widths, use_one_core, width_ratio
 
-from reach_monitor import verify
+from reach_monitor.reach.verification import Verifier
 
 
 def main() -> None:
@@ -19,7 +20,8 @@ def main() -> None:
     print(f"{hardware()}\n\n| Problem | Verdict | Width ratio | Time (ms) |\n|---|---|---|---|")
     for name in options.names:
         problem = load(name, options.networks)
-        result = verify(problem, max_cells=1, repeat=9)
+        with closing(Verifier(problem, 1, 60, falsify=False)) as verifier:
+            result = verifier.run(repeat=9)
         ratio = f"bounds lost at {result.tube.times[-1]:.2g} s"
         if not result.lost:
             widths = result.tube.upper[-1] - result.tube.lower[-1]

@@ -5,6 +5,7 @@ Kernels never allocate: Python hands them every array, so reference counting is 
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import os
 import tempfile
@@ -25,15 +26,17 @@ F = TypeVar("F", bound=Callable[..., Any])
 _KERNEL_PACKAGES = ("arithmetic", "network", "reach", "safety")
 
 
-def _cache_folder() -> str | None:
-    """A folder named after all kernel sources, or None if nothing is writable.
+@functools.cache
+def _cache_folder(package: str) -> str | None:
+    """A folder named after all sources that the package's kernels can call, or None if nothing is
+    writable.
 
     Numba only notices edits to a kernel's own file. Callers compiled against an old callee
     would survive a fix to it, so every edit gets a new folder instead.
     """
     digest = hashlib.sha256()
-    for package in _KERNEL_PACKAGES:
-        for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
+    for name in _KERNEL_PACKAGES[: _KERNEL_PACKAGES.index(package) + 1]:
+        for path in sorted((Path(__file__).parents[1] / name).rglob("*.py")):
             text = path.read_bytes()
             if b"arithmetic.compiled" in text:
                 digest.update(text)
@@ -48,16 +51,14 @@ def _cache_folder() -> str | None:
     return str(folder)
 
 
-_CACHE = _cache_folder()
-
-
 def _compile(function: F, fastmath: set[str] | bool) -> F:
     config: Any = numba.config
     compiler: Any = numba.njit
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE
+    folder = _cache_folder(function.__module__.split(".")[1])
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-        return cast(F, compiler(cache=bool(_CACHE), fastmath=fastmath, **options)(function))
+        return cast(F, compiler(cache=bool(folder), fastmath=fastmath, **options)(function))
     finally:
         config.CACHE_DIR = users_folder
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -125,3 +126,12 @@ def make_room(zonotope: Zonotope, needed: int, scratch: Floats) -> None:
         boxed[i] = iv.raised(count, dropped) if dropped != 0 else 0.0
         zonotope.symbols[0] = kept
     add_box(zonotope, 0, boxed[:variables])
+
+
+def reduced(zonotope: Zonotope, symbols: int) -> Zonotope:
+    """A superset with at most this many symbols, which is at least the number of variables."""
+    if zonotope.symbols[0] <= symbols:
+        return zonotope
+    result, capacity = copy.deepcopy(zonotope), zonotope.generators.shape[1]
+    make_room(result, capacity - symbols, np.zeros((2, capacity)))
+    return result

@@ -9,7 +9,7 @@ import numpy as np
 
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.expression import Evaluator
-from reach_monitor.reach.sampling import named
+from reach_monitor.problem.plant import named
 from reach_monitor.reach.tube import Array
 from reach_monitor.simulation.scenario import Scenario
 from reach_monitor.simulation.trace import Trace

@@ -16,7 +16,8 @@ from reach_monitor.network.loading import load_network
 from reach_monitor.offline import drawing
 from reach_monitor.problem.definition import Condition, Problem
 from reach_monitor.problem.expression import variables_of
-from reach_monitor.reach.sampling import named, sample_runs
+from reach_monitor.problem.plant import named
+from reach_monitor.reach.sampling import sample_runs
 from reach_monitor.reach.tube import Array
 from reach_monitor.reach.verification import Verification
 

@@ -14,6 +14,7 @@ from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Problem, Range
 from reach_monitor.reach import record as rec
 from reach_monitor.reach.loop import all_conditions, lower_loop, variable_names
+from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.schedule import Schedule, make_schedule
 from reach_monitor.reach.tube import Array, Finding, Reach, Tube
 
@@ -48,14 +49,15 @@ class Engine(ABC):
         network: Evaluable,
         max_steps: int,
         lowered: Problem,
+        probes: Probes,
         is_open: bool = False,
     ) -> None:
         self.problem = problem
         with problem.source.at("analysis", "bounds"):
             self._bounder = Bounder(network, problem.analysis.bounds)
-        self._loop = lower_loop(lowered, network, self._bounder.backend, is_open)
+        self._loop = lower_loop(lowered, network, self._bounder.backend, is_open, probes)
         steps = min(max_steps, _MAX_RECORDED // self._loop.dynamics.first)
-        self._record = rec.new_record(self._loop, steps)
+        self._record = rec.new_record(self._loop, probes, steps)
 
     @abstractmethod
     def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:
@@ -111,11 +113,16 @@ class Engine(ABC):
             if lost and times[-1] <= condition.end + 1e-6 * problem.horizon:
                 margin, doubted_at = -math.inf, min(doubted_at, float(times[-1]))
             unproven_from = None if doubted_at == math.inf else doubted_at
-            findings.append(Finding(condition.text, k >= len(problem.safe), margin, unproven_from))
+            last = -math.inf if lost else float(record.last_margins[k])
+            findings.append(
+                Finding(condition.text, k >= len(problem.safe), margin, unproven_from, last)
+            )
         return Reach(
             tube=Tube(problem.states, times, boxes[:, 0], boxes[:, 1], swept[0], swept[1]),
             findings=tuple(findings),
             lost=lost,
             controls=sweeps[:, :, self._loop.first_control :],
+            outlines=record.outlines[: count - 1].copy(),
+            ranges=record.ranges[: count - 1].copy(),
             is_rigorous=not problem.analysis.euler,
         )

@@ -16,9 +16,10 @@ import numpy as np
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import TIME_TOLERANCE, Problem
 from reach_monitor.problem.expression import Evaluator
+from reach_monitor.problem.plant import Values, named
 from reach_monitor.reach.counterexample import Confirmer, Counterexample
 from reach_monitor.reach.loop import all_conditions
-from reach_monitor.reach.sampling import Values, named, sample_box, simulate
+from reach_monitor.reach.sampling import sample_box, simulate
 from reach_monitor.reach.schedule import make_schedule
 from reach_monitor.reach.tube import Array
 

@@ -14,9 +14,10 @@ from reach_monitor.network.layers import Evaluable
 from reach_monitor.network.line_forms import spare_rows
 from reach_monitor.network.loading import output_names
 from reach_monitor.problem.definition import Condition, Problem
+from reach_monitor.reach.probes import Probes
 
 HELD, FEEDBACK, OPEN = range(3)
-"""How controls arise. In an OPEN loop they are any signal within their initial box."""
+"""How controls arise. In an OPEN loop they are any signal within the schedule's boxes."""
 
 
 class Loop(NamedTuple):
@@ -35,6 +36,7 @@ class Loop(NamedTuple):
     """The margins of `safe`, and then of `goal`."""
     windows: Floats
     """[start, end] of each `safe` condition."""
+    probes: Tape
 
 
 def variable_names(problem: Problem) -> list[str]:
@@ -45,7 +47,9 @@ def all_conditions(problem: Problem) -> Sequence[Condition]:
     return (*problem.safe, *problem.goal)
 
 
-def lower_loop(problem: Problem, network: Evaluable, backend: Backend, is_open: bool) -> Loop:
+def lower_loop(
+    problem: Problem, network: Evaluable, backend: Backend, is_open: bool, probes: Probes
+) -> Loop:
     names, noise, policy = variable_names(problem), problem.disturbances, problem.policy
     return Loop(
         kind=OPEN if is_open else HELD if policy.period else FEEDBACK,
@@ -58,9 +62,10 @@ def lower_loop(problem: Problem, network: Evaluable, backend: Backend, is_open: 
         dynamics=lower(problem.dynamics, names, noise, bound_results=False),
         conditions=lower([condition.margin for condition in all_conditions(problem)], names),
         windows=np.array([(item.start, item.end) for item in problem.safe]).reshape(-1, 2),
+        probes=lower(probes.expressions(), names, noise),
     )
 
 
 def rows_needed(loop: Loop) -> int:
-    tapes = (loop.observation, loop.action, loop.dynamics, loop.conditions)
+    tapes = (loop.observation, loop.action, loop.dynamics, loop.conditions, loop.probes)
     return max(map(table_rows, tapes)) + spare_rows(len(loop.backend.lines.ranges))

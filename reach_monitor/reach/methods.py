@@ -8,14 +8,17 @@ from reach_monitor.network.layers import Evaluable, Network
 from reach_monitor.problem.definition import Analysis, Problem
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.engine import MAX_STEPS, Engine
+from reach_monitor.reach.probes import NO_PROBES, Probes
 
 
-def make_engine(problem: Problem, network: Evaluable, max_steps: int = MAX_STEPS) -> Engine:
+def make_engine(
+    problem: Problem, network: Evaluable, max_steps: int = MAX_STEPS, probes: Probes = NO_PROBES
+) -> Engine:
     if not problem.analysis.uses_boxes:
-        return AffineEngine(problem, network, max_steps)
+        return AffineEngine(problem, network, max_steps, probes)
     from reach_monitor.reach.boxes.engine import BoxEngine  # Spares the default its import time.
 
-    return BoxEngine(problem, network, max_steps)
+    return BoxEngine(problem, network, max_steps, probes)
 
 
 def with_default_analysis(problem: Problem, network: Evaluable) -> Problem:

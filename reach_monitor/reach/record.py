@@ -9,7 +9,10 @@ import numpy as np
 
 from reach_monitor.arithmetic import rows
 from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
+from reach_monitor.arithmetic.forms import Forms
+from reach_monitor.arithmetic.region import Region
 from reach_monitor.reach.loop import Loop
+from reach_monitor.reach.probes import OUTLINE, Probes, probe
 
 COMPLETE, PLANT_UNDEFINED, POLICY_UNDEFINED, NO_ENCLOSURE, FULL, CROSSED = range(6)
 
@@ -24,13 +27,19 @@ class Record(NamedTuple):
     """[time, lower or upper, state]"""
     sweeps: Floats
     """[step, lower or upper, variable], over the whole step."""
+    outlines: Floats
+    """[step, pose, column of an outline]"""
+    ranges: Floats
+    """[step, watched expression, lower or upper]"""
     margins: Floats
     """Per condition: the least lower bound on its margin so far."""
     doubted_at: Floats
     """Per condition: the first time from which it is unproven, or infinity."""
+    last_margins: Floats
+    """Per condition: the margin at the latest check."""
 
 
-def new_record(loop: Loop, steps: int) -> Record:
+def new_record(loop: Loop, probes: Probes, steps: int) -> Record:
     conditions = len(loop.conditions.results)
     return Record(
         length=np.zeros(1, np.int64),
@@ -38,6 +47,9 @@ def new_record(loop: Loop, steps: int) -> Record:
         times=np.empty(steps + 1),
         boxes=np.empty((steps + 1, 2, loop.states)),
         sweeps=np.empty((steps, 2, loop.dynamics.first)),
+        outlines=np.empty((steps, len(probes.poses), OUTLINE)),
+        ranges=np.empty((steps, len(probes.watched), 2)),
+        last_margins=np.empty(conditions),
         margins=np.empty(conditions),
         doubted_at=np.empty(conditions),
     )
@@ -70,16 +82,18 @@ def add_box(record: Record, time: float, lower: Floats, upper: Floats) -> None:
 
 
 @kernel
-def add_sweep(record: Record, lower: Floats, upper: Floats) -> None:
-    """For the step that starts at the last time written."""
+def add_sweep(record: Record, loop: Loop, region: Region, forms: Forms) -> None:
+    """For the step that starts at the last time written, and stays in the region."""
     k = record.length[0] - 1
-    rows.copy(record.sweeps[k, 0], lower, len(lower))
-    rows.copy(record.sweeps[k, 1], upper, len(upper))
+    rows.copy(record.sweeps[k, 0], region.lower, len(region.lower))
+    rows.copy(record.sweeps[k, 1], region.upper, len(region.upper))
+    probe(loop.probes, region, forms, record.outlines[k], record.ranges[k])
 
 
 @kernel
 def add_margins(record: Record, time: float, margins: Floats) -> None:
     for k in range(len(margins)):
+        record.last_margins[k] = margins[k]
         record.margins[k] = min(record.margins[k], margins[k])
         if not margins[k] >= 0:
             record.doubted_at[k] = min(record.doubted_at[k], time)

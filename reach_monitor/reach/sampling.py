@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,29 +12,8 @@ from reach_monitor.network.layers import Evaluable
 from reach_monitor.network.loading import output_names
 from reach_monitor.problem.definition import Problem, Range
 from reach_monitor.problem.expression import Evaluator
+from reach_monitor.problem.plant import Plant, Values, named, runge_kutta, stack
 from reach_monitor.reach.tube import Array
-
-Values = Mapping[str, Array | float]
-
-
-def stack(columns: Sequence[Array | float], like: Array) -> Array:
-    """One array of shape (..., len(columns)) with the leading shape of `like`."""
-    result = np.empty((*like.shape[:-1], len(columns)))
-    for index, column in enumerate(columns):
-        result[..., index] = column
-    return result
-
-
-def named(names: Sequence[str], values: Array) -> dict[str, Array]:
-    return {name: values[..., index] for index, name in enumerate(names)}
-
-
-def runge_kutta(rate: Callable[[Array], Array], state: Array, step: float) -> Array:
-    first = rate(state)
-    second = rate(state + step / 2 * first)
-    third = rate(state + step / 2 * second)
-    fourth = rate(state + step * third)
-    return state + step / 6 * (first + 2 * second + 2 * third + fourth)
 
 
 class Controller:
@@ -52,18 +31,6 @@ class Controller:
         values = {**others, **named(self._states, state)}
         outputs = self._run(stack(self._observe(values), state))
         return stack(self._act(values | named(self._outputs, outputs)), state)
-
-
-class Plant:
-    """The derivative, or in discrete time the next state."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._dynamics = Evaluator(problem.dynamics)
-
-    def __call__(self, state: Array, control: Array, others: Values) -> Array:
-        values = named(self._problem.states, state) | named(self._problem.controls, control)
-        return stack(self._dynamics({**others, **values}), state)
 
 
 def sample_box(ranges: Sequence[Range] | Array, count: int, random: np.random.Generator) -> Array:

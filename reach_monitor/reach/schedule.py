@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from reach_monitor.arithmetic.compiled import kernel
+import numpy as np
+
+from reach_monitor.arithmetic.compiled import Floats, kernel
 from reach_monitor.problem.definition import TIME_TOLERANCE
 
 TICKS = 1 << 24
@@ -23,6 +25,10 @@ class Schedule(NamedTuple):
     horizon: float
     euler: float
     """A fixed step without an error bound, or 0."""
+    ends: Floats = np.zeros(0)
+    """If not empty, each span's end: the spans then have any lengths, and the first is `span`."""
+    controls: Floats = np.zeros((0, 0, 2))
+    """For an open loop: [span, control, lower or upper]."""
 
     def instants(self) -> list[float]:
         """The spans' ends, exactly as a tube has them."""
@@ -44,8 +50,17 @@ def make_schedule(period: float | None, horizon: float, euler: float | None = No
     return Schedule(span, spans, last_span, float(horizon), euler or 0.0)
 
 
+def open_schedule(lengths: Floats, controls: Floats) -> Schedule:
+    ends = np.cumsum(lengths)
+    first, last, horizon = float(lengths[0]), float(lengths[-1]), float(ends[-1])
+    return Schedule(first, len(ends), last, horizon, 0.0, ends, np.ascontiguousarray(controls))
+
+
 @kernel
 def span_at(schedule: Schedule, k: int) -> Span:
+    if len(schedule.ends):
+        start = schedule.ends[k - 1] if k else 0.0
+        return Span(start, schedule.ends[k], schedule.ends[k] - start, schedule.horizon)
     if k == schedule.spans - 1:
         return Span(k * schedule.span, schedule.horizon, schedule.last_span, schedule.horizon)
     return Span(k * schedule.span, (k + 1) * schedule.span, schedule.span, schedule.horizon)
@@ -60,3 +75,12 @@ def time_at(span: Span, position: int) -> float:
 def next_ticks(ticks: int, position: int, may_grow: bool) -> int:
     """A step starts at a multiple of its own length, so it never runs past the span's end."""
     return 2 * ticks if may_grow and position % (2 * ticks) == 0 else ticks
+
+
+@kernel
+def rescaled(ticks: int, old_length: float, new_length: float) -> int:
+    """The ticks of about the same step, in a span of another length."""
+    step, ticks = ticks * old_length, TICKS
+    while ticks > 1 and ticks * new_length > 1.5 * step:
+        ticks //= 2
+    return ticks

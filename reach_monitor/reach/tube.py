@@ -52,6 +52,8 @@ class Finding:
     """A lower bound on how far the condition holds, in the units of its comparison."""
     unproven_from: float | None
     """None if the condition is proven."""
+    last_margin: float
+    """The margin at the horizon, of a single cell."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ class Reach:
     """Why the tube ends before the horizon, if it does."""
     controls: Array | None
     """[step, lower or upper, control], for the held controls of a single cell."""
+    outlines: Array
+    """[step, pose, column], for the `Probes` of a single cell."""
+    ranges: Array
+    """[step, watched expression, lower or upper], likewise."""
     is_rigorous: bool
 
     @property

@@ -16,10 +16,10 @@ from reach_monitor.problem.analysis import configured
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.expression import Evaluator
+from reach_monitor.problem.plant import named
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.engine import box_zonotope
 from reach_monitor.reach.methods import make_engine, with_default_analysis
-from reach_monitor.reach.sampling import named
 from reach_monitor.reach.tube import Array, Reach, Tube
 from reach_monitor.safety.estimate import Estimate, EstimateReader
 from reach_monitor.safety.perception import as_perceived
@@ -101,7 +101,12 @@ class Monitor:
         # The arbiter notices the expiry within a period, and the base follows after the latency.
         duration = self._whole_periods(age + self._lifetime + self.period + self._robot.latency)
         acting = self._with_sent(commands, since=estimate.stamp - self._robot.latency)
-        held = self._open_loop.reach(box_zonotope([*box, *self._inputs, *acting]), None, duration)
+        spans = round(duration / self.period)
+        held = self._open_loop.follow(
+            box_zonotope([*box, *self._inputs, *acting]),
+            np.full(spans, self.period),
+            np.tile(acting, (spans, 1, 1)),
+        )
         if held.is_proven:
             verdict = replace(
                 verdict,

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reach_monitor.problem.definition import ESTIMATE_FIELDS, Problem
-from reach_monitor.reach.sampling import Plant, runge_kutta
+from reach_monitor.problem.plant import Plant, runge_kutta
 from reach_monitor.reach.tube import Array
 from reach_monitor.safety.estimate import Estimate, euler_angles, quaternion
 from reach_monitor.safety.settings import setting

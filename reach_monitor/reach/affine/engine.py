@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from reach_monitor.arithmetic.zonotope import Zonotope
+import numpy as np
+
+from reach_monitor.arithmetic.zonotope import Zonotope, reduced
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Problem
 from reach_monitor.reach.affine.interaction import new_work
 from reach_monitor.reach.affine.tube import compute_tube
-from reach_monitor.reach.engine import MAX_STEPS, Engine
-from reach_monitor.reach.schedule import Schedule
-from reach_monitor.reach.tube import Array
+from reach_monitor.reach.engine import Engine
+from reach_monitor.reach.loop import OPEN
+from reach_monitor.reach.probes import NO_PROBES, Probes
+from reach_monitor.reach.schedule import Schedule, open_schedule
+from reach_monitor.reach.tube import Array, Reach
+
+_NO_ERROR = np.zeros(0)
 
 
 class AffineEngine(Engine):
@@ -17,16 +23,25 @@ class AffineEngine(Engine):
         self,
         problem: Problem,
         network: Evaluable,
-        max_steps: int = MAX_STEPS,
+        max_steps: int,
+        probes: Probes = NO_PROBES,
         is_open: bool = False,
     ) -> None:
-        super().__init__(problem, network, max_steps, lowered=problem, is_open=is_open)
+        super().__init__(problem, network, max_steps, problem, probes, is_open)
         self._work = new_work(self._loop)
 
     def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:
-        if initial.symbols[0] > self._work.region.start.generators.shape[1]:
-            raise ValueError("the initial set has too many generators")
+        if self._loop.kind == OPEN and not len(plan.controls):  # Warming up.
+            plan = open_schedule(np.ones(1), np.full((1, len(self.problem.controls), 2), np.nan))
+        initial = reduced(initial, self._work.region.start.generators.shape[1])
         return compute_tube(self._loop, plan, initial, estimation_error, self._work, self._record)
+
+    def follow(self, initial: Zonotope, lengths: Array, controls: Array) -> Reach:
+        """For an open loop: over each of the positive `lengths`, in turn, the controls are any
+        signal in a box of `controls`. In discrete time, each length is one period."""
+        if controls.shape != (len(lengths), len(self.problem.controls), 2):
+            raise ValueError("each length needs one box of controls")
+        return self._read(self._compute(initial, _NO_ERROR, open_schedule(lengths, controls)))
 
     def final_set(self) -> Zonotope:
         """Where the last complete tube ended. Another can start from it."""

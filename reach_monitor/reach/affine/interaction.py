@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import forms as fm
+from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import rows, zonotope
 from reach_monitor.arithmetic.compiled import Floats, kernel
 from reach_monitor.arithmetic.forms import Forms, new_forms
@@ -81,6 +82,20 @@ def hold_control(loop: Loop, estimation_error: Floats, work: Work) -> bool:
     if not _linearize_policy(loop, work):
         return False
     return fm.assign(work.forms, loop.action.results, region, loop.first_control)
+
+
+@kernel
+def allow_controls(loop: Loop, box: Floats, work: Work) -> None:
+    """In an open loop, lets the controls be any signal in a box of shape (controls, 2)."""
+    start, radii = work.region.start, work.region.scratch[1]
+    for i in range(loop.first_control, len(start.center)):
+        rows.fill(start.generators[i], 0.0, start.symbols[0])
+    zonotope.make_room(start, len(box), work.region.scratch)
+    for k in range(len(box)):
+        i = loop.first_control + k
+        start.lower[i], start.upper[i] = box[k, 0], box[k, 1]
+        start.center[i], radii[k] = iv.middle_and_radius((box[k, 0], box[k, 1]))
+    zonotope.add_box(start, loop.first_control, radii[: len(box)])
 
 
 @kernel

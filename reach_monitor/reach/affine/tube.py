@@ -18,12 +18,25 @@ from reach_monitor.arithmetic.region import focus_on_start
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.problem.definition import TIME_TOLERANCE
 from reach_monitor.reach import record as rec
-from reach_monitor.reach.affine.interaction import Work, hold_control, linearize_at_start
+from reach_monitor.reach.affine.interaction import (
+    Work,
+    allow_controls,
+    hold_control,
+    linearize_at_start,
+)
 from reach_monitor.reach.affine.step import commit, enclose, roughness, settle
 from reach_monitor.reach.conditions import check_instant, check_step
-from reach_monitor.reach.loop import HELD, Loop
+from reach_monitor.reach.loop import HELD, OPEN, Loop
 from reach_monitor.reach.record import Record
-from reach_monitor.reach.schedule import TICKS, Schedule, Span, next_ticks, span_at, time_at
+from reach_monitor.reach.schedule import (
+    TICKS,
+    Schedule,
+    Span,
+    next_ticks,
+    rescaled,
+    span_at,
+    time_at,
+)
 
 _SMOOTHEST = TICKS >> 6
 """Steps get shorter than this only when the enclosure fails."""
@@ -66,7 +79,7 @@ def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tu
             ticks //= 2
             continue
         rec.add_margins(record, start, work.margins)
-        rec.add_sweep(record, region.lower, region.upper)
+        rec.add_sweep(record, loop, region, work.forms)
         commit(work)
         _write_box(end, work, record)
         position = after
@@ -79,9 +92,11 @@ def _jump(loop: Loop, time: float, work: Work, record: Record) -> int:
     """One period in discrete time."""
     if rec.is_full(record):
         return rec.FULL
+    if not focus_on_start(work.region):
+        return rec.PLANT_UNDEFINED
+    rec.add_sweep(record, loop, work.region, work.forms)
     if not linearize_at_start(loop, work):
         return rec.PLANT_UNDEFINED
-    rec.add_sweep(record, work.region.lower, work.region.upper)
     if not fm.assign(work.forms, loop.dynamics.results, work.region, 0):
         return rec.PLANT_UNDEFINED
     _write_box(time, work, record)
@@ -114,8 +129,10 @@ def compute_tube(
     rows.copy(work.visited[1], initial.upper, loop.states)
     rec.clear(record)
     _write_box(0.0, work, record)
-    ticks = TICKS
+    ticks, length = TICKS, schedule.span
     for k in range(schedule.spans):
+        if loop.kind == OPEN:
+            allow_controls(loop, schedule.controls[k], work)
         if (loop.is_discrete or k == 0) and not _check_now(
             loop, schedule.span, False, work, record
         ):
@@ -126,7 +143,8 @@ def compute_tube(
         if loop.is_discrete:
             outcome = _jump(loop, span.end, work, record)
         else:
-            outcome, ticks = _cross(loop, span, ticks, work, record)
+            outcome, ticks = _cross(loop, span, rescaled(ticks, length, span.length), work, record)
+            length = span.length
         if outcome != rec.COMPLETE:
             return outcome
     is_checked = _check_now(loop, schedule.span, True, work, record)

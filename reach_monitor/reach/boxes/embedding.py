@@ -38,7 +38,7 @@ def _finish_step(loop: Loop, step: float, end: float, work: BoxWork, record: Rec
         return False
     check_step(loop, start, end, policy.region, policy.forms, work.margins)
     rec.add_margins(record, start, work.margins)
-    rec.add_sweep(record, work.sweep[:, 0], work.sweep[:, 1])
+    rec.add_sweep(record, loop, policy.region, policy.forms)
     _write_box(end, work, record)
     return True
 
@@ -89,9 +89,9 @@ def _jump(loop: Loop, time: float, work: BoxWork, record: Record) -> int:
     """One period in discrete time."""
     if rec.is_full(record):
         return rec.FULL
-    if not stepping.rates_now(loop, False, work):
+    if not (stepping.rates_now(loop, False, work) and set_box(work.policy.region, work.sweep, 0)):
         return rec.PLANT_UNDEFINED
-    rec.add_sweep(record, work.sweep[:, 0], work.sweep[:, 1])
+    rec.add_sweep(record, loop, work.policy.region, work.policy.forms)
     copy_box(work.box, work.first_rates)
     refine(work.field.constraints, work.box)
     _write_box(time, work, record)

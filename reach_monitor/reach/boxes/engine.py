@@ -13,7 +13,8 @@ from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.expression import Expression, apply, number
 from reach_monitor.reach.boxes.embedding import compute_boxes
 from reach_monitor.reach.boxes.work import new_box_work
-from reach_monitor.reach.engine import MAX_STEPS, Engine
+from reach_monitor.reach.engine import Engine
+from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.schedule import Schedule
 from reach_monitor.reach.tube import Array, Reach
 
@@ -39,8 +40,10 @@ def _with_redundant_states(problem: Problem) -> Problem:
 
 
 class BoxEngine(Engine):
-    def __init__(self, problem: Problem, network: Evaluable, max_steps: int = MAX_STEPS) -> None:
-        super().__init__(problem, network, max_steps, lowered=_with_redundant_states(problem))
+    def __init__(
+        self, problem: Problem, network: Evaluable, max_steps: int, probes: Probes
+    ) -> None:
+        super().__init__(problem, network, max_steps, _with_redundant_states(problem), probes)
         self._work = new_box_work(self._loop, problem.analysis)
 
     def box_of(self, initial: Zonotope) -> Array:

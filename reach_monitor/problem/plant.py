@@ -1,0 +1,46 @@
+"""The plant in plain floating point, for one state or a batch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.expression import Evaluator
+
+Array = NDArray[np.float64]
+Values = Mapping[str, Array | float]
+
+
+def stack(columns: Sequence[Array | float], like: Array) -> Array:
+    """One array of shape (..., len(columns)) with the leading shape of `like`."""
+    result = np.empty((*like.shape[:-1], len(columns)))
+    for index, column in enumerate(columns):
+        result[..., index] = column
+    return result
+
+
+def named(names: Sequence[str], values: Array) -> dict[str, Array]:
+    return {name: values[..., index] for index, name in enumerate(names)}
+
+
+def runge_kutta(rate: Callable[[Array], Array], state: Array, step: float) -> Array:
+    first = rate(state)
+    second = rate(state + step / 2 * first)
+    third = rate(state + step / 2 * second)
+    fourth = rate(state + step * third)
+    return state + step / 6 * (first + 2 * second + 2 * third + fourth)
+
+
+class Plant:
+    """The derivative, or in discrete time the next state."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._dynamics = Evaluator(problem.dynamics)
+
+    def __call__(self, state: Array, control: Array, others: Values) -> Array:
+        values = named(self._problem.states, state) | named(self._problem.controls, control)
+        return stack(self._dynamics({**others, **values}), state)
