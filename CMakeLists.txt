@@ -10,6 +10,7 @@ find_package(std_msgs REQUIRED)
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Box.msg
   msg/Mode.msg
+  msg/State.msg
   msg/Tube.msg
   msg/Verdict.msg
   DEPENDENCIES builtin_interfaces std_msgs

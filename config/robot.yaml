@@ -1,10 +1,47 @@
 # Parameters for robot.launch.py's params_file. The values shown are the defaults.
+/**:
+  ros__parameters:
+    # odometry; pose (amcl_pose, carried by odom); or state. auto follows robot.estimate.
+    estimate_type: auto
+    # Seconds after its stamp that an estimate is used.
+    estimate_timeout: 0.5
+    # AMCL's update_min_d, in metres.
+    fix_travel: 0.25
+    # AMCL's update_min_a, in radians.
+    fix_turn: 0.2
+    # The message type of cmd_vel.
+    command_type: geometry_msgs/msg/Twist
+    # That of the arbiter's inputs, if it differs.
+    policy_command_type: ""
+    # The message type of goal_pose.
+    inputs_type: geometry_msgs/msg/PoseStamped
+    # The frame_id of stamped commands.
+    base_frame: base_link
+    # Wall seconds after which a still clock counts as paused.
+    clock_timeout: 0.5
 /**/monitor:
   ros__parameters:
-    estimate_timeout: 0.5
+    # Overrides the problem file's method.
+    method: ""
+    # Control periods for which a safe verdict lasts.
     verdict_periods: 3.0
+    # Control periods that one cycle may take.
+    deadline_periods: 2.0
+    # Seconds that a command may take to reach the monitor.
+    transport_delay: 0.02
+    # Seconds after its stamp that a scan is used.
+    scan_timeout: 0.5
+    # The same for a map. 0: for ever.
+    map_timeout: 0.0
+    # Seconds after its arrival that a goal is used. 0: for ever.
+    inputs_timeout: 0.0
 /**/arbiter:
   ros__parameters:
-    estimate_timeout: 0.5
+    # Seconds after which a source of commands is silent.
     command_timeout: 0.5
+    # Seconds without a fault before the policy drives again.
     recovery_time: 0.5
+    # After an intervention, wait for the reset service.
+    latch: false
+    # Seconds for which an unchanging fallback is repeated. 0: for ever.
+    stop_pub_timeout: 0.0

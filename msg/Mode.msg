@@ -2,6 +2,7 @@
 
 uint8 FALLBACK=0
 uint8 POLICY=1
+uint8 OPERATOR=2
 
 uint8 NO_VERDICT=0
 uint8 CERTIFIED=1
@@ -10,6 +11,9 @@ uint8 VERDICT_UNSAFE=3
 uint8 NO_COMMAND=4
 uint8 COMMAND_NOT_CERTIFIED=5
 uint8 RECOVERING=6
+uint8 OVERRIDDEN=7
+uint8 LATCHED=8
+uint8 CLOCK_PAUSED=9
 
 std_msgs/Header header
 uint8 driver

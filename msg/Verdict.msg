@@ -11,22 +11,34 @@ uint8 UNREPORTED_UNCERTAINTY=7
 uint8 TOO_UNCERTAIN=8
 uint8 LOOK_AHEAD=9
 uint8 BOUNDS_LOST=10
-uint8 COMMANDS_UNPROVEN=11
+uint8 STOP_UNPROVEN=11
 uint8 INTERNAL_ERROR=12
+uint8 NO_REST=13
+uint8 NO_SCAN=14
+uint8 INVALID_SCAN=15
+uint8 NO_MAP=16
+uint8 INVALID_MAP=17
+uint8 INVALID_INPUTS=18
+uint8 MODEL_MISMATCH=19
+uint8 COMMAND_MISMATCH=20
+uint8 DEADLINE_MISSED=21
+uint8 CLOCK_PAUSED=22
+uint8 ESCAPING=23
 
 std_msgs/Header header
 bool safe
 uint8 reason
 string text
 
-# A lower bound on how far the closest condition holds, in that condition's units.
-# NaN if no look-ahead ran.
+# The obstacle or condition that is unproven, or else the closest one; and a lower bound on its
+# clearance in metres, or on the condition's margin. Empty and NaN if no look-ahead ran.
+string obstacle
 float64 margin
 
 # Seconds from header.stamp to the first unproven moment. Infinite if safe, NaN if no look-ahead ran.
 float64 time_to_violation
 
-# The certified commands: a box over the problem's controls. Empty unless safe.
+# The certified commands: a box over the problem's controls. Empty unless SAFE or ESCAPING.
 string[] controls
 float64[] command_lower
 float64[] command_upper

@@ -165,9 +165,8 @@ def build_package() -> None:
 
 
 def compile_kernels() -> None:
-    demo = ROOT / "reach_monitor" / "data" / "demo.yaml"
-    script = "import sys, reach_monitor as r; r.verify(r.load_problem(sys.argv[1]), max_cells=1)"
-    call(PYTHON, "-c", script, demo, env=full_environment())
+    template = ROOT / "reach_monitor" / "data" / "diff_drive.yaml"
+    call(PYTHON, "-m", "reach_monitor", "check", template, env=full_environment())
 
 
 def prepare(for_tests: bool) -> None:

@@ -8,12 +8,16 @@ from typing import Annotated
 import typer
 
 from reach_monitor import __version__
+from reach_monitor.cli.check import check
 from reach_monitor.cli.demo import demo
+from reach_monitor.cli.init import init
 from reach_monitor.cli.verify import verify
 from reach_monitor.problem.errors import ProblemError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(demo)
+app.command()(init)
+app.command()(check)
 app.command()(verify)
 
 

@@ -116,9 +116,9 @@ class Builder:
         return self.scale(x, np.array(-1.0))
 
     def at_least(self, x: Signal, floor: Array) -> Signal:
-        """max(x, floor) = floor + relu(x - floor). A floor of -1e30 or less is no floor to a
-        float32 network, and would swamp x."""
-        if (floor <= -1e30).all():
+        """max(x, floor) = floor + relu(x - floor). No float32 is below the least one, and as a
+        floor that would swamp x."""
+        if (floor <= np.finfo(np.float32).min).all():
             return x
         return self.shift(self.activate(self.shift(x, -floor), "relu"), floor)
 

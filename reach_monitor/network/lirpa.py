@@ -26,6 +26,7 @@ from reach_monitor.problem.errors import Mistake, quote
 
 _ALLOWANCE = 1e-9
 _METHODS = {"crown": "CROWN", "alpha_crown": "CROWN-Optimized", "ibp": "IBP"}
+_UNSOUND = ("BoundLog", "BoundNeg")
 _LOCK = threading.Lock()
 
 
@@ -37,9 +38,9 @@ def _activate(layer: Layer, x: Tensor) -> Tensor:
         case "leakyrelu":
             return layer.parameter * x + (1 - layer.parameter) * torch.relu(x)
         case "elu":
-            return torch.relu(x) + layer.parameter * (torch.exp(-torch.relu(-x)) - 1)
+            return torch.relu(x) + layer.parameter * (torch.exp(-1.0 * torch.relu(-1.0 * x)) - 1)
         case "softplus":
-            return -torch.log(torch.sigmoid(-x))
+            raise Mistake("auto_LiRPA has no sound bounds for softplus", "Use the bounds crown.")
         case "swish":
             return x * torch.sigmoid(x)
     return x
@@ -98,15 +99,25 @@ class LirpaBounds:
         self._lirpa, self._method = import_lirpa(), _METHODS[method]
         assert isinstance(network, Network | TorchGraph)
         module = _Layers(network) if isinstance(network, Network) else copy.deepcopy(network.module)
+        reference = copy.deepcopy(module).double()
         try:
             with _lirpa_call():
                 example = torch.zeros(1, network.inputs)
                 self._module = self._lirpa.BoundedModule(module.double(), example, device="cpu")
+        except Mistake:
+            raise
         except Exception as error:  # auto_LiRPA has no error type of its own.
             raise Mistake(
                 f"auto_LiRPA cannot read the graph ({quote(repr(error), 200)})",
                 "Try a newer auto_LiRPA, or export a network of dense layers.",
             ) from None
+        self._reference = reference
+        for node in self._module._modules.values():
+            if type(node).__name__ in _UNSOUND and self._lirpa.__version__ == "0.3":
+                raise Mistake(
+                    f"auto_LiRPA 0.3 gives wrong bounds for {type(node).__name__[5:]}",
+                    "Install a current release. For a negation, write -1.0 * x.",
+                )
 
     def __call__(self, lines: Lines) -> None:
         with _lirpa_call():
@@ -124,6 +135,24 @@ class LirpaBounds:
         allowance = _ALLOWANCE * size * [[-1], [1]]
         lines.offsets[:] += allowance
         lines.ranges[:] += allowance.T
+        self._spot_check(lines)
+
+    def _spot_check(self, lines: Lines) -> None:
+        """At the middle and a few corners. NaN bounds pass, since they prove nothing anyway."""
+        sides = np.random.default_rng(0).integers(2, size=(3, len(lines.domain)))
+        corners = np.where(np.vstack([sides, 1 - sides]), lines.domain[:, 1], lines.domain[:, 0])
+        for point in (*corners, lines.domain.mean(axis=1)):
+            with torch.no_grad():
+                value = self._reference(torch.tensor(point[None])).numpy().ravel()
+            below, above = lines.slopes @ point + lines.offsets
+            lower, upper = (
+                np.maximum(below, lines.ranges[:, 0]),
+                np.minimum(above, lines.ranges[:, 1]),
+            )
+            if not np.isfinite(value).all():
+                lines.ranges[:] = np.nan
+            elif ((value < lower) | (value > upper)).any():
+                raise ArithmeticError(f"its bounds miss the network's value at {point}")
 
     def _compute(self, lower: Tensor, upper: Tensor) -> Any:
         box = self._lirpa.PerturbationLpNorm(norm=np.inf, x_L=lower, x_U=upper)

@@ -14,12 +14,17 @@ import numpy as np
 import onnx
 import torch
 from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
 
 from reach_monitor.network.layers import Array
 from reach_monitor.network.onnx_import import Unsupported
 from reach_monitor.problem.definition import Policy
 from reach_monitor.problem.errors import Mistake, quote, suggest
 
+_TO_PYTHON = {
+    *("__bool__", "__float__", "__int__", "__index__", "__contains__", "__array__"),
+    *("item", "tolist", "numpy", "equal", "allclose", "is_nonzero"),
+}
 _ACTIVATIONS = {
     "identity": nn.Identity,
     "relu": nn.ReLU,
@@ -49,6 +54,18 @@ class _OneOutput(nn.Module):
         return results[self.output or next(iter(results))]
 
 
+class _WithoutBranches(TorchFunctionMode):
+    """One trace describes a module only if no tensor's value reaches Python."""
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if getattr(func, "__name__", "") in _TO_PYTHON:
+            raise Mistake(
+                "it turns a tensor into a Python value, so one trace does not describe it",
+                "Use tensor operations, such as clamp, in place of 'if', float() and item().",
+            )
+        return func(*args, **(kwargs or {}))
+
+
 class TorchGraph:
     """A private float32 copy of the user's module, in evaluation mode, with one output."""
 
@@ -62,11 +79,13 @@ class TorchGraph:
             raise Mistake(
                 f"a {type(module).__name__} is no network", "Pass a path or an nn.Module."
             )
+        _check_is_exportable(module)
         self.module = _OneOutput(module, policy.output).float().cpu().requires_grad_(False)
         for part in self.module.modules():
             part.training = False  # The module of a torch.export file refuses eval().
         try:
-            self.outputs = self(np.zeros(self.inputs)).size
+            with _WithoutBranches():
+                self.outputs = self.module(torch.zeros(1, self.inputs)).numel()
         except Mistake:
             raise
         except Exception as error:  # The module is the user's code.
@@ -94,6 +113,17 @@ class TorchGraph:
                 f"torch cannot export it ({quote(error, 200)})", "Export it to ONNX yourself."
             ) from None
         return onnx.load_from_string(buffer.getvalue())
+
+
+def _check_is_exportable(module: nn.Module) -> None:
+    """Refuses what the way through float32 and ONNX would change."""
+    for name, tensor in module.state_dict().items():
+        if tensor.dtype == torch.float64 and not torch.equal(tensor.float().double(), tensor):
+            raise Mistake(
+                f"{quote(name)} needs float64", "Deploy and save it as float32, or export to ONNX."
+            )
+    if any(isinstance(part, nn.Softplus) and part.threshold < 20 for part in module.modules()):
+        raise Mistake("a Softplus has a threshold below 20", "Use the default.")
 
 
 def _read(path: Path, policy: Policy) -> Any:
@@ -139,6 +169,6 @@ def _perceptron(state: object, policy: Policy) -> nn.Module:
         if not isinstance(bias, Tensor) or bias.shape != weight.shape[:1]:
             raise Mistake(f"the bias does not fit {quote(key)}", remedy)
         layer = nn.Linear(weight.shape[1], weight.shape[0], device="meta")
-        layer.weight, layer.bias = nn.Parameter(weight.float()), nn.Parameter(bias.float())
+        layer.weight, layer.bias = nn.Parameter(weight.double()), nn.Parameter(bias.double())
         layers += [layer, _ACTIVATIONS[policy.activation]()]
     return nn.Sequential(*layers[:-1])

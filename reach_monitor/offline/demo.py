@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reach_monitor.offline.checkup import percentiles
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.plant import named
@@ -36,10 +37,7 @@ class Run:
     def cycle_times(self) -> dict[str, float] | None:
         """Of the cycles that ran a look-ahead."""
         seconds = [v.compute_time for v in self.trace.verdicts if not np.isnan(v.margin)]
-        if not seconds:
-            return None
-        median, p99 = np.percentile(seconds, (50, 99))
-        return {"median": float(median), "p99": float(p99), "max": max(seconds)}
+        return percentiles(seconds) if seconds else None
 
 
 class _Judge:

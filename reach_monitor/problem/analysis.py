@@ -25,7 +25,9 @@ from reach_monitor.problem.scope import Scope
 MAX_CELLS = 1_000_000
 
 
-def read_analysis(file: ProblemFile, scope: Scope, period: float | None) -> Analysis:
+def read_analysis(
+    file: ProblemFile, scope: Scope, period: float | None, horizon: float
+) -> Analysis:
     section, here = file.analysis, ("analysis",)
     corners = [scope.choice(name, (*here, "corners"), CORNERS) for name in section.corners]
     jacobian = scope.choice(section.jacobian, (*here, "jacobian"), ("mixed", "plain"))
@@ -42,7 +44,7 @@ def read_analysis(file: ProblemFile, scope: Scope, period: float | None) -> Anal
         if section.has("uniform")
         else None,
         adaptive=_read_adaptive(section.adaptive, scope) if section.adaptive else None,
-        euler=_read_euler(section.euler, period, scope) if section.has("euler") else None,
+        euler=_read_euler(section.euler, period, horizon, scope) if section.has("euler") else None,
     )
 
 
@@ -110,9 +112,11 @@ def _read_adaptive(section: AdaptiveSection, scope: Scope) -> Adaptive:
     )
 
 
-def _read_euler(text: str, period: float | None, scope: Scope) -> float:
+def _read_euler(text: str, period: float | None, horizon: float, scope: Scope) -> float:
     place = ("analysis", "euler")
     step = scope.positive(text, place)
+    if horizon > 1e6 * step:
+        raise scope.source.error(place, "this takes over a million steps", "Use a longer one.")
     steps = period / step if period else 1.0
     if not steps < 1e6 or abs(steps - max(1, round(steps))) > TIME_TOLERANCE:
         raise scope.source.error(

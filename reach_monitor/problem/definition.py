@@ -9,18 +9,13 @@ from typing import Any, NamedTuple
 
 from reach_monitor.problem.document import Source
 from reach_monitor.problem.expression import Expression
+from reach_monitor.problem.robot_definition import Robot
 
 METHODS = ("interaction_affine", "interaction", "interconnection", "intersection", "input_output")
 BOUNDS = ("auto", "crown", "ibp", "lirpa_crown", "lirpa_alpha_crown", "lirpa_ibp")
 CORNERS = ("lower", "upper", "lower_upper", "upper_lower")
 """The side of the states, and then of the controls if it differs."""
 ACTIVATIONS = ("relu", "leaky_relu", "elu", "tanh", "sigmoid", "softplus", "swish", "identity")
-ESTIMATE_FIELDS = (
-    *(f"position.{axis}" for axis in "xyz"),
-    *(f"orientation.{angle}" for angle in ("roll", "pitch", "yaw")),
-    *(f"linear.{axis}" for axis in "xyz"),
-    *(f"angular.{axis}" for axis in "xyz"),
-)
 TIME_TOLERANCE = 1e-9
 """A time this close to a whole number of periods, in periods, is taken to be that number."""
 
@@ -84,22 +79,6 @@ class Analysis:
     @property
     def uses_boxes(self) -> bool:
         return self.method != "interaction_affine"
-
-
-@dataclass(frozen=True)
-class Robot:
-    """The tuples follow the order of the problem's states or controls."""
-
-    frame: str
-    estimate: tuple[str, ...]
-    sigmas: float
-    floor: tuple[float, ...]
-    error_is_bias: bool
-    command: tuple[str, ...]
-    fallback: tuple[Expression, ...]
-    latency: float
-    model_check: str
-    footprint: float | tuple[tuple[float, float], ...] | None
 
 
 @dataclass(frozen=True)

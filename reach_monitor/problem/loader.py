@@ -34,6 +34,7 @@ def load_problem(path: str | os.PathLike[str], *, network: object = None) -> Pro
     file = validate(document, source)
     scope = Scope(source)
     _declare_names(file, scope)
+    dynamics = _read_dynamics(file, scope)
     policy = _read_policy(file, scope, network)
     horizon = _read_horizon(file, scope, policy.period)
     initial = scope.each(file.initial, ("initial",), file.states) if file.has("initial") else None
@@ -43,15 +44,15 @@ def load_problem(path: str | os.PathLike[str], *, network: object = None) -> Pro
         controls=tuple(file.controls),
         inputs={k: scope.value_or_range(v, ("inputs", k)) for k, v in file.inputs.items()},
         disturbances={k: scope.range(v, ("disturbances", k)) for k, v in file.disturbances.items()},
-        dynamics=_read_dynamics(file, scope),
+        dynamics=dynamics,
         is_discrete=file.has("update"),
         policy=policy,
         initial=tuple(scope.value_or_range(*entry) for entry in initial) if initial else None,
         horizon=horizon,
         safe=tuple(_read_safe(file, i, scope, horizon, policy) for i in range(len(file.safe))),
         goal=tuple(Condition(t, scope.margin(t, ("goal", i))) for i, t in enumerate(file.goal)),
-        analysis=read_analysis(file, scope, policy.period),
-        robot=read_robot(file, scope),
+        analysis=read_analysis(file, scope, policy.period, horizon),
+        robot=read_robot(file, dynamics, scope),
     )
 
 
@@ -137,6 +138,8 @@ def _read_action(file: ProblemFile, scope: Scope) -> tuple[Expression, ...]:
 
 def _read_horizon(file: ProblemFile, scope: Scope, period: float | None) -> float:
     horizon = scope.positive(file.horizon, ("horizon",))
+    if horizon < 1e-12:
+        raise scope.source.error(("horizon",), f"{horizon:g} is below 1e-12", "Use seconds.")
     periods = horizon / period if period else 1.0
     if periods > MAX_PERIODS:
         raise scope.source.error(

@@ -3,43 +3,121 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from statistics import NormalDist
 
-from reach_monitor.problem.definition import ESTIMATE_FIELDS, Robot
+from reach_monitor.problem import geometry
 from reach_monitor.problem.document import Place
 from reach_monitor.problem.errors import quote
-from reach_monitor.problem.schema import ProblemFile, UncertaintySection
+from reach_monitor.problem.expression import Expression, variables_of
+from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS, Drift, Fallback, Rest, Robot
+from reach_monitor.problem.schema import ProblemFile, RobotSection, UncertaintySection
 from reach_monitor.problem.scope import Scope
 
 _FIELD_PATH = re.compile(r"[a-z]\w*(\.[a-z]\w*|\[[0-9]{1,4}\])*", re.ASCII)
+_LONGEST = 600.0
 
 
-def read_robot(file: ProblemFile, scope: Scope) -> Robot | None:
+def read_robot(file: ProblemFile, dynamics: Sequence[Expression], scope: Scope) -> Robot | None:
     section = file.robot
     if section is None:
         return None
-    uncertainty = section.uncertainty
-    estimate = scope.each(section.estimate, ("robot", "estimate"), file.states)
-    fallback = scope.each(section.fallback, ("robot", "fallback"), file.controls)
-    floor = scope.each(
-        dict.fromkeys(file.states, "0") | uncertainty.floor,
-        ("robot", "uncertainty", "floor"),
-        file.states,
+    uncertainty, inner = section.uncertainty, ("robot", "uncertainty")
+    floors = scope.each(
+        dict.fromkeys(file.states, "0") | uncertainty.floor, (*inner, "floor"), file.states
     )
-    error = scope.choice(uncertainty.error, ("robot", "uncertainty", "error"), ("any", "bias"))
-    return Robot(
+    floor = tuple(scope.positive(text, place, or_zero=True) for text, place in floors)
+    drift = {
+        key: scope.positive(text, (*inner, "drift", key), or_zero=True)
+        for key, text in uncertainty.drift
+    }
+    followed = [
+        scope.choice(name, ("robot", "inputs", name), list(file.inputs)) for name in section.inputs
+    ]
+    inputs = _read_paths(scope.each(section.inputs, ("robot", "inputs"), followed), "inputs", scope)
+    fallback = _read_fallback(section, file.controls, scope)
+    # A fallback that brakes on a late and noisy estimate creeps by a few times its error.
+    creep = max((0.1 + 3 * floor[file.states.index(x)] for x in fallback.states), default=0.05)
+    robot = Robot(
         frame=section.frame,
-        estimate=tuple(scope.choice(text, place, ESTIMATE_FIELDS) for text, place in estimate),
+        estimate=_read_estimate(section, file.states, scope),
         sigmas=_read_sigmas(uncertainty, scope, len(file.states)),
-        floor=tuple(scope.positive(text, place, or_zero=True) for text, place in floor),
-        error_is_bias=error == "bias",
-        command=_read_command(
-            scope.each(section.command, ("robot", "command"), file.controls), scope
+        floor=floor,
+        error_is_bias=scope.choice(uncertainty.error, (*inner, "error"), ("any", "bias")) == "bias",
+        drift=Drift(**drift),
+        command=_read_paths(
+            scope.each(section.command, ("robot", "command"), file.controls), "controls", scope
         ),
-        fallback=tuple(scope.expression(text, place, ("states",)) for text, place in fallback),
-        latency=scope.positive(section.latency, ("robot", "latency"), or_zero=True),
+        inputs=dict(zip(followed, inputs, strict=True)),
+        fallback=fallback,
+        latency=_read_seconds(section.latency, ("robot", "latency"), scope),
+        rest=_read_rest(
+            section, _coasting_states(file, section, dynamics), creep, file.states, scope
+        ),
+        escape=scope.positive(section.escape, ("robot", "escape"), or_zero=True),
         model_check=scope.choice(section.model_check, ("robot", "model_check"), ("stop", "warn")),
-        footprint=_read_footprint(section.footprint, scope) if section.has("footprint") else None,
+        footprint=geometry.read_footprint(section.footprint, scope)
+        if section.has("footprint")
+        else None,
+        obstacles=tuple(geometry.read_obstacle(*item, scope) for item in section.obstacles.items()),
+        map=geometry.read_map(section.map, scope) if section.has("map") else None,
+        scan=geometry.read_scan(section.scan, scope) if section.has("scan") else None,
+    )
+    geometry.check_geometry(robot, scope)
+    return robot
+
+
+def _read_estimate(section: RobotSection, states: list[str], scope: Scope) -> tuple[str, ...]:
+    """Either fields of an Odometry, or names in a State message."""
+    given = section.estimate if section.has("estimate") else {name: name for name in states}
+    entries = scope.each(given, ("robot", "estimate"), states)
+    if any("." in text for text, _ in entries):
+        return tuple(scope.choice(text, place, ESTIMATE_FIELDS) for text, place in entries)
+    return tuple(text for text, _ in entries)
+
+
+def _read_seconds(text: str, place: Place, scope: Scope) -> float:
+    seconds = scope.positive(text, place, or_zero=True)
+    if seconds > _LONGEST:
+        raise scope.source.error(place, f"{seconds:g} is above {_LONGEST:g}", "Use seconds.")
+    return seconds
+
+
+def _read_fallback(section: RobotSection, controls: list[str], scope: Scope) -> Fallback:
+    pairs = []
+    for value, place in scope.each(section.fallback, ("robot", "fallback"), controls):
+        texts = value if isinstance(value, list) and len(value) == 2 else [value]
+        if not all(isinstance(text, str) for text in texts):
+            raise scope.source.error(
+                place, "expected an expression or two", "Write one, or [low, high]."
+            )
+        ends = [scope.expression(text, place, ("states",)) for text in texts]
+        if not variables_of(ends):
+            scope.range([texts[0], texts[-1]], place)
+        pairs.append((ends[0], ends[-1]))
+    return Fallback(*zip(*pairs, strict=True))
+
+
+def _coasting_states(
+    file: ProblemFile, section: RobotSection, dynamics: Sequence[Expression]
+) -> list[str]:
+    """The pose, or without one the states that no control drives directly, or else all."""
+    pose = [name for name in file.states if section.estimate.get(name) in ESTIMATE_FIELDS[:6]]
+    rates = zip(file.states, dynamics, strict=True)
+    coasting = [name for name, rate in rates if not {*variables_of([rate])} & {*file.controls}]
+    return pose or coasting or file.states
+
+
+def _read_rest(
+    robot: RobotSection, default: list[str], speed: float, states: list[str], scope: Scope
+) -> Rest:
+    section, place = robot.rest, ("robot", "rest")
+    names = [scope.choice(name, (*place, "states"), states) for name in section.states]
+    return Rest(
+        states=tuple(names or default),
+        speed=scope.positive(section.speed, (*place, "speed")) if section.has("speed") else speed,
+        within=_read_seconds(section.within, (*place, "within"), scope),
+        hold=_read_seconds(section.hold, (*place, "hold"), scope),
     )
 
 
@@ -60,7 +138,7 @@ def _read_sigmas(section: UncertaintySection, scope: Scope, states: int) -> floa
     return -NormalDist().inv_cdf((1 - confidence) / (2 * states))
 
 
-def _read_command(entries: list[tuple[str, Place]], scope: Scope) -> tuple[str, ...]:
+def _read_paths(entries: list[tuple[str, Place]], kind: str, scope: Scope) -> tuple[str, ...]:
     fields: list[str] = []
     for text, place in entries:
         if not _FIELD_PATH.fullmatch(text):
@@ -69,18 +147,7 @@ def _read_command(entries: list[tuple[str, Place]], scope: Scope) -> tuple[str, 
             )
         if text in fields:
             raise scope.source.error(
-                place, f"{quote(text)} carries two controls", "Give each control its own field."
+                place, f"{quote(text)} carries two {kind}", "Give each its own field."
             )
         fields.append(text)
     return tuple(fields)
-
-
-def _read_footprint(value: object, scope: Scope) -> float | tuple[tuple[float, float], ...]:
-    place = ("robot", "footprint")
-    if not isinstance(value, list):
-        return scope.positive(value, place, or_zero=True)
-    if len(value) < 3:
-        raise scope.source.error(
-            place, "a polygon needs three corners", "Write [[x, y], ...], or a radius."
-        )
-    return tuple(scope.pair(corner, (*place, i), "[x, y]") for i, corner in enumerate(value))

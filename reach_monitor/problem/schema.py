@@ -37,22 +37,64 @@ class PolicySection(Section):
     action: dict[str, str] = {}
 
 
+class DriftSection(Section):
+    distance: str = "0.05"
+    angle: str = "0.05"
+    veer: str = "0.02"
+
+
 class UncertaintySection(Section):
     sigmas: str = "3"
     confidence: str = ""
     floor: Texts = {}
     error: str = "any"
+    drift: Annotated[DriftSection, _EmptyMapping] = DriftSection()
+
+
+class RestSection(Section):
+    states: list[str] = []
+    speed: str = ""
+    within: str = "10"
+    hold: str = "5"
+
+
+class ObstacleSection(Section):
+    center: Any = None
+    radius: str = ""
+    polygon: Any = None
+    keep: str = "out"
+
+
+class MapSection(Section):
+    file: str = ""
+    unknown: str = "unsafe"
+    occupied_from: str = "50"
+
+
+class ScanSection(Section):
+    frame: str = ""
+    mount: list[str] = ["0", "0", "0"]
+    obstacle_speed: str = "0"
+    unknown: str = "unsafe"
+    assume_clear: str = "0.1"
+    bridge: str = "0"
 
 
 class RobotSection(Section):
     frame: str = "odom"
-    estimate: dict[str, str]
+    estimate: dict[str, str] = {}
     uncertainty: Annotated[UncertaintySection, _EmptyMapping] = UncertaintySection()
     command: dict[str, str]
-    fallback: dict[str, str]
+    inputs: Texts = {}
+    fallback: dict[str, Any]
     latency: str = "0"
+    rest: Annotated[RestSection, _EmptyMapping] = RestSection()
+    escape: str = "0.1"
     model_check: str = "stop"
     footprint: Any = None
+    obstacles: Annotated[dict[str, ObstacleSection], _EmptyMapping] = {}
+    map: Annotated[MapSection, _EmptyMapping] = MapSection()
+    scan: Annotated[ScanSection, _EmptyMapping] = ScanSection()
 
 
 class AdaptiveSection(Section):
@@ -139,8 +181,10 @@ def _explain(error: Mapping[str, Any], source: Source) -> ProblemError:
 def _keys(place: Place) -> list[str]:
     section: Any = ProblemFile
     for key in place:
-        if isinstance(key, str):
+        if typing.get_origin(section) in (dict, list):
+            section = typing.get_args(section)[-1]
+        else:
             section = section.model_fields[key].annotation
-            while typing.get_args(section):
-                section = typing.get_args(section)[0]
+        while typing.get_origin(section) not in (None, dict, list):  # Optional or Annotated
+            section = typing.get_args(section)[0]
     return list(section.model_fields)

@@ -2,52 +2,100 @@
 
 from __future__ import annotations
 
+import functools
+import math
 import sys
+import time
+from typing import Any
 
-from geometry_msgs.msg import Twist
 from rclpy.duration import Duration
+from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from reach_monitor import msg
-from reach_monitor.ros import convert
+from reach_monitor.ros import convert, reading
+from reach_monitor.ros.diagnostics import Reporter, type_mismatches
 from reach_monitor.ros.markers import mode_markers
-from reach_monitor.ros.node import NEWEST, ProblemNode, Reporter, run
+from reach_monitor.ros.node import NEWEST, ProblemNode
+from reach_monitor.ros.spin import run
 from reach_monitor.safety.arbiter import Arbiter, Driver
+from reach_monitor.safety.clock import Pauses
 from reach_monitor.safety.settings import ArbiterSettings
+
+_TOPICS = {
+    Driver.POLICY: "cmd_vel_policy",
+    Driver.OPERATOR: "cmd_vel_override",
+    Driver.FALLBACK: "cmd_vel_fallback",
+}
 
 
 class ArbiterNode(ProblemNode):
     def __init__(self) -> None:
         super().__init__("arbiter")
-        self._codec = convert.CommandCodec(self.problem)
-        self._arbiter = Arbiter(self.problem, self.settings(ArbiterSettings))
-        self._driver = Driver.FALLBACK
-        self._commands = self.create_publisher(Twist, "cmd_vel", 10)
-        self._modes = self.create_publisher(msg.Mode, "reach_monitor/mode", 10)
-        self._markers = self.create_publisher(MarkerArray, "reach_monitor/markers", 10)
-        self._reporter = Reporter(self)
+        self._settings = self.declare(ArbiterSettings)
+
+    def prepare(self) -> None:
+        self._outgoing = self.codec(self._settings, "command_type")
+        self._incoming = self.codec(self._settings, "policy_command_type")
+        self._arbiter = Arbiter(self.problem, self._settings)
+        self._commands = self.publisher(self._outgoing.kind, "cmd_vel")
+        self._modes = self.publisher(msg.Mode, "reach_monitor/mode")
+        self._markers = self.publisher(MarkerArray, "reach_monitor/markers")
+        types = dict.fromkeys(_TOPICS.values(), (self._incoming.type_name, "policy_command_type"))
+        types["cmd_vel"] = (self._outgoing.type_name, "command_type")
+        self._reporter = Reporter(self, lambda: type_mismatches(self, types))
+
+    def start(self) -> None:
+        self._arbiter.forget()
+        self._pauses = Pauses(self._settings.clock_timeout)
+        self._driver, self._sent_at, self._has_news = Driver.FALLBACK, -math.inf, False
         if self._arbiter.needs_estimates:
-            self.follow_estimates(self._arbiter.observe)
-        self.create_subscription(msg.Verdict, "reach_monitor/verdict", self._on_verdict, 10)
-        self.create_subscription(Twist, "cmd_vel_policy", self._on_command, NEWEST)
-        self.create_timer(self._arbiter.tick, lambda: self._act(speak_for=Driver.FALLBACK))
+            self.follow_estimates(self._arbiter, self._settings)
+        self.subscribe(msg.Verdict, "reach_monitor/verdict", self._on_verdict, 10)
+        for source, topic in _TOPICS.items():
+            if source != Driver.FALLBACK or self.robot.fallback.is_external:
+                self.subscribe(
+                    self._incoming.kind, topic, functools.partial(self._on_command, source), NEWEST
+                )
+        self.serve(Trigger, "reach_monitor/reset", self._on_reset)
+        self.every(self._arbiter.tick, lambda: self._act(is_tick=True))
+        self.every(self._arbiter.tick, self._watch_clock, is_wall=True)
+
+    def stop(self) -> None:
+        now = self.now()
+        self._send(self._arbiter.fallback(now), now)
+        self._commands.wait_for_all_acked(Duration(seconds=0.5))
 
     def _on_verdict(self, message: msg.Verdict) -> None:
-        self._arbiter.observe_verdict(convert.verdict_from_message(message), self.now())
-        self._act(speak_for=None)
+        self._arbiter.observe_verdict(reading.from_verdict(message), self.now())
+        self._act()
 
-    def _on_command(self, message: Twist) -> None:
-        self._arbiter.observe_command(self._codec.read(message), self.now())
-        self._act(speak_for=Driver.POLICY)
+    def _on_command(self, source: Driver, message: object) -> None:
+        self._arbiter.observe_command(self._incoming.read(message), self.now(), source)
+        self._has_news |= source == self._driver
+        self._act()
 
-    def _act(self, speak_for: Driver | None) -> None:
-        """Publishes a command if the driver has changed, or is the one that has news."""
+    def _on_reset(self, _: object, response: Any) -> Any:
+        response.success = True
+        response.message = "Released." if self._arbiter.release_latch() else "It was not latched."
+        return response
+
+    def _watch_clock(self) -> None:
+        if self._pauses.is_paused(self.now(), time.monotonic()):
+            self._act(is_tick=True)
+
+    def _act(self, is_tick: bool = False) -> None:
+        """Publishes when the driver changes or has news, and the fallback on every tick. A flood
+        of news is thinned out."""
         now = self.now()
-        decision = self._arbiter.decide(now)
+        decision = self._arbiter.decide(now, self._pauses.is_paused(now, time.monotonic()))
         previous, self._driver = self._driver, decision.driver
-        if decision.driver == previous and decision.driver != speak_for:
+        is_news = self._has_news and (is_tick or abs(now - self._sent_at) >= self._arbiter.tick / 2)
+        is_repeat = is_tick and decision.driver == Driver.FALLBACK
+        if not (decision.driver != previous or is_news or is_repeat):
             return
-        self._commands.publish(self._codec.write(decision.command))
+        if not decision.is_muted:
+            self._send(decision.command, now)
         header, is_ok = convert.header(now, self.robot.frame), decision.driver == Driver.POLICY
         driver, reason = int(decision.driver), int(decision.cause)
         self._modes.publish(
@@ -57,9 +105,9 @@ class ArbiterNode(ProblemNode):
             text = f"{decision.driver.name}: {decision.cause.name}"
             self._markers.publish(mode_markers(text, header, is_ok))
 
-    def before_exit(self) -> None:
-        self._commands.publish(self._codec.write(self._arbiter.fallback(self.now())))
-        self._commands.wait_for_all_acked(Duration(seconds=0.5))
+    def _send(self, command: tuple[float, ...], now: float) -> None:
+        self._commands.publish(self._outgoing.write(command, now, self._settings.base_frame))
+        self._sent_at, self._has_news = now, False
 
 
 if __name__ == "__main__":

@@ -15,8 +15,9 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from reach_monitor import msg
-from reach_monitor.problem.definition import ESTIMATE_FIELDS, Problem
-from reach_monitor.ros import convert
+from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
+from reach_monitor.ros import reading
 from reach_monitor.ros.processes import NodeFailure, NodeProcess, isolation
 from reach_monitor.simulation.scenario import Scenario
 from reach_monitor.simulation.trace import Trace
@@ -37,14 +38,14 @@ class _Recorder:
         node.create_subscription(msg.Tube, "reach_monitor/tube", self._on_tube, 100)
 
     def _on_truth(self, message: Odometry) -> None:
-        truth, self.heard_at = convert.estimate_from_odometry(message), time.monotonic()
+        truth, self.heard_at = reading.from_odometry(message), time.monotonic()
         self.trace.add_state(truth.stamp, truth.values[self._fields], self._policy_drives)
 
     def _on_mode(self, message: msg.Mode) -> None:
         self._policy_drives = message.driver == msg.Mode.POLICY
 
     def _on_verdict(self, message: msg.Verdict) -> None:
-        self.trace.verdicts.append(convert.verdict_from_message(message))
+        self.trace.verdicts.append(reading.from_verdict(message))
 
     def _on_tube(self, message: msg.Tube) -> None:
         if message.boxes and self.trace.verdicts:

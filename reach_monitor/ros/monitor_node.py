@@ -2,60 +2,130 @@
 
 from __future__ import annotations
 
+import gc
 import sys
+import time
 import traceback
+from dataclasses import replace
 
-from geometry_msgs.msg import Twist
+from nav_msgs.msg import OccupancyGrid
+from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
 
 from reach_monitor import msg
-from reach_monitor.ros import convert
-from reach_monitor.ros.markers import tube_markers
-from reach_monitor.ros.node import EVERY, ProblemNode, Reporter, run
-from reach_monitor.safety.monitor import Cycle, Monitor
+from reach_monitor.ros import convert, reading
+from reach_monitor.ros.diagnostics import Reporter
+from reach_monitor.ros.markers import cycle_markers
+from reach_monitor.ros.node import EVERY, LATCHED, NEWEST, ProblemNode
+from reach_monitor.ros.spin import run
+from reach_monitor.safety.clock import PAUSED, Pacer, Pauses
+from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.settings import MonitorSettings
 from reach_monitor.safety.verdict import Reason, Verdict
+
+_MISMATCH = "The model does not explain the estimates, so the proofs may not apply."
 
 
 class MonitorNode(ProblemNode):
     def __init__(self) -> None:
         super().__init__("monitor")
-        self._codec = convert.CommandCodec(self.problem)
-        settings = self.settings(MonitorSettings)
-        method = self.parameter("method", "", "Overrides the problem file's method.")
-        self.get_logger().info("Loading kernels. The first start on a machine compiles them.")
-        self._monitor = Monitor(self.problem, settings, str(method))
-        self._verdicts = self.create_publisher(msg.Verdict, "reach_monitor/verdict", 10)
-        self._flags = self.create_publisher(Bool, "reach_monitor/unsafe", 10)
-        self._tubes = self.create_publisher(msg.Tube, "reach_monitor/tube", 10)
-        self._markers = self.create_publisher(MarkerArray, "reach_monitor/markers", 10)
-        self._reporter = Reporter(self)
-        self.follow_estimates(self._monitor.observe)
-        self.create_subscription(Twist, "cmd_vel", self._on_command, EVERY)
-        self.create_timer(self.period, self._on_timer)
+        self._settings = self.declare(MonitorSettings)
 
-    def _on_command(self, message: Twist) -> None:
-        self._monitor.observe_command(self._codec.read(message), self.now())
+    def prepare(self) -> None:
+        self._sent = self.codec(self._settings, "command_type")
+        self._asked = self.codec(self._settings, "policy_command_type")
+        self._inputs = self.codec(self._settings, "inputs_type")
+        self._verdicts = self.publisher(msg.Verdict, "reach_monitor/verdict")
+        self._flags = self.publisher(Bool, "reach_monitor/unsafe")
+        self._tubes = self.publisher(msg.Tube, "reach_monitor/tube")
+        self._markers = self.publisher(MarkerArray, "reach_monitor/markers")
+        self._reporter = Reporter(self, lambda: [*self._monitor.warnings, *self._mismatch])
+        self.get_logger().info("Loading kernels. The first start on a machine compiles them.")
+        self._monitor = Monitor(self.problem, self._settings)
+        gc.freeze()
+
+    def start(self) -> None:
+        monitor = self._monitor
+        monitor.forget()
+        self._pacer, self._pauses = Pacer(self.period), Pauses(self._settings.clock_timeout)
+        self._mismatch: list[str] = []
+        self.subscribe(
+            self._sent.kind,
+            "cmd_vel",
+            lambda m: monitor.observe_command(self._sent.read(m), self.now()),
+            EVERY,
+        )
+        self.subscribe(
+            self._asked.kind,
+            "cmd_vel_policy",
+            lambda m: monitor.observe_policy_command(self._asked.read(m), self.now()),
+            NEWEST,
+        )
+        if self.robot.scan:
+            self.subscribe(
+                LaserScan,
+                "scan",
+                lambda m: monitor.observe_scan(reading.from_scan(m), self.now()),
+                NEWEST,
+            )
+        if self.robot.map and not self.robot.map.file:
+            self.subscribe(
+                OccupancyGrid,
+                "map",
+                lambda m: monitor.observe_map(reading.from_grid(m), self.now()),
+                LATCHED,
+                NEWEST,
+            )
+        self.follow_inputs(monitor, self._inputs)
+        self.follow_estimates(monitor, self._settings, then=self._on_estimate)
+        self._timer = self.every(self.period, self._on_timer)
+        self.every(self._settings.clock_timeout / 2, self._watch_clock, is_wall=True)
+
+    def stop(self) -> None:
+        self._publish(Cycle(Verdict(self.now(), Reason.NOT_SET, "The monitor has stopped.")))
+
+    def _on_estimate(self) -> None:
+        if self._pacer.takes_estimate(self.now()):
+            self._restart_timer(self._pacer.overdue_after)
+            self._cycle()
 
     def _on_timer(self) -> None:
+        if self._timer.timer_period_ns > 1.1e9 * self.period:
+            self._restart_timer(self.period)
+        self._cycle()
+
+    def _restart_timer(self, seconds: float) -> None:
+        self._timer.timer_period_ns = round(seconds * 1e9)
+        self._timer.reset()
+
+    def _watch_clock(self) -> None:
+        if self._pauses.is_paused(now := self.now(), time.monotonic()):
+            self._publish(Cycle(Verdict(now, Reason.CLOCK_PAUSED, PAUSED)))
+
+    def _cycle(self) -> None:
         now = self.now()
         try:
             cycle = self._monitor.cycle(now)
         except Exception as error:  # A bug must stop the robot, and must not stop the verdicts.
             self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
             cycle = Cycle(Verdict(now, Reason.INTERNAL_ERROR, f"Please report this: {error!r}"))
-        self._publish(cycle)
+        self._publish(
+            replace(cycle, verdict=self._monitor.within_deadline(cycle.verdict, self.now()))
+        )
 
     def _publish(self, cycle: Cycle) -> None:
-        verdict, frame = cycle.verdict, self.robot.frame
-        self._verdicts.publish(convert.verdict_message(verdict, frame))
-        self._flags.publish(Bool(data=not verdict.safe))
-        start = convert.header(cycle.tube_start if cycle.tube else verdict.stamp, frame)
+        verdict = cycle.verdict
+        header = convert.header(verdict.stamp, self.robot.frame)
+        self._verdicts.publish(convert.verdict_message(verdict, header))
+        self._flags.publish(Bool(data=not verdict.certifies))
         if self._tubes.get_subscription_count():
-            self._tubes.publish(convert.tube_message(cycle.tube, self.problem.states, start))
+            self._tubes.publish(convert.tube_message(cycle, self.problem.states, header))
         if self._markers.get_subscription_count():
-            self._markers.publish(tube_markers(cycle.tube, self.robot, start, verdict.safe))
+            self._markers.publish(cycle_markers(cycle, self.robot, header))
+        is_warning = cycle.model_mismatch and verdict.reason != Reason.MODEL_MISMATCH
+        self._mismatch = [_MISMATCH] if is_warning else []
         figures = {"margin": verdict.margin, "compute_time": verdict.compute_time}
         self._reporter.report(verdict.safe, verdict.reason.name, verdict.text, **figures)
 

@@ -1,44 +1,99 @@
-"""What all four nodes share: the problem, parameters, and the life of the process."""
+"""What all nodes share: the problem, parameters, the managed life cycle, and their inputs."""
 
 from __future__ import annotations
 
 import dataclasses
-import math
-import signal
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import rclpy
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.signals import SignalHandlerOptions
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from reach_monitor.problem.errors import ProblemError, quote
+from reach_monitor import msg
+from reach_monitor.problem.errors import Mistake, ProblemError
 from reach_monitor.problem.loader import load_problem
-from reach_monitor.ros.convert import estimate_from_odometry, header
+from reach_monitor.ros import reading
+from reach_monitor.ros.codec import Codec, message_type
 from reach_monitor.safety.estimate import Estimate
+from reach_monitor.safety.listener import Listener
+from reach_monitor.safety.localization import estimate_type
+from reach_monitor.safety.settings import Settings, bad_parameter, read_settings, setting
 
 S = TypeVar("S")
 
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For subscriptions that want only the latest message. It matches any publisher."""
 EVERY = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
-_DIAGNOSTIC_PERIOD = 1.0
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-class ProblemNode(Node):  # type: ignore[misc]
+@dataclasses.dataclass(frozen=True)
+class Startup:
+    problem: str = setting("", "Path of the problem file.")
+    autostart: bool = setting(True, "Configure and activate without a lifecycle manager.")
+
+
+class ProblemNode(LifecycleNode):  # type: ignore[misc]
+    """Configuring reads the problem file and calls `prepare`. Activating calls `start`, and
+    deactivating calls `stop` and ends the subscriptions and timers."""
+
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        path = self.parameter("problem", "", "Path of the problem file.")
-        if not path or not isinstance(path, str):
-            raise self.bad_parameter("problem", path, "Add --ros-args -p problem:=FILE.")
-        self.problem = load_problem(path)
-        self.robot, self.period = self.problem.require_robot()
+        self.startup = self.declare(Startup)
+        if not self.startup.problem:
+            raise bad_parameter(name, "problem", "", "Add --ros-args -p problem:=FILE.")
+        self.failure: Exception | None = None
+        self.is_active = False
+        self._while_active: list[Callable[[], object]] = []
+        self._while_configured: list[Callable[[], object]] = []
+
+    def prepare(self) -> None:
+        raise NotImplementedError
+
+    def start(self) -> None:
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """Runs while the node can still publish."""
+
+    def on_configure(self, _: object) -> Any:
+        try:
+            self.problem = load_problem(self.startup.problem)
+            self.robot, self.period = self.problem.require_robot()
+            self.prepare()
+        except Exception as error:  # rclpy would swallow it.
+            self.failure = error
+            _undo(self._while_configured)
+            if not self.startup.autostart:
+                self.get_logger().error(
+                    str(error) if isinstance(error, ProblemError) else repr(error)
+                )
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, _: object) -> Any:
+        self.start()
+        self.is_active = True
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, _: object) -> Any:
+        if self.is_active:
+            self.is_active = False
+            self.stop()
+        _undo(self._while_active)
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, _: object) -> Any:
+        _undo(self._while_configured)
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: object) -> Any:
+        self.on_deactivate(state)
+        return self.on_cleanup(state)
 
     def parameter(self, name: str, default: object, description: str) -> Any:
         """Typed dynamically, so that `1` is as good as `1.0`."""
@@ -47,84 +102,79 @@ class ProblemNode(Node):  # type: ignore[misc]
         )
         return self.declare_parameter(name, default, descriptor).value
 
-    def bad_parameter(self, name: str, value: object, remedy: str) -> ProblemError:
-        return ProblemError(
-            f"{self.get_name()}: the parameter '{name}' is {quote(value)}. {remedy}"
-        )
-
-    def settings(self, kind: type[S]) -> S:
-        """Declares one parameter for each field of a settings class."""
-        values = {}
-        for field in dataclasses.fields(kind):  # type: ignore[arg-type]
-            value = self.parameter(field.name, field.default, field.metadata["description"])
-            if type(value) not in (int, float) or not 0 <= value < math.inf:
-                raise self.bad_parameter(field.name, value, "Use a number of at least 0.")
-            if value == 0 and field.metadata["is_positive"]:
-                raise self.bad_parameter(field.name, value, "Use a number above 0.")
-            values[field.name] = value
-        return kind(**values)
+    def declare(self, kind: type[S]) -> S:
+        """One parameter for each field of a settings class."""
+        values = {
+            field.name: self.parameter(field.name, field.default, field.metadata["description"])
+            for field in dataclasses.fields(kind)  # type: ignore[arg-type]
+        }
+        return read_settings(kind, values, self.get_name())
 
     def now(self) -> float:
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
-    def follow_estimates(self, observe: Callable[[Estimate, float], None]) -> None:
-        def on_odometry(message: Odometry) -> None:
-            observe(estimate_from_odometry(message), self.now())
+    def publisher(self, kind: Any, topic: str) -> Any:
+        publisher = self.create_publisher(kind, topic, 10)
+        self._while_configured.append(lambda: self.destroy_publisher(publisher))
+        return publisher
 
-        self.create_subscription(Odometry, "odom", on_odometry, NEWEST)
+    def subscribe(
+        self, kind: Any, topic: str, callback: Callable[[Any], object], *qos: Any
+    ) -> None:
+        """Once for each profile: no single one matches both latched and other publishers."""
+        for profile in qos:
+            subscription = self.create_subscription(kind, topic, callback, profile)
+            self._while_active.append(lambda own=subscription: self.destroy_subscription(own))  # type: ignore[misc]
 
-    def before_exit(self) -> None:
-        """Runs while the node can still publish."""
+    def serve(self, kind: Any, name: str, callback: Callable[[Any, Any], Any]) -> None:
+        service = self.create_service(kind, name, callback)
+        self._while_active.append(lambda: self.destroy_service(service))
 
+    def every(self, seconds: float, callback: Callable[[], None], is_wall: bool = False) -> Any:
+        clock = Clock(clock_type=ClockType.STEADY_TIME) if is_wall else None
+        timer = self.create_timer(seconds, callback, clock=clock)
+        self._while_active.append(lambda: self.destroy_timer(timer))
+        return timer
 
-class Reporter:
-    """Publishes a node's status on /diagnostics, and logs it when its code changes."""
-
-    def __init__(self, node: ProblemNode) -> None:
-        self._node = node
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._code: str | None = None
-        self._sent_at = -math.inf
-
-    def report(self, is_ok: bool, code: str, text: str, **values: float) -> bool:
-        """Returns whether it published: on a change, and otherwise once a second."""
-        node, now = self._node, self._node.now()
-        if code != self._code:
-            node.get_logger().info(f"{code}: {text}")
-        elif 0 <= now - self._sent_at < _DIAGNOSTIC_PERIOD:
-            return False
-        self._code, self._sent_at = code, now
-        pairs = {"reason": code} | {key: f"{value:.6g}" for key, value in values.items()}
-        status = DiagnosticStatus(
-            level=DiagnosticStatus.OK if is_ok else DiagnosticStatus.WARN,
-            name=node.get_fully_qualified_name(),
-            message=text,
-            values=[KeyValue(key=key, value=value) for key, value in pairs.items()],
-        )
-        self._publisher.publish(DiagnosticArray(header=header(now, ""), status=[status]))
-        return True
-
-
-def run(create: Callable[[], ProblemNode]) -> int:
-    """Spins a node until SIGINT or SIGTERM, and returns the exit status."""
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda received, _: signals.append(received))
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    try:
-        node = create()
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
+    def codec(self, settings: Settings, parameter: str) -> Codec:
+        """For the message type that one of the settings names."""
+        name = getattr(settings, parameter) or settings.command_type
         try:
-            while not signals:
-                executor.spin_once(timeout_sec=0.1)
-        finally:
-            node.before_exit()
-            executor.shutdown()
-            node.destroy_node()
-    except ProblemError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    finally:
-        rclpy.try_shutdown()
-    return 0
+            kind = message_type(name)
+        except Mistake as mistake:
+            raise bad_parameter(self.get_name(), parameter, name, f"There is {mistake}") from None
+        if parameter == "inputs_type":
+            return Codec(kind, self.problem, "inputs", self.robot.inputs)
+        fields = dict(zip(self.problem.controls, self.robot.command, strict=True))
+        return Codec(kind, self.problem, "command", fields)
+
+    def follow_estimates(
+        self, listener: Listener, settings: Settings, then: Callable[[], None] = lambda: None
+    ) -> None:
+        kind = estimate_type(self.problem, settings)
+
+        def observe(estimate: Estimate) -> None:
+            listener.observe(estimate, self.now())
+            then()
+
+        def observe_fix(message: Any) -> None:
+            listener.observe_fix(reading.from_pose(message), self.now())
+
+        if kind == "state":
+            self.subscribe(msg.State, "state", lambda m: observe(reading.from_state(m)), NEWEST)
+        else:
+            self.subscribe(Odometry, "odom", lambda m: observe(reading.from_odometry(m)), NEWEST)
+        if kind == "pose":
+            self.subscribe(PoseWithCovarianceStamped, "amcl_pose", observe_fix, LATCHED, NEWEST)
+
+    def follow_inputs(self, listener: Listener, codec: Codec) -> None:
+        def observe(message: Any) -> None:
+            listener.observe_inputs(codec.read(message), reading.frame_of(message), self.now())
+
+        if self.robot.inputs:
+            self.subscribe(codec.kind, "goal_pose", observe, LATCHED, NEWEST)
+
+
+def _undo(steps: list[Callable[[], object]]) -> None:
+    while steps:
+        steps.pop()()

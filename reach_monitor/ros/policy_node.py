@@ -4,29 +4,37 @@ from __future__ import annotations
 
 import sys
 
-from geometry_msgs.msg import Twist
-
-from reach_monitor.ros.convert import CommandCodec
-from reach_monitor.ros.node import ProblemNode, run
+from reach_monitor.ros.node import ProblemNode
+from reach_monitor.ros.spin import run
 from reach_monitor.safety.policy import PolicyRunner
-from reach_monitor.safety.settings import EstimateSettings
+from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.verdict import Doubt
 
 
 class PolicyNode(ProblemNode):
     def __init__(self) -> None:
         super().__init__("policy")
-        self._codec = CommandCodec(self.problem)
-        self._policy = PolicyRunner(self.problem, self.settings(EstimateSettings))
-        self._commands = self.create_publisher(Twist, "cmd_vel_policy", 10)
-        self.follow_estimates(self._policy.observe)
-        self.create_timer(self.period, self._on_timer)
+        self._settings = self.declare(Settings)
+
+    def prepare(self) -> None:
+        self._codec = self.codec(self._settings, "policy_command_type")
+        self._inputs = self.codec(self._settings, "inputs_type")
+        self._policy = PolicyRunner(self.problem, self._settings)
+        self._commands = self.publisher(self._codec.kind, "cmd_vel_policy")
+
+    def start(self) -> None:
+        self.follow_estimates(self._policy, self._settings)
+        self.follow_inputs(self._policy, self._inputs)
+        self.every(self.period, self._on_timer)
 
     def _on_timer(self) -> None:
+        now = self.now()
         try:
-            self._commands.publish(self._codec.write(self._policy.command(self.now())))
+            command = self._policy.command(now)
         except Doubt as doubt:
             self.get_logger().info(doubt.text, throttle_duration_sec=5.0)
+            return
+        self._commands.publish(self._codec.write(command, now, self._settings.base_frame))
 
 
 if __name__ == "__main__":

@@ -2,30 +2,47 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import sys
 
-from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import LaserScan
 
-from reach_monitor.ros.convert import CommandCodec, odometry_from_estimate
-from reach_monitor.ros.node import EVERY, ProblemNode, run
-from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
+from reach_monitor import msg
+from reach_monitor.ros import convert
+from reach_monitor.ros.node import EVERY, ProblemNode
+from reach_monitor.ros.spin import run
+from reach_monitor.safety.localization import estimate_type
+from reach_monitor.safety.settings import Settings, bad_parameter
+from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatedRobot, SimulatorSettings
 
 
 class SimulatorNode(ProblemNode):
     def __init__(self) -> None:
         super().__init__("simulator")
-        self._codec = CommandCodec(self.problem)
-        settings = self.settings(SimulatorSettings)
-        self._simulated = SimulatedRobot(self.problem, settings, self._start(), self.now())
-        self._estimates = self.create_publisher(Odometry, "odom", 10)
-        self._truths = self.create_publisher(Odometry, "ground_truth", 10)
-        self.create_subscription(Twist, "cmd_vel", self._on_command, EVERY)
-        self.create_timer(self.period / 2, self._on_timer)
+        self._wiring, self._settings = self.declare(Settings), self.declare(SimulatorSettings)
+        self._first = self.parameter(
+            "start", None, "The first state; by default, initial's middle."
+        )
+
+    def prepare(self) -> None:
+        self._codec = self.codec(self._wiring, "command_type")
+        self._simulated = SimulatedRobot(self.problem, self._settings, self._start(), self.now())
+        is_named = estimate_type(self.problem, self._wiring) == "state"
+        kind, topic = (msg.State, "state") if is_named else (Odometry, "odom")
+        self._write = convert.state_message if is_named else convert.odometry_from_estimate
+        self._estimates = self.publisher(kind, topic)
+        self._truths = self.publisher(kind, "ground_truth")
+        self._scans = self.publisher(LaserScan, "scan") if self.robot.scan else None
+        self._ticks = itertools.count()
+
+    def start(self) -> None:
+        self.subscribe(self._codec.kind, "cmd_vel", self._on_command, EVERY)
+        self.every(self.period / 2, self._on_timer)
 
     def _start(self) -> list[float]:
-        value = self.parameter("start", None, "The first state; by default, initial's middle.")
+        value = self._first
         if value is None:
             return []
         states = self.problem.states
@@ -34,16 +51,20 @@ class SimulatorNode(ProblemNode):
         except (TypeError, ValueError):
             start = []
         if len(start) != len(states) or not all(map(math.isfinite, start)):
-            raise self.bad_parameter("start", value, f"List a number for {', '.join(states)}.")
+            raise bad_parameter(
+                self.get_name(), "start", value, f"List a number for {', '.join(states)}."
+            )
         return start
 
-    def _on_command(self, message: Twist) -> None:
+    def _on_command(self, message: object) -> None:
         self._simulated.command(self._codec.read(message), self.now())
 
     def _on_timer(self) -> None:
         self._simulated.advance(self.now())
-        self._estimates.publish(odometry_from_estimate(self._simulated.estimate()))
-        self._truths.publish(odometry_from_estimate(self._simulated.truth()))
+        if self._scans and next(self._ticks) % TICKS_PER_SCAN == 0:
+            self._scans.publish(convert.scan_message(self._simulated.scan()))
+        self._estimates.publish(self._write(self._simulated.estimate()))
+        self._truths.publish(self._write(self._simulated.truth()))
 
 
 if __name__ == "__main__":

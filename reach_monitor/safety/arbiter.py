@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.expression import Evaluator, variables_of
-from reach_monitor.safety.estimate import Estimate, EstimateReader
+from reach_monitor.problem.plant import Array
+from reach_monitor.safety.clock import PAUSED
+from reach_monitor.safety.fallback import FallbackLaw, Reckoner
+from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.settings import ArbiterSettings
 from reach_monitor.safety.verdict import Doubt, Verdict
 
@@ -19,6 +21,7 @@ class Driver(IntEnum):
 
     FALLBACK = 0
     POLICY = 1
+    OPERATOR = 2
 
 
 class Cause(IntEnum):
@@ -31,6 +34,9 @@ class Cause(IntEnum):
     NO_COMMAND = 4
     COMMAND_NOT_CERTIFIED = 5
     RECOVERING = 6
+    OVERRIDDEN = 7
+    LATCHED = 8
+    CLOCK_PAUSED = 9
 
 
 @dataclass(frozen=True)
@@ -39,75 +45,127 @@ class Decision:
     cause: Cause
     text: str
     command: tuple[float, ...]
+    is_muted: bool = False
+    """The fallback has been the same for `stop_pub_timeout`, and need not be sent again."""
 
 
-class Arbiter:
+class Arbiter(Listener):
     """Call `decide` after every verdict and command, and at least every `tick` seconds."""
 
     def __init__(self, problem: Problem, settings: ArbiterSettings) -> None:
-        robot, self._period = problem.require_robot()
-        self.tick = self._period / 2
-        self.needs_estimates = bool(variables_of(robot.fallback))
-        self._problem = problem
+        super().__init__(problem, settings)
+        self.tick = self.period / 2
         self._settings = settings
-        self._fallback = Evaluator(robot.fallback)
-        self._estimates = EstimateReader(problem, settings.estimate_timeout)
-        self._verdict: Verdict | None = None
-        self._command: tuple[float, tuple[float, ...]] | None = None
-        self._clear_since: float | None = None
+        self._law = FallbackLaw(problem)
+        self.needs_estimates = self._law.needs_state
+        self._is_latched = self._has_driven = False
+        self.forget()
 
-    def observe(self, estimate: Estimate, now: float) -> None:
-        self._estimates.observe(estimate, now)
+    def forget(self) -> None:
+        """The latch stays: only a person releases it."""
+        super().forget()
+        self._reckoner = Reckoner(self.problem)
+        self._verdict: Verdict | None = None
+        self._commands: dict[Driver, tuple[float, tuple[float, ...]]] = {}
+        self._clear_since: float | None = None
+        self._unchanged: tuple[float, tuple[float, ...]] | None = None
 
     def observe_verdict(self, verdict: Verdict, now: float) -> None:
-        if self._verdict_fault(now) or not verdict.safe:
-            self._clear_since = None
+        self._notice(now)
+        if self._verdict_fault(now) or not verdict.certifies:
+            self._interrupt()
         self._verdict = verdict
 
-    def observe_command(self, command: Sequence[float], now: float) -> None:
-        self._command = (now, tuple(command))
+    def observe_command(
+        self, command: Sequence[float], now: float, source: Driver = Driver.POLICY
+    ) -> None:
+        self._notice(now)
+        self._commands[source] = (now, tuple(command))
 
-    def decide(self, now: float) -> Decision:
+    def release_latch(self) -> bool:
+        """Returns whether it was set."""
+        was_latched, self._is_latched = self._is_latched, False
+        return was_latched
+
+    def decide(self, now: float, is_paused: bool = False) -> Decision:
+        self._notice(now)
+        decision = self._choose(now, is_paused)
+        if self.needs_estimates:
+            self._reckoner.observe_command(decision.command, now + self._robot.latency)
+        if decision.driver != Driver.FALLBACK:
+            self._unchanged = None
+            return decision
+        if self._unchanged is None or self._unchanged[1] != decision.command:
+            self._unchanged = (now, decision.command)
+        return replace(
+            decision, is_muted=0 < self._settings.stop_pub_timeout < now - self._unchanged[0]
+        )
+
+    def _choose(self, now: float, is_paused: bool) -> Decision:
+        if is_paused:  # Nothing would ever time out.
+            self._commands.clear()
+            self._interrupt()
+            return Decision(Driver.FALLBACK, Cause.CLOCK_PAUSED, PAUSED, self.fallback(now))
+        override = self._fresh(Driver.OPERATOR, now)
+        if override and all(map(math.isfinite, override)):
+            self._interrupt()
+            return Decision(
+                Driver.OPERATOR, Cause.OVERRIDDEN, "An operator drives, unguarded.", override
+            )
         fault = self._verdict_fault(now) or self._command_fault(now)
         if fault:
-            self._clear_since = None
+            self._interrupt()
+        if self._is_latched:
+            text = "Latched. Call the reach_monitor/reset service."
+            fault = Cause.LATCHED, f"{text} {fault[1]}" if fault else text
+        if fault:
             return Decision(Driver.FALLBACK, *fault, self.fallback(now))
-        if self._clear_since is None or self._clear_since > now:
+        if self._clear_since is None:
             self._clear_since = now
         if now - self._clear_since < self._settings.recovery_time:
             text = f"Waiting for {self._settings.recovery_time:g} s of safe verdicts."
             return Decision(Driver.FALLBACK, Cause.RECOVERING, text, self.fallback(now))
-        assert self._command is not None
-        return Decision(Driver.POLICY, Cause.CERTIFIED, "The policy drives.", self._command[1])
+        self._has_driven = True
+        return Decision(
+            Driver.POLICY, Cause.CERTIFIED, "The policy drives.", self._commands[Driver.POLICY][1]
+        )
+
+    def _interrupt(self) -> None:
+        self._is_latched |= self._settings.latch and self._has_driven
+        self._clear_since, self._has_driven = None, False
+
+    def _fresh(self, source: Driver, now: float) -> tuple[float, ...] | None:
+        arrival, command = self._commands.get(source, (-math.inf, None))
+        return command if now - arrival <= self._settings.command_timeout else None
 
     def _verdict_fault(self, now: float) -> tuple[Cause, str] | None:
         verdict = self._verdict
         if verdict is None:
             return Cause.NO_VERDICT, "No verdict has arrived. Check that the monitor is running."
-        if not verdict.safe:
+        if not verdict.certifies:
             return Cause.VERDICT_UNSAFE, verdict.text
-        if not verdict.stamp - self._period <= now < verdict.expiry:
+        if not verdict.stamp - self.period <= now < verdict.expiry:
             text = "The last verdict is not valid now. Check the monitor, and its use_sim_time."
             return Cause.VERDICT_EXPIRED, text
         return None
 
     def _command_fault(self, now: float) -> tuple[Cause, str] | None:
-        if not (self._command and 0 <= now - self._command[0] <= self._settings.command_timeout):
+        command = self._fresh(Driver.POLICY, now)
+        if command is None:
             return Cause.NO_COMMAND, "The policy is silent. Check the cmd_vel_policy topic."
-        if not (self._verdict and self._verdict.covers(self._problem.controls, self._command[1])):
+        if not (self._verdict and self._verdict.covers(self.problem.controls, command)):
             text = "The command is not certified. Check that the policy matches the problem file."
             return Cause.COMMAND_NOT_CERTIFIED, text
         return None
 
     def fallback(self, now: float) -> tuple[float, ...]:
-        """All zeros if the fallback needs a state that is not known, or is undefined there."""
-        zeros = (0.0,) * len(self._problem.controls)
-        values = {}
-        if self.needs_estimates:
-            try:
-                state = self._estimates.state(self._estimates.current(now))
-            except Doubt:
-                return zeros
-            values = dict(zip(self._problem.states, state, strict=True))
-        command = tuple(float(value) for value in self._fallback(values))
-        return command if all(map(math.isfinite, command)) else zeros
+        state = self._state(now) if self.needs_estimates else None
+        return self._law.command(state, self._fresh(Driver.FALLBACK, now))
+
+    def _state(self, now: float) -> Array | None:
+        try:
+            reading = self._localization.read(now)
+        except Doubt:
+            return self._reckoner.state(now)
+        self._reckoner.restart(reading.stamp, reading.state)
+        return reading.state

@@ -6,194 +6,233 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.network.loading import load_network
 from reach_monitor.problem.analysis import configured
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import quote
-from reach_monitor.problem.expression import Evaluator
-from reach_monitor.problem.plant import named
-from reach_monitor.reach.affine.engine import AffineEngine
-from reach_monitor.reach.engine import box_zonotope
-from reach_monitor.reach.methods import make_engine, with_default_analysis
-from reach_monitor.reach.tube import Array, Reach, Tube
-from reach_monitor.safety.estimate import Estimate, EstimateReader
-from reach_monitor.safety.perception import as_perceived
+from reach_monitor.problem.plant import Array
+from reach_monitor.reach.sampling import Controller
+from reach_monitor.safety import surroundings
+from reach_monitor.safety.cycle import Course, Cycle
+from reach_monitor.safety.explanation import blame_uncertainty, closest, explain
+from reach_monitor.safety.fallback import FallbackLaw
+from reach_monitor.safety.feedback import Sensing
+from reach_monitor.safety.history import SIDES, RecentBoxes, SentCommands, holds, hull
+from reach_monitor.safety.listener import Listener
+from reach_monitor.safety.messages import Grid, Scan
+from reach_monitor.safety.model import Model
+from reach_monitor.safety.model_check import WINDOW, ModelCheck
+from reach_monitor.safety.policy import nominal_values
+from reach_monitor.safety.proof import Prover, Situation
 from reach_monitor.safety.settings import MonitorSettings
+from reach_monitor.safety.uncertainty import error_generators
 from reach_monitor.safety.verdict import Doubt, Reason, Verdict
 
-_MAX_STEPS = 20_000
 _COMMAND_SLACK = 1e-4
 """Room for a policy that runs in float32, relative to 1 + |command|. The proof includes it."""
+_AGES_KEPT = 40
 
 
-@dataclass(frozen=True)
-class Cycle:
-    verdict: Verdict
-    tube: Tube | None = None
-    tube_start: float = 0.0
+class Monitor(Listener):
+    """With `checks_commands` off, a command that the network cannot have given is only reported."""
 
-
-class Monitor:
     def __init__(
-        self, problem: Problem, settings: MonitorSettings, method: str | None = None
+        self, problem: Problem, settings: MonitorSettings, checks_commands: bool = True
     ) -> None:
-        self._robot, self.period = problem.require_robot()
-        if not problem.safe:
-            raise problem.source.error(
-                ("safe",), "the monitor has nothing to guard", "Add a condition under 'safe'."
-            )
-        problem = configured(problem, method)
-        if problem.analysis.euler:
-            raise problem.source.error(
-                ("analysis", "euler"), "Euler steps prove nothing", "Remove this for the monitor."
-            )
-        network = load_network(problem)
-        self._problem = problem
+        super().__init__(_guardable(problem, settings), settings, settings.inputs_timeout)
+        self._settings, self._checks_commands = settings, checks_commands
         self._lifetime = settings.verdict_periods * self.period
-        self._memory = settings.estimate_timeout + self._robot.latency
-        self._estimates = EstimateReader(problem, settings.estimate_timeout)
-        self._closed_loop = make_engine(as_perceived(problem), network, _MAX_STEPS)
-        without_goal = replace(with_default_analysis(problem, network), goal=())
-        self._open_loop = AffineEngine(without_goal, network, _MAX_STEPS, is_open=True)
-        self._inputs = np.reshape(list(problem.inputs.values()), (-1, 2))
-        self._margins = Evaluator([condition.margin for condition in problem.safe])
-        self._sent: deque[tuple[float, Sequence[float]]] = deque()
-        self._previous: tuple[float, Array] | None = None
-        self._closed_loop.warm_up()
-        self._open_loop.warm_up()
+        self._surroundings = surroundings.Surroundings(problem, settings)
+        self.warnings = self._surroundings.warnings
+        network = load_network(problem)
+        self._model, self._law = Model(self.problem), FallbackLaw(problem)
+        self._controller = Controller(problem, network)
+        self._prover = Prover(self._model, network, self._lifetime)
+        if self._model.poses:
+            surroundings.warm_up()
+        self.forget()
 
-    def observe(self, estimate: Estimate, now: float) -> None:
-        self._estimates.observe(estimate, now)
+    def forget(self) -> None:
+        super().forget()
+        self._surroundings.forget()
+        self._forget_commands()
+        self._certified, self._predicted = RecentBoxes(), RecentBoxes()
+        self._plausible = RecentBoxes()
+        self._ages: deque[float] = deque(maxlen=_AGES_KEPT)
+        self._last_cycle = math.inf
+
+    def _forget_commands(self) -> None:
+        memory = self._settings.estimate_timeout + 2 * WINDOW
+        self._sent = SentCommands(self._settings.transport_delay, self._robot.latency, memory)
+        self._model_check = ModelCheck(self.problem, self._prover.motion, self._sent)
+        self._policy_command: tuple[float, Sequence[float]] = (-math.inf, ())
 
     def observe_command(self, command: Sequence[float], now: float) -> None:
         """A command that the base was sent."""
-        if self._sent and self._sent[-1][0] > now:
-            self._sent.clear()
-        self._sent.append((now, command))
-        while len(self._sent) > 1 and self._sent[1][0] < now - self._memory:
-            self._sent.popleft()
+        self._notice(now)
+        self._sent.add(command, now)
+
+    def observe_policy_command(self, command: Sequence[float], now: float) -> None:
+        self._notice(now)
+        self._policy_command = (now, command)
+
+    def observe_scan(self, scan: Scan, now: float) -> None:
+        self._notice(now)
+        self._surroundings.observe_scan(scan, now)
+
+    def observe_map(self, grid: Grid, now: float) -> None:
+        self._notice(now)
+        self._surroundings.observe_map(grid)
 
     def cycle(self, now: float) -> Cycle:
+        """Apart from `compute_time`, a function of what was observed and when."""
         started = time.perf_counter()
+        self._notice(now)
+        gap, self._last_cycle = now - self._last_cycle, now
         try:
             cycle = self._decide(now)
         except Doubt as doubt:
             cycle = Cycle(Verdict(now, doubt.reason, doubt.text))
-        seconds = time.perf_counter() - started
-        return replace(cycle, verdict=replace(cycle.verdict, compute_time=seconds))
+        if gap > self._lifetime and self._sent.knows(now - self._lifetime):
+            self._forget_commands()  # Those that queued up meanwhile were heard late.
+            cycle = Cycle(_late(now, f"No cycle ran for {gap:.2f} s"))
+        return replace(
+            cycle, verdict=replace(cycle.verdict, compute_time=time.perf_counter() - started)
+        )
+
+    def within_deadline(self, verdict: Verdict, finished: float) -> Verdict:
+        """The verdict, unless its cycle finished too late."""
+        taken = finished - verdict.stamp
+        if taken <= self._settings.deadline_periods * self.period:
+            return verdict
+        late = _late(verdict.stamp, f"The cycle took {taken:.3f} s")
+        return replace(late, compute_time=verdict.compute_time)
 
     def _decide(self, now: float) -> Cycle:
-        estimate = self._estimates.current(now)
-        state, widths = self._estimates.state(estimate), self._estimates.half_widths(estimate)
-        box = np.nextafter(np.column_stack([state - widths, state + widths]), (-np.inf, np.inf))
-        age = max(now - estimate.stamp, 0.0)
-        ahead = self._look_ahead(box, self._problem.horizon + self._whole_periods(age))
-        verdict = Verdict(now, Reason.SAFE, "Safe.", min(item.margin for item in ahead.findings))
-        if not ahead.is_proven:
-            verdict = self._explain(verdict, ahead, state, widths, age)
-            return Cycle(verdict, ahead.tube, estimate.stamp)
-        commands = self._commands_to_certify(ahead, age, now)
-        # The arbiter notices the expiry within a period, and the base follows after the latency.
-        duration = self._whole_periods(age + self._lifetime + self.period + self._robot.latency)
-        acting = self._with_sent(commands, since=estimate.stamp - self._robot.latency)
-        spans = round(duration / self.period)
-        held = self._open_loop.follow(
-            box_zonotope([*box, *self._inputs, *acting]),
-            np.full(spans, self.period),
-            np.tile(acting, (spans, 1, 1)),
+        reading, inputs = self._localization.read(now), self._inputs.box(now)
+        generators, others = (
+            error_generators(self.problem, reading),
+            nominal_values(self.problem, inputs),
         )
-        if held.is_proven:
-            verdict = replace(
-                verdict,
-                time_to_violation=math.inf,
-                controls=self._problem.controls,
-                command_lower=tuple(commands[:, 0].tolist()),
-                command_upper=tuple(commands[:, 1].tolist()),
-                expiry=now + self._lifetime,
-            )
-        else:
-            verdict = self._explain(verdict, held, state, widths, age)
-            text = f"With the commands that may act before the verdict expires: {verdict.text}"
-            verdict = replace(verdict, reason=Reason.COMMANDS_UNPROVEN, text=text)
-        return Cycle(verdict, ahead.tube, estimate.stamp)
+        view = self._surroundings.view(self._localization.track, reading.stamp, now)
+        start = self._model.start(reading.state, generators, inputs)
+        mismatch = self._model_check.mismatch(start, reading.stamp)
+        asked, fallback = (
+            self._controller(reading.state, others)[:, None],
+            self._law.bounds(reading.state),
+        )
 
-    def _whole_periods(self, seconds: float) -> float:
-        return math.ceil(seconds / self.period) * self.period
+        def acting(begin: float, end: float) -> Array:
+            """Commands that may still be on their way to the monitor are certified or fallback."""
+            heard = self._sent.acting(begin, end)
+            parts = [] if heard is None else [heard]
+            if not self._sent.knows(begin):
+                parts += [asked, fallback]
+            if end > now - self._settings.transport_delay:
+                parts += [fallback, *self._certified.at(now - self._settings.transport_delay)]
+            return hull(*parts)
 
-    def _look_ahead(self, box: Array, horizon: float) -> Reach:
-        states, no_control = box_zonotope(box), np.zeros((len(self._problem.controls), 2))
-        widths = np.abs(states.generators).sum(axis=1)
-        if not self._robot.error_is_bias:
-            initial = box_zonotope([*box, *self._inputs, *no_control])
-            return self._closed_loop.reach(initial, widths, horizon)
-        return self._closed_loop.reach(self._biased(box, widths, no_control), None, horizon)
+        self._ages.append(max(now - reading.stamp, 0.0))
+        start, past = self._prover.motion.carry(start, reading.stamp, now, acting)
+        delay = (
+            max(self._ages) + self.period / 2 + self._settings.transport_delay + self._robot.latency
+        )
+        situation = Situation(start, view, Sensing(np.abs(generators).sum(axis=1), delay, past))
+        ahead = self._prover.look_ahead(situation)
+        commands = self._commands_to_certify(ahead, asked, now)
+        verdict, stop = self._judge(
+            situation, ahead, commands, acting(now, now + self._robot.latency), now
+        )
+        verdict = blame_uncertainty(verdict, self.problem, situation, reading.state, others)
+        cycle = self._with_checks(Cycle(verdict, ahead, stop, mismatch, self._is_implausible(now)))
+        if cycle.verdict.certifies:
+            self._certified.add(commands, verdict.expiry)
+        return cycle
 
-    def _biased(self, box: Array, widths: Array, no_control: Array) -> Zonotope:
-        """state = estimate - bias, so each bias shares its state's symbol, with the other sign."""
-        states, first_bias = len(box), len(box) + len(self._inputs)
-        initial = box_zonotope([*box, *self._inputs, *np.zeros_like(box), *no_control])
-        # Twice the rounding of the box's centre, which may differ from the estimate.
-        slack = 4 * np.spacing(np.abs(box).max(axis=1))
-        biases = slice(first_bias, first_bias + states)
-        extra = np.zeros((len(initial.center), states))
-        extra[biases] = np.diag(slack)
-        initial.generators[biases] = -initial.generators[:states]
-        initial.lower[biases], initial.upper[biases] = -widths - slack, widths + slack
-        generators = np.hstack([initial.generators, extra])
-        return initial._replace(generators=generators, symbols=initial.symbols + states)
-
-    def _commands_to_certify(self, ahead: Reach, age: float, now: float) -> Array:
+    def _commands_to_certify(self, ahead: Course, asked: Array, now: float) -> Array:
         """What the policy may command until the expiry. The last cycle's prediction stays in,
         because the policy's newest command may stem from an older estimate than ours."""
-        assert ahead.controls is not None
-        steps = ahead.controls[ahead.tube.times[:-1] <= age + self._lifetime]
-        predicted = np.column_stack([steps[:, 0].min(axis=0), steps[:, 1].max(axis=0)])
-        previous, self._previous = self._previous, (now, predicted)
-        if previous and 0 <= now - previous[0] <= self._lifetime:
-            predicted = _hull(predicted, previous[1])
-        return predicted + _COMMAND_SLACK * (1 + np.abs(predicted)) * (-1, 1)
+        assert ahead.reach.controls is not None
+        steps = ahead.reach.controls[ahead.reach.tube.times[:-1] <= self._lifetime]
+        predicted = hull(asked, steps.reshape(-1, len(asked)).T)
+        commands = hull(predicted, *self._predicted.at(now))
+        commands += _COMMAND_SLACK * (1 + np.abs(commands)) * SIDES
+        if np.isfinite(predicted).all():
+            self._predicted.add(predicted, now + 1.5 * self.period)
+            self._plausible.add(commands, now + self._settings.estimate_timeout)
+        return commands
 
-    def _with_sent(self, commands: Array, since: float) -> Array:
-        acting = []
-        for sent_at, command in reversed(self._sent):
-            acting.append(command)
-            if sent_at <= since:
-                break
-        return _hull(commands, np.reshape(acting, (-1, len(commands))).T)
+    def _is_implausible(self, now: float) -> bool:
+        (heard, command), boxes = self._policy_command, self._plausible.at(now)
+        return now - heard <= self._lifetime and bool(boxes) and not holds(hull(*boxes), command)
 
-    def _explain(
-        self, verdict: Verdict, reach: Reach, state: Array, widths: Array, age: float
-    ) -> Verdict:
-        doubts = [
-            (f.unproven_from, k)
-            for k, f in enumerate(reach.findings)
-            if f.unproven_from is not None
-        ]
-        when, index = min(doubts, default=(float(reach.tube.times[-1]), 0))
-        finding, ahead = reach.findings[index], max(when - age, 0.0)
-        condition = quote(finding.condition, 120)
-        reason, text = Reason.LOOK_AHEAD, f"{condition} may fail in {ahead:.2f} s."
-        if reach.lost and when == reach.tube.times[-1]:
-            reason, text = Reason.BOUNDS_LOST, f"The bounds end in {ahead:.2f} s: {reach.lost}."
-        elif when == 0 and not finding.is_goal and self._holds_at(state, index):
-            spreads = zip(self._problem.states, widths, strict=True)
-            reason = Reason.TOO_UNCERTAIN
-            text = f"The estimate meets {condition}, but its uncertainty does not: "
-            text += ", ".join(f"{name} +-{width:.2g}" for name, width in spreads) + "."
-        margin = min(item.margin for item in reach.findings)
-        return replace(verdict, reason=reason, text=text, margin=margin, time_to_violation=ahead)
+    def _judge(
+        self, situation: Situation, ahead: Course, commands: Array, acting: Array, now: float
+    ) -> tuple[Verdict, Course | None]:
+        prover = self._prover
+        if not (ahead.is_proven or prover.may_lead_out(ahead)):
+            return explain(now, ahead, is_stop=False), None
+        stop = prover.stop(situation, hull(commands, acting))
+        lower, upper = map(tuple, commands.T.tolist())
+        safe = Verdict(
+            now,
+            Reason.SAFE,
+            "Safe.",
+            math.nan,
+            math.inf,
+            self.problem.controls,
+            lower,
+            upper,
+            now + self._lifetime,
+        )
+        safe = closest(safe, ahead, stop)
+        if ahead.is_proven and stop.is_proven:
+            return safe, stop
+        if prover.may_lead_out(ahead) and prover.leads_out(
+            ahead, stop, prover.stop(situation, self._idle(now))
+        ):
+            text = f"Within the margin of {quote(safe.obstacle, 120)}, and the policy leads out."
+            return replace(safe, reason=Reason.ESCAPING, text=text, time_to_violation=0.0), stop
+        return explain(now, stop if ahead.is_proven else ahead, is_stop=ahead.is_proven), stop
 
-    def _holds_at(self, state: Array, condition: int) -> bool:
-        inputs = {name: value.middle for name, value in self._problem.inputs.items()}
-        return bool(self._margins(inputs | named(self._problem.states, state))[condition] >= 0)
+    def _idle(self, now: float) -> Array:
+        """The commands that act if the policy gets no more."""
+        heard = self._sent.acting(now, now + self._robot.latency)
+        return hull(self._law.bounds(None) if heard is None else heard)
+
+    def _with_checks(self, cycle: Cycle) -> Cycle:
+        """A proof counts only while its assumptions are not refuted."""
+        verdict = cycle.verdict
+        if cycle.model_mismatch and self._robot.model_check == "stop":
+            reason, text = Reason.MODEL_MISMATCH, cycle.model_mismatch
+        elif cycle.command_mismatch and self._checks_commands:
+            reason = Reason.COMMAND_MISMATCH
+            text = "The network cannot have given the policy's command. Check the problem file."
+        else:
+            return cycle
+        refuted = Verdict(verdict.stamp, reason, text, verdict.margin, obstacle=verdict.obstacle)
+        return replace(cycle, verdict=refuted) if verdict.certifies else cycle
 
 
-def _hull(box: Array, points: Array) -> Array:
-    """Both have one row per control. A NaN spreads, and no tube starts from one."""
-    together = np.hstack([box, points])
-    return np.column_stack([together.min(axis=1), together.max(axis=1)])
+def _late(now: float, fact: str) -> Verdict:
+    advice = "Give the monitor more CPU, or raise verdict_periods and deadline_periods."
+    return Verdict(now, Reason.DEADLINE_MISSED, f"{fact}. {advice}")
+
+
+def _guardable(problem: Problem, settings: MonitorSettings) -> Problem:
+    robot, problem = problem.require_robot()[0], configured(problem, settings.method)
+    if not (problem.safe or robot.obstacles or robot.map or robot.scan):
+        raise problem.source.error(
+            ("safe",),
+            "the monitor has nothing to guard",
+            "Add a condition under 'safe', or obstacles, a map or a scan under 'robot'.",
+        )
+    if problem.analysis.euler:
+        raise problem.source.error(
+            ("analysis", "euler"), "Euler steps prove nothing", "Remove this for the monitor."
+        )
+    return problem

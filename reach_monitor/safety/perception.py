@@ -20,7 +20,7 @@ def as_perceived(problem: Problem) -> Problem:
     """Angles reach the policy wrapped to [-pi, pi]. With `error: bias`, each state gains an input
     after the problem's own: the constant that the estimate adds to it."""
     policy, inputs = problem.policy, dict(problem.inputs)
-    seen = _wrap_angles([*policy.observation, *policy.action], wrapped_states(problem))
+    seen = wrap_angles([*policy.observation, *policy.action], wrapped_states(problem))
     if problem.require_robot()[0].error_is_bias:
         inputs |= {f"#bias {state}": Range(0.0, 0.0) for state in problem.states}
         biased = {s: apply("add", variable(s), variable(f"#bias {s}")) for s in problem.states}
@@ -30,7 +30,7 @@ def as_perceived(problem: Problem) -> Problem:
     return replace(problem, policy=policy, inputs=inputs)
 
 
-def _wrap_angles(roots: Sequence[Expression], angles: list[str]) -> tuple[Expression, ...]:
+def wrap_angles(roots: Sequence[Expression], angles: list[str]) -> tuple[Expression, ...]:
     """Wrapping costs all precision across +-pi, so it is left out where it cannot matter: in sums
     and differences that go straight into sin, cos or tan."""
     exact: dict[Expression, Expression] = {}

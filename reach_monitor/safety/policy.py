@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from reach_monitor.network.loading import load_with_original
 from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.plant import Array
 from reach_monitor.reach.sampling import Controller
-from reach_monitor.safety.estimate import Estimate, EstimateReader
-from reach_monitor.safety.settings import EstimateSettings
+from reach_monitor.safety.listener import Listener
+from reach_monitor.safety.settings import Settings
 
 
-class PolicyRunner:
-    def __init__(self, problem: Problem, settings: EstimateSettings) -> None:
-        self._estimates = EstimateReader(problem, settings.estimate_timeout)
+def nominal_values(problem: Problem, inputs: Array) -> dict[str, float]:
+    """The middle of each input's row of `inputs`, and of each disturbance."""
+    values = dict(zip(problem.inputs, (inputs / 2).sum(axis=1).tolist(), strict=True))
+    return values | {name: value.middle for name, value in problem.disturbances.items()}
+
+
+class PolicyRunner(Listener):
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
         loaded = load_with_original(problem)
         self._controller = Controller(problem, loaded.network, loaded.original)
-        others = problem.inputs | problem.disturbances
-        self._others = {name: value.middle for name, value in others.items()}
-
-    def observe(self, estimate: Estimate, now: float) -> None:
-        self._estimates.observe(estimate, now)
 
     def command(self, now: float) -> list[float]:
         """Raises `Doubt` without a usable estimate."""
-        state = self._estimates.state(self._estimates.current(now))
-        return [float(value) for value in self._controller(state, self._others)]
+        self._notice(now)
+        others = nominal_values(self.problem, self._inputs.box(now))
+        return self._controller(self._localization.read(now).state, others).tolist()

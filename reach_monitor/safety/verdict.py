@@ -22,8 +22,19 @@ class Reason(IntEnum):
     TOO_UNCERTAIN = 8
     LOOK_AHEAD = 9
     BOUNDS_LOST = 10
-    COMMANDS_UNPROVEN = 11
+    STOP_UNPROVEN = 11
     INTERNAL_ERROR = 12
+    NO_REST = 13
+    NO_SCAN = 14
+    INVALID_SCAN = 15
+    NO_MAP = 16
+    INVALID_MAP = 17
+    INVALID_INPUTS = 18
+    MODEL_MISMATCH = 19
+    COMMAND_MISMATCH = 20
+    DEADLINE_MISSED = 21
+    CLOCK_PAUSED = 22
+    ESCAPING = 23
 
 
 class Doubt(Exception):
@@ -47,15 +58,21 @@ class Verdict:
     command_upper: tuple[float, ...] = ()
     expiry: float = 0.0
     compute_time: float = 0.0
+    obstacle: str = ""
 
     @property
     def safe(self) -> bool:
         return self.reason == Reason.SAFE
 
+    @property
+    def certifies(self) -> bool:
+        """Whether the policy may drive."""
+        return self.reason in (Reason.SAFE, Reason.ESCAPING)
+
     def covers(self, controls: tuple[str, ...], command: Sequence[float]) -> bool:
         """False for NaN, and for a verdict about other controls."""
         sizes = {len(controls), len(command), len(self.command_lower), len(self.command_upper)}
-        if not self.safe or controls != self.controls or len(sizes) != 1:
+        if not self.certifies or controls != self.controls or len(sizes) != 1:
             return False
         bounds = zip(self.command_lower, command, self.command_upper, strict=True)
         return all(low <= value <= high and math.isfinite(value) for low, value, high in bounds)

@@ -9,12 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reach_monitor.problem.definition import ESTIMATE_FIELDS, Problem
+from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.plant import Plant, runge_kutta
+from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
 from reach_monitor.reach.tube import Array
 from reach_monitor.safety.estimate import Estimate, euler_angles, quaternion
+from reach_monitor.safety.messages import Scan
 from reach_monitor.safety.settings import setting
+from reach_monitor.simulation.lidar import scan_shapes
 
+TICKS_PER_SCAN = 4
 _GUST = 0.5
 """Seconds for which a disturbance keeps its value."""
 _POSE_FIELDS = 6
@@ -46,7 +50,8 @@ class SimulatedRobot:
         self._plant = Plant(problem)
         self._step = period if problem.is_discrete else min(settings.max_step, period / 10)
         self._random = np.random.default_rng(int(settings.seed))
-        self._fields = [ESTIMATE_FIELDS.index(name) for name in self._robot.estimate]
+        self._names = self._robot.estimate if self._robot.has_named_states else ESTIMATE_FIELDS
+        self._fields = [self._names.index(name) for name in self._robot.estimate]
         self._time = self._next_gust = now
         self._others = {name: value.middle for name, value in problem.inputs.items()}
         self._control = np.zeros(len(problem.controls))
@@ -80,6 +85,12 @@ class SimulatedRobot:
     def _rate(self, state: Array) -> Array:
         return self._plant(state, self._control, self._others)
 
+    def scan(self) -> Scan:
+        """Of the problem's shapes."""
+        assert self._robot.scan
+        pose = self.state[self._robot.pose].tolist()
+        return scan_shapes(self._robot.obstacles, pose, self._robot.scan, self._time)
+
     def truth(self) -> Estimate:
         return self._report(self.state, np.zeros_like(self.state))
 
@@ -93,8 +104,10 @@ class SimulatedRobot:
         return self._report(self.state + deviation * noise, deviation)
 
     def _report(self, state: Array, deviation: Array) -> Estimate:
-        values, variances = np.zeros((2, len(ESTIMATE_FIELDS)))
+        values, variances = np.zeros((2, len(self._names)))
         values[self._fields], variances[self._fields] = state, deviation**2
-        if np.isfinite(values).all():
+        if np.isfinite(values).all() and not self._robot.has_named_states:
             values[3:6] = euler_angles(*quaternion(*values[3:6]))
-        return Estimate(self._time, self._robot.frame, values, np.diag(variances))
+        return Estimate(
+            self._time, self._robot.frame, values, np.diag(variances), names=self._names
+        )

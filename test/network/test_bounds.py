@@ -14,6 +14,7 @@ from reach_monitor.network.onnx_file import pruned, read_onnx
 from reach_monitor.network.packed import pack
 from reach_monitor.network.runtime import Runtime
 from reach_monitor.problem.definition import BOUNDS
+from reach_monitor.problem.errors import Mistake
 from support.loops import ACTIVATIONS
 from support.networks import imported, random_layers, reference, save_layers
 from support.oracle import assert_contains
@@ -76,13 +77,27 @@ def test_compiled_bounds_agree_with_auto_lirpa(tmp_path_factory, bounds, seed):
         np.testing.assert_allclose(getattr(ours, part), getattr(theirs, part), atol=1e-7)
 
 
-@pytest.mark.parametrize("activation", sorted(set(ACTIVATIONS)))
+@pytest.mark.parametrize("activation", sorted(set(ACTIVATIONS) - {"Softplus"}))
 @pytest.mark.parametrize("bounds", ["lirpa_crown", "lirpa_ibp"])
 def test_auto_lirpa_encloses_each_activation(tmp_path, bounds, activation):
     random = np.random.default_rng(0)
-    path = random_network(tmp_path, random, [activation])
-    box, points = random_box(random, 3, 0.4)
-    assert_between(lines_of(imported(path), bounds, box), points, reference(path)(points), 0)
+    layers = random_layers(random, [3, 5, 5, 2], [activation, activation, None])
+    path = save_layers(tmp_path / "n.onnx", layers)
+    for box, points in (random_box(random, 3, radius) for radius in (0.05, 0.4, 0.4)):
+        assert_between(lines_of(imported(path), bounds, box), points, reference(path)(points), 0)
+
+
+def test_softplus_is_kept_from_auto_lirpa(tmp_path):
+    network = imported(random_network(tmp_path, np.random.default_rng(0), ["Softplus"]))
+    with pytest.raises(Mistake, match="no sound bounds for softplus"):
+        Bounder(network, "lirpa_crown")
+
+
+def test_external_bounds_that_miss_the_network_are_an_error(tmp_path, monkeypatch):
+    network = imported(random_network(tmp_path, np.random.default_rng(0), ["Relu"]))
+    monkeypatch.setattr("reach_monitor.network.lirpa._ALLOWANCE", -0.5)
+    with pytest.raises(Mistake, match="miss the network"):
+        lines_of(network, "lirpa_crown", [[0, 0.1]] * 3)
 
 
 def test_alpha_crown_is_sound_and_tighter_than_crown(tmp_path):

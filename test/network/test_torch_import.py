@@ -143,3 +143,28 @@ def test_auto_lirpa_takes_a_graph_that_the_layer_list_lacks(write):
     assert (tube.lower[-1] <= lower).all()
     assert (upper <= tube.upper[-1]).all()
     assert (tube.upper[-1] - tube.lower[-1] < 1.3 * (upper - lower)).all()
+
+
+class Branching(nn.Module):
+    def forward(self, x):
+        return x[:, :1] if x.abs().max() > 50 else -x[:, :1]
+
+
+class Logarithm(nn.Module):
+    def forward(self, x):
+        return torch.log(x[:, :1] + 1)
+
+
+@pytest.mark.parametrize("bounds", ["auto", "lirpa_crown"])
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (Branching, "one trace does not describe it"),
+        (lambda: nn.Linear(2, 1, dtype=torch.float64), "needs float64"),
+        (lambda: perceptron(lambda: nn.Softplus(threshold=5)), "threshold below 20"),
+        (Logarithm, "Log"),
+    ],
+)
+def test_module_that_would_be_misread_is_refused(write, make, words, bounds):
+    with pytest.raises(ProblemError, match=words):
+        verify(load_problem(write(**LOOP), network=make()), bounds=bounds)

@@ -52,7 +52,9 @@ def test_every_public_name_exists_and_the_versions_agree():
 def test_parameter_file_shows_the_defaults():
     shown = yaml.safe_load((ROOT / "config" / "robot.yaml").read_text())
     for node, settings in (("monitor", MonitorSettings), ("arbiter", ArbiterSettings)):
-        assert shown[f"/**/{node}"]["ros__parameters"] == dataclasses.asdict(settings())
+        assert shown["/**"]["ros__parameters"] | shown[f"/**/{node}"][
+            "ros__parameters"
+        ] == dataclasses.asdict(settings())
 
 
 def checkout(tmp_path):

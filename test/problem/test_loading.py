@@ -84,7 +84,7 @@ def test_confidence_is_shared_between_the_states(write):
 
 
 def test_footprint_is_a_radius_or_a_polygon(write):
-    assert load_problem(write.demo(robot__footprint="22e-2")).robot.footprint == 0.22
+    assert load_problem(write.demo(robot__footprint="22e-2")).robot.footprint.radius == 0.22
     corners = [[0, 0], [1, 0], [0, 1]]
     robot = load_problem(write.demo(robot__footprint=corners)).robot
-    assert robot.footprint == ((0, 0), (1, 0), (0, 1))
+    assert robot.footprint.corners == ((0, 0), (1, 0), (0, 1))

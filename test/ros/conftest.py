@@ -1,19 +1,18 @@
 import pytest
 
-from reach_monitor import load_problem, verify
-from reach_monitor.simulation.scenario import DEMO_PROBLEM
+from reach_monitor.offline.templates import DATA
+from support.monitors import monitor_of
 
 
 @pytest.fixture(scope="session")
 def warm_kernels():
-    for method in ("interaction_affine", "interconnection"):
-        verify(load_problem(DEMO_PROBLEM), method=method, max_cells=1)
+    monitor_of(DATA / "diff_drive.yaml")
 
 
 @pytest.fixture
-def graph(warm_kernels):
+def graph(warm_kernels, request):
     from support.graph import Graph
 
-    graph = Graph()
+    graph = Graph(*getattr(request, "param", ()))
     yield graph
     graph.close()

@@ -16,7 +16,7 @@ if not shutil.which("ros2"):
 from rosgraph_msgs.msg import Clock
 
 from reach_monitor.msg import Mode, Verdict
-from reach_monitor.ros import convert
+from reach_monitor.ros import convert, reading
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
 
@@ -45,9 +45,9 @@ def test_robot_launch_applies_all_its_arguments(graph, tmp_path):
     arguments = {"namespace": graph.namespace, "use_sim_time": "true", "params_file": parameters}
     with launched("robot.launch.py", problem=DEMO_PROBLEM, **arguments):
         verdict = graph.expect("verdict", lambda message: message.safe)
-        stamp = convert.seconds(verdict.header.stamp)
+        stamp = reading.seconds(verdict.header.stamp)
         assert stamp < 1000
-        assert convert.seconds(verdict.expiry) - stamp == pytest.approx(0.3)
+        assert reading.seconds(verdict.expiry) - stamp == pytest.approx(0.3)
         graph.expect("mode", lambda mode: mode.reason == Mode.NO_COMMAND)
 
 

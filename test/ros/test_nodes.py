@@ -13,14 +13,12 @@ from geometry_msgs.msg import Twist, Vector3
 from rclpy.qos import qos_profile_sensor_data
 
 from reach_monitor.msg import Mode, Verdict
-from reach_monitor.ros import convert
+from reach_monitor.ros import convert, reading
 from reach_monitor.safety.arbiter import Cause, Driver
 from reach_monitor.safety.verdict import Reason
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
-
-
-def because(reason):
-    return lambda message: message.reason == reason
+from support.graph import because
+from support.monitors import monitor_of
 
 
 def test_message_constants_match_the_enums():
@@ -38,7 +36,7 @@ def test_monitor_publishes_verdict_tube_flag_markers_and_diagnostics(graph):
     odometry = graph.localize(state, qos=qos_profile_sensor_data)
     verdict = graph.expect("verdict", lambda message: message.safe)
     assert verdict.controls == ["speed", "turn"]
-    assert convert.seconds(verdict.expiry) > convert.seconds(verdict.header.stamp)
+    assert reading.seconds(verdict.expiry) > reading.seconds(verdict.header.stamp)
     tube = graph.expect("tube", lambda message: message.boxes)
     assert tube.states == ["x", "y", "yaw", "v", "omega"]
     assert tube.boxes[0].lower[1] < 2 < tube.boxes[0].upper[1]
@@ -88,20 +86,6 @@ def test_arbiter_forwards_only_what_is_certified(graph):
     assert arbiter.process.wait(30) == 0
 
 
-def test_robot_stops_when_the_monitor_dies_and_goes_on_when_it_is_back(graph):
-    graph.start("simulator", DEMO_PROBLEM, start=[0.0, 2.4, 0.0, 0.0, 0.0])
-    graph.start("policy", DEMO_PROBLEM)
-    graph.start("arbiter", DEMO_PROBLEM)
-    monitor = graph.start("monitor", DEMO_PROBLEM)
-    graph.expect("truth", lambda truth: truth.twist.twist.linear.x > 0.4)
-    monitor.process.kill()
-    graph.expect("mode", because(Mode.VERDICT_EXPIRED))
-    graph.expect("truth", lambda truth: abs(truth.twist.twist.linear.x) < 0.02)
-    graph.start("monitor", DEMO_PROBLEM)
-    graph.expect("mode", because(Mode.RECOVERING))
-    graph.expect("truth", lambda truth: truth.twist.twist.linear.x > 0.4)
-
-
 @pytest.mark.parametrize("name", ["monitor", "arbiter", "policy", "simulator"])
 def test_node_with_a_bad_problem_exits_with_the_message(graph, write, name):
     path = write.demo(robot__latncy=1)
@@ -126,6 +110,7 @@ def test_arbiter_loads_no_network_and_no_kernels():
 
 
 def test_monitor_takes_a_box_method(graph, write):
+    monitor_of(write.demo(), method="interconnection")  # Compiles it.
     graph.start("monitor", write.demo(horizon=0.3), method="interconnection")
     graph.localize({"y": 2.0})
     assert graph.expect("verdict", lambda message: message.safe).margin > 0

@@ -5,6 +5,7 @@ import pytest
 
 from reach_monitor import load_problem
 from reach_monitor.safety.arbiter import Arbiter, Cause, Driver
+from reach_monitor.safety.clock import Pauses
 from reach_monitor.safety.settings import ArbiterSettings
 from reach_monitor.safety.verdict import Reason, Verdict
 from support.estimates import estimate
@@ -56,7 +57,12 @@ def test_expired_verdict_selects_fallback(driving):
 
 
 def test_verdict_from_the_future_selects_fallback(driving):
-    assert_falls_back(driving, 0.2, Cause.VERDICT_EXPIRED)
+    driving.observe_verdict(safe(2), 1)
+    assert_falls_back(driving, 1, Cause.VERDICT_EXPIRED)
+
+
+def test_clock_that_jumps_back_drops_all_state(driving):
+    assert_falls_back(driving, 0.99, Cause.NO_VERDICT)
 
 
 def test_unsafe_verdict_selects_fallback_at_once(driving):
@@ -92,9 +98,54 @@ def test_policy_gets_the_robot_back_only_after_the_recovery_time(driving, gap):
     assert causes == [Cause.RECOVERING] * 8 + [Cause.CERTIFIED]
 
 
-def test_fallback_follows_the_state_and_is_zero_without_one(write):
-    arbiter = Arbiter(load_problem(write.demo(robot__fallback__speed="-v / 2")), ArbiterSettings())
+def arbiter_of(write, settings=None, **changes):
+    return Arbiter(load_problem(write.demo(**changes)), ArbiterSettings(**settings or {}))
+
+
+def test_fallback_follows_the_state_and_goes_on_braking_when_estimates_end(write):
+    arbiter = arbiter_of(write, robot__fallback__speed="-v", constants__lag=2)
     assert arbiter.decide(10).command == STOP
     arbiter.observe(estimate(v=0.4), 10)
-    assert arbiter.decide(10).command == (-0.2, 0)
-    assert arbiter.decide(11).command == STOP
+    speeds = [arbiter.decide(10 + k / 40).command[0] for k in range(240)]
+    assert speeds[0] == -0.4
+    assert -0.2 < speeds[40] < -0.1
+    assert abs(speeds[-1]) < 0.01
+
+
+def test_external_fallback_is_held_to_its_bounds(write):
+    arbiter = arbiter_of(write, robot__fallback={"speed": [-0.2, -0.1], "turn": [-1, 1]})
+    for sent, expected in (((-0.15, 3), (-0.15, 1)), ((math.nan, 0.5), (-0.1, 0.5))):
+        arbiter.observe_command(sent, 0, Driver.FALLBACK)
+        assert arbiter.decide(0).command == expected
+    assert arbiter.decide(1).command == (-0.1, 0)
+
+
+def test_operator_overrides_until_falling_silent(driving):
+    driving.observe_verdict(safe(1, reason=Reason.LOOK_AHEAD), 1)
+    driving.observe_command((-0.3, 0.0), 1, Driver.OPERATOR)
+    assert (driving.decide(1.2).driver, driving.decide(1.2).command) == (Driver.OPERATOR, (-0.3, 0))
+    assert_falls_back(driving, 1.6, Cause.VERDICT_UNSAFE)
+    driving.observe_command((math.nan, 0.0), 1.6, Driver.OPERATOR)
+    assert_falls_back(driving, 1.6, Cause.VERDICT_UNSAFE)
+
+
+def test_latch_holds_from_the_first_intervention_until_its_release(write):
+    arbiter = arbiter_of(write, {"latch": True})
+    assert_falls_back(arbiter, 0, Cause.NO_VERDICT)
+    assert serve(arbiter, 0, 1)[-1].driver == Driver.POLICY
+    assert serve(arbiter, 2, 4)[-1].cause == Cause.LATCHED
+    assert arbiter.release_latch()
+    assert serve(arbiter, 4, 5)[-1].driver == Driver.POLICY
+
+
+def test_unchanging_fallback_is_muted_after_stop_pub_timeout(write):
+    arbiter = arbiter_of(write, {"stop_pub_timeout": 1})
+    assert [arbiter.decide(now).is_muted for now in (0, 0.9, 1.1)] == [False, False, True]
+    serve(arbiter, 2, 3)
+    assert not arbiter.decide(4).is_muted
+
+
+def test_paused_clock_keeps_no_verdict_alive(driving):
+    pauses = Pauses(0.5)
+    causes = [driving.decide(1, pauses.is_paused(1, wall)).cause for wall in (0, 0.4, 0.6)]
+    assert causes == [Cause.CERTIFIED, Cause.CERTIFIED, Cause.CLOCK_PAUSED]

@@ -30,8 +30,12 @@ TOPICS = {
 }
 
 
+def because(reason):
+    return lambda message: message.reason == reason
+
+
 class Graph:
-    def __init__(self):
+    def __init__(self, command_type=Twist):
         self.namespace = f"/test_{os.getpid()}_{next(_NUMBERS)}"
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
@@ -39,7 +43,7 @@ class Graph:
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self.heard, self.children = defaultdict(list), []
-        for name, (kind, topic) in TOPICS.items():
+        for name, (kind, topic) in (TOPICS | {"cmd_vel": (command_type, "cmd_vel")}).items():
             self.listen(name, kind, topic)
 
     def listen(self, name, kind, topic):
@@ -48,8 +52,10 @@ class Graph:
     def now(self):
         return self.node.get_clock().now().nanoseconds * 1e-9
 
-    def start(self, name, problem, **parameters):
-        self.children.append(NodeProcess(name, self.namespace, {"problem": problem} | parameters))
+    def start(self, name, problem, *remappings, **parameters):
+        self.children.append(
+            NodeProcess(name, self.namespace, {"problem": problem} | parameters, *remappings)
+        )
         return self.children[-1]
 
     def repeat(self, kind, topic, make, period=0.025, qos=10):
@@ -64,6 +70,19 @@ class Graph:
             return convert.odometry_from_estimate(estimate((clock or self.now)(), **state))
 
         return self.repeat(Odometry, "odom", make, **options)
+
+    def publish(self, kind, topic, message, qos):
+        self.node.create_publisher(kind, topic, qos).publish(message)
+
+    def call(self, kind, name, **fields):
+        client = self.node.create_client(kind, name)
+        assert client.wait_for_service(60)
+        for _ in range(12):  # A reply may be sent before its reader has been discovered.
+            future = client.call_async(kind.Request(**fields))
+            self._executor.spin_until_future_complete(future, 5)
+            if future.done():
+                return future.result()
+        raise AssertionError(f"no reply from {name}")
 
     def spin(self, seconds):
         deadline = time.monotonic() + seconds

@@ -1,5 +1,6 @@
 """Problem files for tests."""
 
+import copy
 from pathlib import Path
 
 import pytest
@@ -49,7 +50,7 @@ def merged(base, changes):
         if value is None:
             section.pop(key, None)
         else:
-            section[key] = value
+            section[key] = copy.deepcopy(value)
     return result
 
 

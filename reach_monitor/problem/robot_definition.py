@@ -1,0 +1,124 @@
+"""A validated `robot` section."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from reach_monitor.problem.expression import Expression, variables_of
+
+ESTIMATE_FIELDS = (
+    *(f"position.{axis}" for axis in "xyz"),
+    *(f"orientation.{angle}" for angle in ("roll", "pitch", "yaw")),
+    *(f"linear.{axis}" for axis in "xyz"),
+    *(f"angular.{axis}" for axis in "xyz"),
+)
+POSE_FIELDS = ("position.x", "position.y", "orientation.yaw")
+TWIST_FIELDS = ("linear.x", "linear.y", "angular.z")
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A polygon, or with one corner a circle."""
+
+    corners: tuple[Point, ...]
+    radius: float = 0.0
+
+    @property
+    def reach(self) -> float:
+        """The farthest point's distance from the origin."""
+        return max(math.hypot(*corner) for corner in self.corners) + self.radius
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    name: str
+    shape: Shape
+    keeps_in: bool
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    file: Path | None
+    """None if the map comes from a topic."""
+    unknown_is_free: bool
+    occupied_from: int
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    frame: str
+    mount: tuple[float, float, float]
+    obstacle_speed: float
+    unknown_is_free: bool
+    assume_clear: float
+    bridge: float
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Bounds on odometry's error: in m per m, rad per rad, and rad per m."""
+
+    distance: float
+    angle: float
+    veer: float
+
+
+@dataclass(frozen=True)
+class Rest:
+    states: tuple[str, ...]
+    speed: float
+    within: float
+    hold: float
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """Per control: two bounds, which are one and the same unless an external controller drives."""
+
+    lower: tuple[Expression, ...]
+    upper: tuple[Expression, ...]
+
+    @property
+    def is_external(self) -> bool:
+        return self.lower != self.upper
+
+    @property
+    def states(self) -> list[str]:
+        return variables_of([*self.lower, *self.upper])
+
+
+@dataclass(frozen=True)
+class Robot:
+    """`estimate` and `floor` follow the order of the states, and `command` that of the controls."""
+
+    frame: str
+    estimate: tuple[str, ...]
+    sigmas: float
+    floor: tuple[float, ...]
+    error_is_bias: bool
+    drift: Drift
+    command: tuple[str, ...]
+    inputs: dict[str, str]
+    fallback: Fallback
+    latency: float
+    rest: Rest
+    escape: float
+    model_check: str
+    footprint: Shape | None
+    obstacles: tuple[Obstacle, ...]
+    map: MapOptions | None
+    scan: ScanOptions | None
+
+    @property
+    def has_named_states(self) -> bool:
+        return self.estimate[0] not in ESTIMATE_FIELDS
+
+    @property
+    def pose(self) -> list[int]:
+        """The indices of x, y and, if there is one, yaw. Empty without a position."""
+        found = [self.estimate.index(field) for field in POSE_FIELDS if field in self.estimate]
+        return found if set(POSE_FIELDS[:2]) <= set(self.estimate) else []

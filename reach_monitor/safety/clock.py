@@ -1,0 +1,63 @@
+"""What the guard needs to know about time: jumps, pauses, ages, and when a cycle is due."""
+
+from __future__ import annotations
+
+import math
+
+from reach_monitor.safety.verdict import Doubt, Reason
+
+_CLOCKS_DIFFER = 10.0
+"""An age above this many seconds suggests another clock, not a slow sensor."""
+
+PAUSED = "The clock stands still. Check use_sim_time, and that /clock is published."
+
+
+def check_age(
+    source: str, stamp: float, now: float, limits: tuple[float, float], stale: Reason
+) -> None:
+    """`limits` are how far the stamp may lie ahead of `now`, and how far behind."""
+    age = now - stamp
+    if -limits[0] <= age <= limits[1]:
+        return
+    text = f"The {source} is stamped {stamp:.3f} s at time {now:.3f} s. Check that"
+    if 0 < age < _CLOCKS_DIFFER + limits[1]:
+        raise Doubt(stale, f"{text} its publisher is running.")
+    advice = "every node has the same use_sim_time, and that its publisher is running."
+    raise Doubt(Reason.CLOCK_MISMATCH, f"{text} {advice}")
+
+
+class Rewinds:
+    def __init__(self) -> None:
+        self._latest = -math.inf
+
+    def has_jumped_back(self, now: float) -> bool:
+        latest, self._latest = self._latest, now
+        return now < latest
+
+
+class Pauses:
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._seen = (math.nan, math.nan)
+
+    def is_paused(self, now: float, wall: float) -> bool:
+        if now != self._seen[0]:
+            self._seen = (now, wall)
+        return wall - self._seen[1] > self._timeout
+
+
+class Pacer:
+    """One cycle per period, right after an estimate where that is possible."""
+
+    def __init__(self, period: float) -> None:
+        self._period = period
+        self._earliest = -math.inf
+        self.overdue_after = 1.25 * period
+        """Seconds after an estimate's cycle at which cycles start to run without one."""
+
+    def takes_estimate(self, now: float) -> bool:
+        if self._earliest - 2 * self._period < now < self._earliest:
+            return False
+        on_time = min(self._earliest, now) + self._period
+        self._earliest = max(on_time, now + 0.75 * self._period)
+        return True

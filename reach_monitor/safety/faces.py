@@ -1,0 +1,58 @@
+"""Narrows one state's bounds over a leg of a tube, from its rate at those bounds alone.
+
+A zonotope is poor at a brake that saturates. But no trajectory passes a bound that moves at least
+as fast as every state near it, and that needs no linearisation.
+"""
+
+from __future__ import annotations
+
+import math
+
+from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.expansion import Expansion, over_box
+from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arithmetic.natural import Cones, cone_of, put
+from reach_monitor.arithmetic.tape import Tape
+
+_STEPS = 32
+
+
+@kernel
+def _outward(x: Interval, sign: float) -> Interval:
+    return x if sign > 0 else iv.negate(x)
+
+
+@kernel
+def march(
+    tape: Tape,
+    cones: Cones,
+    face: tuple[int, float, float],
+    length: float,
+    box: Floats,
+    work: Expansion,
+) -> tuple[float, float]:
+    """`face` is a state, +1 or -1, and a bound on that sign times the state at the start. `box`
+    holds all variables throughout. Returns such bounds at the end and throughout, or infinity."""
+    state, sign, bound = face
+    cone, step, farthest = cone_of(cones, state), length / _STEPS, bound
+    room = 1e-4 * (box[state, 1] - box[state, 0]) + 1e-12 * (1 + abs(bound))
+    for _ in range(_STEPS):
+        put(box, state, _outward((bound, bound), sign))
+        guess = step * _outward(over_box(tape, cone, box, work), sign)[1]
+        slab = (bound + min(guess, 0.0) - room, bound + 2 * max(guess, 0.0) + room)
+        if not iv.is_bounded(slab):
+            return math.inf, math.inf
+        put(box, state, _outward(slab, sign))
+        rate = _outward(over_box(tape, cone, box, work), sign)
+        bound = iv.add_up(bound, iv.multiply_up(step, rate[1]))
+        if not (iv.is_bounded(rate) and slab[0] < bound < slab[1]):
+            return math.inf, math.inf
+        farthest = max(farthest, bound)
+    return bound, farthest
+
+
+@kernel
+def rate_over(tape: Tape, cones: Cones, state: int, box: Floats, work: Expansion) -> Interval:
+    rate = over_box(tape, cone_of(cones, state), box, work)
+    return rate if iv.is_bounded(rate) else (-math.inf, math.inf)

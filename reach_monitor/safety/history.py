@@ -1,0 +1,80 @@
+"""Which commands may have been acting on the robot, and when."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from reach_monitor.problem.plant import Array
+
+SIDES = np.array([-1.0, 1.0])
+_MAX_ENTRIES = 20_000
+_BASE_TIMEOUT = 0.2
+"""After this many silent seconds, a base may have stopped by itself, or may not."""
+
+
+def hull(*boxes: Array) -> Array:
+    """Each has one row per control. A NaN spreads, and no tube starts from one."""
+    together = np.hstack(boxes)
+    return np.array([together.min(axis=1), together.max(axis=1)]).T
+
+
+def over_steps(ranges: Array) -> Array:
+    """From [step, row, lower or upper] to one box."""
+    return np.array([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)]).T
+
+
+def holds(box: Array, point: Sequence[float]) -> bool:
+    return bool(((box[:, 0] <= point) & (point <= box[:, 1])).all())
+
+
+class SentCommands:
+    """A command that the monitor hears at time t starts to act within [t - transport, t + latency],
+    and acts until the next one does."""
+
+    def __init__(self, transport: float, latency: float, memory: float) -> None:
+        self._transport, self._latency, self._memory = transport, latency, memory + latency
+        self._heard: deque[tuple[float, Sequence[float]]] = deque(maxlen=_MAX_ENTRIES)
+
+    def add(self, command: Sequence[float], now: float) -> None:
+        self._heard.append((now, command))
+        while len(self._heard) > 1 and self._heard[1][0] < now - self._memory:
+            self._heard.popleft()
+
+    def knows(self, time: float) -> bool:
+        """Whether every command that may act from this time on is one that was heard."""
+        return bool(self._heard) and self._heard[0][0] + self._latency <= time
+
+    def acting(self, start: float, end: float) -> Array | None:
+        """One column per heard command that may act within [start, end]."""
+        commands, followed_at = [], end
+        for heard, command in itertools.dropwhile(
+            lambda entry: entry[0] - self._transport > end, reversed(self._heard)
+        ):
+            commands.append(command)
+            if followed_at - heard > _BASE_TIMEOUT:
+                commands.append([0.0] * len(command))
+            if heard + self._latency <= start:
+                break
+            followed_at = heard
+        return np.array(commands, np.float64).T if commands else None
+
+
+class RecentBoxes:
+    """Boxes of commands, each with the time until which it counts."""
+
+    def __init__(self) -> None:
+        self._boxes: deque[tuple[float, Array]] = deque(maxlen=_MAX_ENTRIES)
+
+    def add(self, box: Array, until: float) -> None:
+        self._boxes.append((until, box))
+
+    def at(self, time: float = -math.inf) -> list[Array]:
+        """Forgets those that have ended."""
+        while self._boxes and self._boxes[0][0] < time:
+            self._boxes.popleft()
+        return [box for _, box in self._boxes]

@@ -1,0 +1,43 @@
+"""What Monitor, Arbiter and PolicyRunner share: following estimates, inputs and the clock."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from reach_monitor.problem.definition import Problem
+from reach_monitor.safety.clock import Rewinds
+from reach_monitor.safety.estimate import Estimate
+from reach_monitor.safety.inputs import Inputs
+from reach_monitor.safety.localization import Localization
+from reach_monitor.safety.settings import Settings
+
+
+class Listener:
+    def __init__(self, problem: Problem, settings: Settings, inputs_timeout: float = 0.0) -> None:
+        self.problem = problem
+        self._robot, self.period = problem.require_robot()
+        self._wiring = settings
+        self._localization = Localization(problem, settings)
+        self._inputs = Inputs(problem, inputs_timeout)
+        self._rewinds = Rewinds()
+
+    def _notice(self, now: float) -> None:
+        """Every public method that takes the time calls this first."""
+        if self._rewinds.has_jumped_back(now):
+            self.forget()
+
+    def forget(self) -> None:
+        """Drops all that has a time to it."""
+        self._localization = Localization(self.problem, self._wiring)
+
+    def observe(self, estimate: Estimate, now: float) -> None:
+        self._notice(now)
+        self._localization.observe(estimate, now)
+
+    def observe_fix(self, fix: Estimate, now: float) -> None:
+        self._notice(now)
+        self._localization.observe_fix(fix)
+
+    def observe_inputs(self, values: Sequence[float], frame: str, now: float) -> None:
+        self._notice(now)
+        self._inputs.observe(values, frame, now)

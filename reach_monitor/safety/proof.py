@@ -1,0 +1,77 @@
+"""The two halves of a safe verdict, from a set of current states: look-ahead and stop."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.network.layers import Evaluable
+from reach_monitor.problem.plant import Array
+from reach_monitor.reach.methods import make_engine
+from reach_monitor.reach.probes import Probes
+from reach_monitor.safety.cycle import Course
+from reach_monitor.safety.feedback import Sensing
+from reach_monitor.safety.model import Model, resized
+from reach_monitor.safety.motion import MAX_STEPS, Motion
+from reach_monitor.safety.surroundings import View
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that one cycle knows."""
+
+    start: Zonotope
+    view: View
+    sensing: Sensing
+
+
+class Prover:
+    def __init__(self, model: Model, network: Evaluable, lifetime: float) -> None:
+        self._problem = problem = model.problem
+        self._robot, self._period = problem.require_robot()
+        self.motion = Motion(model, network)
+        self._engine = make_engine(problem, network, MAX_STEPS, Probes(model.poses))
+        self._engine.warm_up()
+        # The arbiter notices the expiry within a period, and the base follows after the latency.
+        # A discrete plant's last instant may also lie up to a period back.
+        self._acting = lifetime + self._period * (1 + problem.is_discrete) + self._robot.latency
+        # A discrete tube has no outline of its last state, so it gets one more.
+        self._horizon = problem.horizon + self._period * (problem.is_discrete and bool(model.poses))
+
+    def look_ahead(self, situation: Situation) -> Course:
+        start = resized(situation.start, len(situation.start.center), len(self._problem.controls))
+        widths = situation.sensing.widths
+        error = np.zeros_like(widths) if self._robot.error_is_bias else widths
+        reach = self._engine.reach(start, error, self._horizon)
+        return Course(
+            reach, (*reach.findings, *situation.view.findings(reach.tube.times, reach.outlines))
+        )
+
+    def stop(self, situation: Situation, commands: Array) -> Course:
+        stop = self.motion.stop(situation.start, commands, self._acting, situation.sensing)
+        reach = stop.reach
+        obstacles = situation.view.findings(reach.tube.times, reach.outlines, stop.rests_at)
+        return Course(reach, (*reach.findings, *obstacles), stop.rests_at, stop.creep)
+
+    def may_lead_out(self, ahead: Course) -> bool:
+        """Whether the look-ahead stays less than `escape` inside any margin, and ends outside."""
+        depth = self._robot.escape
+        is_shallow = all(item.margin > -depth and item.last_margin >= 0 for item in ahead.findings)
+        return ahead.is_whole and depth > 0 and is_shallow
+
+    def leads_out(self, ahead: Course, stop: Course, staying: Course) -> bool:
+        """`staying` is the stop without the policy's commands. Whatever is unproven must be so for
+        that too, get no deeper than there, and be left `escape` behind."""
+        depth = self._robot.escape
+        if not (stop.is_whole and staying.is_whole):
+            return False
+        for item in ahead.findings:
+            least = min(item.margin, stop.margins.get(item.condition, math.inf))
+            anyway = staying.margins.get(item.condition, math.inf)
+            is_excused = anyway < 0 and least > max(anyway - depth / 10, -depth)
+            if not (least >= 0 or (is_excused and item.last_margin >= depth)):
+                return False
+        return True

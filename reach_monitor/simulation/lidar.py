@@ -1,0 +1,48 @@
+"""A planar laser scanner among a problem's shapes."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from reach_monitor.problem.plant import Array
+from reach_monitor.problem.robot_definition import Obstacle, ScanOptions, Shape
+from reach_monitor.safety.messages import Scan
+
+BEAMS, RANGE = 720, 12.0
+ANGLES = -math.pi + math.tau / BEAMS * np.arange(BEAMS)
+
+
+def scan_message(ranges: Array, options: ScanOptions, stamp: float) -> Scan:
+    ranges = np.where(ranges > RANGE, np.inf, ranges)
+    return Scan(stamp, options.frame or "laser", -math.pi, math.tau / BEAMS, 0.0, RANGE, ranges)
+
+
+def scan_shapes(
+    obstacles: Sequence[Obstacle], pose: Sequence[float], options: ScanOptions, stamp: float
+) -> Scan:
+    x, y, yaw = pose
+    origin = complex(x, y) + cmath.exp(1j * yaw) * complex(*options.mount[:2])
+    undo = np.exp(-1j * (yaw + options.mount[2] + ANGLES))
+    ranges = np.full(BEAMS, np.inf)
+    with np.errstate(all="ignore"):
+        for obstacle in obstacles:
+            ranges = np.minimum(ranges, _hits(obstacle.shape, origin, undo))
+    return scan_message(ranges, options, stamp)
+
+
+def _hits(shape: Shape, origin: complex, undo: Array) -> Array:
+    """In each beam's own frame, the beam is the positive real axis."""
+    corners = np.outer([complex(*corner) - origin for corner in shape.corners], undo)
+    if len(corners) == 1:
+        half = np.sqrt(shape.radius**2 - corners.imag**2)
+        hits = np.vstack([corners.real - half, corners.real + half])
+    else:
+        following = np.roll(corners, 1, axis=0)
+        share = corners.imag / (corners.imag - following.imag)
+        crossing = corners.real + share * (following.real - corners.real)
+        hits = np.where((share >= 0) & (share <= 1), crossing, np.inf)
+    return np.asarray(np.where(hits > 0, hits, np.inf).min(axis=0))

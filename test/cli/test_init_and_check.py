@@ -1,0 +1,34 @@
+import pytest
+
+from reach_monitor.offline.templates import NETWORKS
+from support.command import reach_monitor, strict_json
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+def test_template_works_as_written(tmp_path, kind):
+    assert reach_monitor("init", kind, cwd=tmp_path).returncode == 0
+    done = reach_monitor("check", "robot.yaml", "--json", cwd=tmp_path)
+    result = strict_json(done.stdout)
+    assert (done.returncode, result["usable"], result["faults"]) == (0, True, [])
+    assert 0.15 < result["stopping_distance"] < 0.7
+    assert result["cycle_seconds"]["median"] > 0
+
+
+def test_init_replaces_nothing_and_suggests_a_template(tmp_path):
+    (tmp_path / "robot.yaml").write_text("mine")
+    for kind, words in (("ackermann", "name is taken"), ("akermann", "Did you mean 'ackermann'")):
+        done = reach_monitor("init", kind, cwd=tmp_path)
+        assert done.returncode == 2
+        assert words in done.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_check_says_that_a_fallback_never_stops(write):
+    done = reach_monitor("check", write.demo(robot__fallback__turn=0.5, robot__rest={"within": 1}))
+    assert done.returncode == 3
+    assert "Use a fallback that brakes" in done.stdout
+
+
+def test_check_takes_an_offline_problem_and_finds_its_mistakes(write):
+    assert "valid" in reach_monitor("check", write()).stdout
+    assert reach_monitor("check", write(gain=[[1, 1]])).returncode == 2
