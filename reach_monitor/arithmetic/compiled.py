@@ -51,21 +51,32 @@ def _cache_folder(package: str) -> str | None:
     return str(folder)
 
 
-def _compile(function: F, fastmath: set[str] | bool) -> F:
+def _compile(function: F, **choices: Any) -> F:
     config: Any = numba.config
     compiler: Any = numba.njit
     folder = _cache_folder(function.__module__.split(".")[1])
     users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-        return cast(F, compiler(cache=bool(folder), fastmath=fastmath, **options)(function))
+        return cast(F, compiler(cache=bool(folder), **choices, **options)(function))
     finally:
         config.CACHE_DIR = users_folder
 
 
 def kernel(function: F) -> F:
     """Compiles with strict IEEE 754 arithmetic."""
-    return _compile(function, fastmath=False)
+    return _compile(function)
+
+
+def inline_kernel(function: F) -> F:
+    """A `kernel` so short that a call would cost more than its body."""
+    return _compile(function, forceinline=True)
+
+
+def driver(function: F) -> F:
+    """A `kernel` that mostly calls large ones. It is pasted into its callers, because Numba
+    compiles all that a kernel can reach once more for each kernel on the way."""
+    return _compile(function, inline="always")
 
 
 def dense_kernel(function: F) -> F:

@@ -151,8 +151,6 @@ def curvature(function: int, parameter: float, x: Interval, y: Interval) -> Inte
         return _product(iv.scale(-2.0, y), iv.subtract(_ONE, iv.square(y)))
     if function == TAN:  # 2 y (1 + y^2)
         return _product(iv.scale(2.0, y), iv.add(_ONE, iv.square(y)))
-    if function == SIGMOID:  # y (1 - y) (1 - 2 y)
-        return _product(iv.multiply(y, iv.subtract(_ONE, y)), iv.subtract(_ONE, iv.scale(2.0, y)))
     if function in (SOFTPLUS, SWISH):  # s (1 - s), and that times 2 + x (1 - 2 s), for s = sigmoid
         s = image(SIGMOID, 0.0, x)
         bell = iv.intersect(iv.multiply(s, iv.subtract(_ONE, s)), (0.0, 0.25))

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reach_monitor.arithmetic import blocks, rows, simd, zonotope
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic import rows, zonotope
-from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
+from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
-from reach_monitor.arithmetic.region import Region, support
+from reach_monitor.arithmetic.region import Region, gather, support
+from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.zonotope import Zonotope
 
 VALUE, ERROR, SIZE, LOWER, UPPER = range(5)
@@ -26,6 +27,9 @@ class Forms(NamedTuple):
     scalars: Floats
     """Columns VALUE to UPPER. SIZE bounds |value| + |gradient| . reach: the scale of rounding."""
     gradients: Floats
+    """Padded with zeros to whole blocks."""
+    planes: Floats
+    """For a tape's rows: the (a, b, offset, error) that `linearize` put for the operation."""
 
 
 class Term(NamedTuple):
@@ -34,7 +38,7 @@ class Term(NamedTuple):
 
 
 def new_forms(count: int, variables: int) -> Forms:
-    return Forms(np.zeros((count, 5)), np.zeros((count, variables)))
+    return Forms(np.zeros((count, 5)), new_table(count, variables), np.zeros((count, 4)))
 
 
 @kernel
@@ -55,7 +59,7 @@ def all_defined(forms: Forms, results: Integers) -> bool:
     return defined
 
 
-@kernel
+@inline_kernel
 def set_scalars(
     forms: Forms, row: int, value: float, error: float, size: float, known: Interval
 ) -> None:
@@ -70,7 +74,7 @@ def set_scalars(
 def set_interval(forms: Forms, row: int, known: Interval) -> None:
     """The form of something about which only bounds are known."""
     middle, radius = iv.middle_and_radius(known)
-    rows.fill(forms.gradients[row], 0.0, forms.gradients.shape[1])
+    blocks.clear(forms.gradients, row, forms.gradients.shape[1])
     set_scalars(forms, row, middle, radius, abs(middle), known)
 
 
@@ -78,7 +82,7 @@ def set_interval(forms: Forms, row: int, known: Interval) -> None:
 def set_variables(forms: Forms, region: Region) -> None:
     variables = len(region.origin)
     for i in range(variables):
-        rows.fill(forms.gradients[i], 0.0, variables)
+        blocks.clear(forms.gradients, i, variables)
         forms.gradients[i, i] = 1.0
         size = abs(region.origin[i]) + region.reach[i]
         set_scalars(forms, i, region.origin[i], 0.0, size, (region.lower[i], region.upper[i]))
@@ -87,18 +91,19 @@ def set_variables(forms: Forms, region: Region) -> None:
 @kernel
 def copy_form(forms: Forms, target: int, source: int) -> None:
     rows.copy(forms.scalars[target], forms.scalars[source], 5)
-    rows.copy(forms.gradients[target], forms.gradients[source], forms.gradients.shape[1])
+    blocks.copy(forms.gradients, target, forms.gradients, source, forms.gradients.shape[1])
 
 
-@kernel
+@inline_kernel
 def combine(
     forms: Forms, row: int, first: Term, second: Term, rest: tuple[float, float], known: Interval
 ) -> None:
     """Sets a row to first + second + (rest[0] +- rest[1]), and its bounds to `known`."""
-    scalars, gradients = forms
+    scalars, gradients = forms.scalars, forms.gradients
     (a, i), (b, j), (offset, error) = first, second, rest
-    for k in range(gradients.shape[1]):
-        gradients[row, k] = a * gradients[i, k] + b * gradients[j, k]
+    for k in range(0, gradients.shape[1], BLOCK):
+        block = simd.add_scaled(simd.zero(), a, simd.load(gradients, i, k))
+        simd.store(simd.add_scaled(block, b, simd.load(gradients, j, k)), gradients, row, k)
     value = a * scalars[i, VALUE] + b * scalars[j, VALUE] + offset
     size = abs(a) * scalars[i, SIZE] + abs(b) * scalars[j, SIZE] + abs(offset)
     error += abs(a) * scalars[i, ERROR] + abs(b) * scalars[j, ERROR]
@@ -118,18 +123,13 @@ def tighten(forms: Forms, row: int, region: Region) -> None:
 def project(forms: Forms, row: int, region: Region, target: Zonotope, variable: int) -> float:
     """Writes a form, taken over `start` and the padding, as a variable of `target` in `start`'s
     symbols. Returns the radius that those symbols leave out."""
-    start, generators = region.start, target.generators[variable]
-    count, variables = start.symbols[0], len(region.origin)
-    rows.fill(generators, 0.0, count)
-    center, error = forms.scalars[row, VALUE], forms.scalars[row, ERROR]
-    for i in range(variables):
-        slope = forms.gradients[row, i]
-        if slope != 0:
-            center += slope * (start.center[i] - region.origin[i])
-            rows.add_scaled(generators, slope, start.generators[i], count)
-            error += abs(slope) * max(region.below[i], region.above[i])
-    target.center[variable] = center
-    return error + iv.rounding(variables + 2, forms.scalars[row, SIZE] + error)
+    start, parts = region.start, gather(region, forms.gradients[row])
+    for j in range(0, start.symbols[0], BLOCK):
+        block = blocks.combination(start.generators, region.used, region.slopes, parts.terms, j)
+        simd.store(block, target.generators, variable, j)
+    target.center[variable] = forms.scalars[row, VALUE] + parts.at_start
+    error = forms.scalars[row, ERROR] + max(parts.below, parts.above)
+    return error + iv.rounding(parts.terms + 2, forms.scalars[row, SIZE] + error)
 
 
 @kernel
@@ -143,7 +143,7 @@ def assign(forms: Forms, results: Integers, region: Region, first: int) -> bool:
         errors[k] = project(forms, results[k], region, end, first + k)
     for i in range(first, first + len(results)):
         start.center[i] = end.center[i]
-        rows.copy(start.generators[i], end.generators[i], start.symbols[0])
+        blocks.copy(start.generators, i, end.generators, i, start.symbols[0])
     zonotope.add_box(start, first, errors[: len(results)])
     bounded = True
     for k in range(len(results)):

@@ -117,6 +117,11 @@ def intersect(x: Interval, y: Interval) -> Interval:
 
 @kernel
 def multiply(x: Interval, y: Interval) -> Interval:
+    """Rounding keeps order, so the least rounded product is the rounded least one."""
+    a, b, c, d = x[0] * y[0], x[0] * y[1], x[1] * y[0], x[1] * y[1]
+    lower, upper = min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
+    if abs(lower) > 2 * TINY and abs(upper) > 2 * TINY:  # Far enough from 0 to keep their signs.
+        return down(lower), up(upper)
     return hull(scale(x[0], y), scale(x[1], y))
 
 

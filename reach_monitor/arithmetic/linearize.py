@@ -8,7 +8,7 @@ from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import tape as tp
-from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.compiled import inline_kernel, kernel
 from reach_monitor.arithmetic.forms import Forms, Term
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import Region
@@ -53,7 +53,7 @@ def _angle(y: Interval, x: Interval) -> Plane:
     return (a, b, (math.atan2(y0, x0), error), image) if error < level[2][1] else level
 
 
-@kernel
+@inline_kernel
 def _plane(code: int, parameter: float, x: Interval, y: Interval, difference: Interval) -> Plane:
     exact = (0.0, 0.0)
     if code == tp.ADD:
@@ -79,7 +79,7 @@ def _plane(code: int, parameter: float, x: Interval, y: Interval, difference: In
 def linearize(tape: Tape, region: Region, forms: Forms) -> None:
     """Fills the tape's rows from its argument rows. What depends on a domain error or an
     overflow is left undefined; the other rows are still good."""
-    instructions = tape.instructions
+    instructions, planes = tape.instructions, forms.planes
     for k in range(len(instructions)):
         row, code = tape.first + k, instructions[k, tp.CODE]
         if code == tp.INTERVAL:
@@ -92,6 +92,7 @@ def linearize(tape: Tape, region: Region, forms: Forms) -> None:
             fm.set_interval(forms, row, iv.UNDEFINED)
             continue
         a, b, rest, image = _plane(code, tape.numbers[k, 0], x, y, difference)
+        planes[row, 0], planes[row, 1], planes[row, 2], planes[row, 3] = a, b, rest[0], rest[1]
         fm.combine(forms, row, Term(a, left), Term(b, right), rest, image)
         if instructions[k, tp.NEEDS_BOUNDS]:
             fm.tighten(forms, row, region)

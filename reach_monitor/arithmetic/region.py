@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reach_monitor.arithmetic import blocks, rows, simd, zonotope
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic import rows, zonotope
-from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
+from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.zonotope import Zonotope, new_zonotope
 
 
@@ -34,13 +35,32 @@ class Region(NamedTuple):
     reach: Floats
     """Bounds |variable - origin| over the padded chord, without the box."""
     scratch: Floats
+    used: Integers
+    slopes: Floats
+    """With `used`: work space for a gradient's non-zero entries."""
+
+
+class Gathered(NamedTuple):
+    """What gradient . (z - origin) is made of, besides the generators."""
+
+    terms: int
+    """How many entries of `Region.used` and `Region.slopes` are filled."""
+    at_start: float
+    at_end: float
+    below: float
+    above: float
+    error: float
+    """Bounds the rounding in any one sum over these and the generators. May be infinite."""
 
 
 def new_region(variables: int, capacity: int) -> Region:
-    below, above, lower, upper, origin, reach = np.zeros((6, variables))
+    below, above, lower, upper, origin, reach, slopes = np.zeros((7, variables))
     start, end = new_zonotope(variables, capacity), new_zonotope(variables, capacity)
-    ends, scratch = np.ones(1, np.int64), np.zeros((2, capacity))
-    return Region(start, end, ends, below, above, lower, upper, origin, reach, scratch)
+    ends, used = np.ones(1, np.int64), np.zeros(variables, np.int64)
+    scratch = new_table(2, max(capacity, variables))
+    return Region(
+        start, end, ends, below, above, lower, upper, origin, reach, scratch, used, slopes
+    )
 
 
 @kernel
@@ -88,28 +108,42 @@ def set_box(region: Region, box: Floats, first: int) -> bool:
     return True
 
 
+@inline_kernel
+def gather(region: Region, gradient: Floats) -> Gathered:
+    terms, at_start, at_end, below, above, size = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(region.origin)):
+        slope = gradient[i]
+        if slope != 0:
+            region.used[np.uint64(terms)], region.slopes[np.uint64(terms)] = i, slope
+            terms += 1
+            at_start += slope * (region.start.center[i] - region.origin[i])
+            at_end += slope * (region.end.center[i] - region.origin[i])
+            below += max(slope * region.below[i], -slope * region.above[i])
+            above += max(slope * region.above[i], -slope * region.below[i])
+            size += abs(slope) * (region.reach[i] + region.below[i] + region.above[i])
+    error = iv.rounding(region.start.symbols[0] + 2 * terms + 4, size)
+    return Gathered(terms, at_start, at_end, below, above, error if size <= iv.LIMIT else math.inf)
+
+
+@inline_kernel
+def _radius(region: Region, generators: Floats, terms: int) -> float:
+    total = simd.zero()
+    for j in range(0, region.start.symbols[0], BLOCK):
+        block = blocks.combination(generators, region.used, region.slopes, terms, j)
+        total = simd.add(total, simd.absolute(block))
+    return simd.total(total)
+
+
 @kernel
 def support(region: Region, gradient: Floats) -> Interval:
     """Encloses gradient . (z - origin) over the region. A linear function has its extremes on
     a chord at the ends, and on a zonotope at centre +- the 1-norm of its generators."""
-    count, variables = region.start.symbols[0], len(region.origin)
-    projected = region.scratch[0]
-    lower, upper = math.inf, -math.inf
-    for side in range(region.ends[0]):
-        end = region.end if side else region.start
-        rows.fill(projected, 0.0, count)
-        center = 0.0
-        for i in range(variables):
-            if gradient[i] != 0:
-                center += gradient[i] * (end.center[i] - region.origin[i])
-                rows.add_scaled(projected, gradient[i], end.generators[i], count)
-        radius = rows.absolute_sum(projected, count)
-        lower, upper = min(lower, center - radius), max(upper, center + radius)
-    size = 0.0
-    for i in range(variables):
-        slope = gradient[i]
-        lower -= abs(slope) * (region.below[i] if slope > 0 else region.above[i])
-        upper += abs(slope) * (region.above[i] if slope > 0 else region.below[i])
-        size += abs(slope) * (region.reach[i] + region.below[i] + region.above[i])
-    error = iv.rounding(count + 2 * variables, size)
-    return (lower - error, upper + error) if size <= iv.LIMIT else (-math.inf, math.inf)
+    parts = gather(region, gradient)
+    if parts.error == math.inf:
+        return -math.inf, math.inf
+    radius = _radius(region, region.start.generators, parts.terms)
+    lower, upper = parts.at_start - radius, parts.at_start + radius
+    if region.ends[0] == 2:
+        radius = _radius(region, region.end.generators, parts.terms)
+        lower, upper = min(lower, parts.at_end - radius), max(upper, parts.at_end + radius)
+    return lower - parts.below - parts.error, upper + parts.above + parts.error

@@ -31,7 +31,7 @@ def _band(slope: float, residual: Interval, image: Interval) -> Band:
 
 
 @kernel
-def _residual_at(slope: float, x: float, y: Interval) -> Interval:
+def residual_at(slope: float, x: float, y: Interval) -> Interval:
     return iv.subtract(y, iv.scale(slope, (x, x)))
 
 
@@ -45,8 +45,44 @@ def relax_kink(left_slope: float, x: Interval) -> Band:
         return Band(left_slope, 0.0, 0.0, iv.scale(left_slope, x))
     left, right = iv.scale(left_slope, (x[0], x[0])), (x[1], x[1])
     slope = (x[1] - left[0]) / (x[1] - x[0])
-    ends = iv.hull(_residual_at(slope, x[0], left), _residual_at(slope, x[1], right))
+    ends = iv.hull(residual_at(slope, x[0], left), residual_at(slope, x[1], right))
     return _band(slope, iv.hull(ends, (0.0, 0.0)), iv.hull(iv.hull(left, right), (0.0, 0.0)))
+
+
+@kernel
+def relax_tanh(x: Interval) -> Band:
+    """The residual tanh(t) - slope * t turns only at t = +-atanh(root), where it is
+    +-(root - slope * atanh(root)), for root = sqrt(1 - slope). So its extremes are there or at
+    the ends. Each of these values is off by a few roundings of numbers up to 2 + |slope * t|."""
+    left, right = 1 - 2 / (math.exp(2 * x[0]) + 1), 1 - 2 / (math.exp(2 * x[1]) + 1)
+    slope = (right - left) / (x[1] - x[0]) if x[1] - x[0] > 1e-6 else 1 - left * right
+    slope = min(max(slope, iv.TINY), 1.0)
+    root = math.sqrt(1 - slope)
+    turn = math.log((1 + root) * (1 + root) / slope) / 2  # Below 140, so within 1e-11.
+    at_left, at_right, peak = left - slope * x[0], right - slope * x[1], root - slope * turn
+    lower, upper = min(at_left, at_right), max(at_left, at_right)
+    lower = min(lower, -peak if abs(min(max(-turn, x[0]), x[1]) + turn) <= 1e-11 else lower)
+    upper = max(upper, peak if abs(min(max(turn, x[0]), x[1]) - turn) <= 1e-11 else upper)
+    error = (upper - lower) / 2 + iv.rounding(8, 2 + slope * max(-x[0], x[1]))
+    signs = (0.0 if x[0] >= 0 else -1.0, 0.0 if x[1] <= 0 else 1.0)
+    image = iv.intersect((left - iv.rounding(8, 1.0), right + iv.rounding(8, 1.0)), signs)
+    return Band(slope, (lower + upper) / 2, error, image)
+
+
+@kernel
+def relax_sigmoid(x: Interval) -> Band:
+    """sigmoid(t) = (1 + tanh(t / 2)) / 2."""
+    slope, offset, error, y = relax_tanh((iv.down(x[0] / 2), iv.up(x[1] / 2)))
+    image = iv.add_down(1.0, y[0]) / 2, iv.add_up(1.0, y[1]) / 2
+    return Band(slope / 4, (1 + offset) / 2, error / 2 + iv.rounding(0, 1 + error), image)
+
+
+@kernel
+def _relax_square(x: Interval) -> Band:
+    """t^2 = 2 m t - m^2 + (t - m)^2, and the last term lies in [0, radius^2]."""
+    middle, radius = iv.middle_and_radius(x)
+    half, center = radius * radius / 2, middle * middle
+    return Band(2 * middle, half - center, half + iv.rounding(2, half + center), iv.square(x))
 
 
 @kernel
@@ -64,7 +100,7 @@ def _residual(
     if not iv.is_bounded(curvature):
         return natural
     bulge = iv.multiply(curvature, (0.0, iv.raised(4, (x[1] - x[0]) ** 2 / 8)))
-    chord = iv.hull(_residual_at(slope, x[0], left), _residual_at(slope, x[1], right))
+    chord = iv.hull(residual_at(slope, x[0], left), residual_at(slope, x[1], right))
     return iv.intersect(natural, iv.subtract(chord, bulge))
 
 
@@ -88,14 +124,8 @@ def _residual_in_pieces(
 
 
 @kernel
-def relax(function: int, parameter: float, x: Interval) -> Band:
-    """A band along f's chord, or a level one if that is thinner. Check that `image` is bounded."""
-    if function == el.IDENTITY or (function == el.ELU and x[0] >= 0):
-        return Band(1.0, 0.0, 0.0, x)
-    if function in (el.RELU, el.ABS):
-        return relax_kink(0.0 if function == el.RELU else -1.0, x)
-    if function == el.LEAKY_RELU:
-        return relax_kink(parameter, x)
+def _relax_by_curvature(function: int, parameter: float, x: Interval) -> Band:
+    """A band along f's chord, or a level one if that is thinner."""
     left, right = el.value_at(function, parameter, x[0]), el.value_at(function, parameter, x[1])
     y = el.image_from_ends(function, parameter, x, left, right)
     slope = (right[0] - left[0]) / (x[1] - x[0])
@@ -103,9 +133,27 @@ def relax(function: int, parameter: float, x: Interval) -> Band:
         return _band(0.0, y, y)
     residual = _residual(function, parameter, slope, x, left, right)
     height = y[1] - y[0]
-    if function != el.SQUARE and residual[1] - residual[0] > _LOOSE * height:
+    if residual[1] - residual[0] > _LOOSE * height:
         finer = _residual_in_pieces(function, parameter, slope, x, left, right)
         residual = iv.intersect(residual, finer)
     if residual[1] - residual[0] < height:
         return _band(slope, residual, y)
     return _band(0.0, y, y)
+
+
+@kernel
+def relax(function: int, parameter: float, x: Interval) -> Band:
+    """Check that `image` is bounded."""
+    if function == el.IDENTITY or (function == el.ELU and x[0] >= 0):
+        return Band(1.0, 0.0, 0.0, x)
+    if function in (el.RELU, el.ABS):
+        return relax_kink(0.0 if function == el.RELU else -1.0, x)
+    if function == el.LEAKY_RELU:
+        return relax_kink(parameter, x)
+    if function == el.TANH:
+        return relax_tanh(x)
+    if function == el.SIGMOID:
+        return relax_sigmoid(x)
+    if function == el.SQUARE:
+        return _relax_square(x)
+    return _relax_by_curvature(function, parameter, x)

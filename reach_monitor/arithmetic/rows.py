@@ -1,9 +1,17 @@
-"""The vectorised loops that everything dense is made of. They work on the first `count` entries
-of a row and do no error accounting: their callers do."""
+"""Loops over the first `count` entries of rows that are not padded; see `blocks` for those that
+are. They do no error accounting: their callers do."""
 
 from __future__ import annotations
 
-from reach_monitor.arithmetic.compiled import Floats, dense_kernel
+import numpy as np
+
+from reach_monitor.arithmetic.compiled import Floats, dense_kernel, inline_kernel
+
+
+@inline_kernel
+def span(first: int, count: int) -> range:
+    """Unsigned indices, which spare the checks for negative ones."""
+    return range(np.uint64(first), np.uint64(first + count))
 
 
 @dense_kernel
@@ -29,20 +37,4 @@ def dot(first: Floats, second: Floats, count: int) -> float:
     total = 0.0
     for j in range(count):
         total += first[j] * second[j]
-    return total
-
-
-@dense_kernel
-def absolute_sum(row: Floats, count: int) -> float:
-    total = 0.0
-    for j in range(count):
-        total += abs(row[j])
-    return total
-
-
-@dense_kernel
-def distance(first: Floats, second: Floats, count: int) -> float:
-    total = 0.0
-    for j in range(count):
-        total += abs(first[j] - second[j])
     return total

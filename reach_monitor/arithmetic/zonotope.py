@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from reach_monitor.arithmetic import blocks, rows, simd
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic import rows
 from reach_monitor.arithmetic.compiled import Floats, Integers, dense_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arithmetic.pinned import pin
+from reach_monitor.arithmetic.simd import BLOCK, new_table
 
 
 class Zonotope(NamedTuple):
@@ -26,9 +27,10 @@ class Zonotope(NamedTuple):
 
 
 def new_zonotope(variables: int, capacity: int) -> Zonotope:
+    """The kernels need one of these: its rows are padded, with 0 after the last symbol in use."""
     return Zonotope(
         center=np.zeros(variables),
-        generators=np.zeros((variables, capacity)),
+        generators=new_table(variables, capacity),
         symbols=np.zeros(1, np.int64),
         lower=np.zeros(variables),
         upper=np.zeros(variables),
@@ -38,7 +40,8 @@ def new_zonotope(variables: int, capacity: int) -> Zonotope:
 @kernel
 def radius(zonotope: Zonotope, variable: int) -> float:
     count = zonotope.symbols[0]
-    return iv.raised(count, rows.absolute_sum(zonotope.generators[variable], count))
+    total = blocks.absolute_sum(zonotope.generators, variable, count)
+    return iv.raised(count, total) if total != 0 else 0.0
 
 
 @kernel
@@ -56,19 +59,32 @@ def copy_variables(target: Zonotope, source: Zonotope, first: int) -> None:
     for i in range(first, len(source.center)):
         target.center[i] = source.center[i]
         target.lower[i], target.upper[i] = source.lower[i], source.upper[i]
-        rows.copy(target.generators[i], source.generators[i], source.symbols[0])
+        blocks.copy(target.generators, i, source.generators, i, source.symbols[0])
+
+
+@kernel
+def load(target: Zonotope, source: Zonotope) -> None:
+    """Copies a zonotope that need not be padded."""
+    count = target.symbols[0] = source.symbols[0]
+    for i in range(len(source.center)):
+        target.center[i] = source.center[i]
+        target.lower[i], target.upper[i] = source.lower[i], source.upper[i]
+        blocks.clear(target.generators, i, count)
+        rows.copy(target.generators[i], source.generators[i], count)
 
 
 @kernel
 def add_box(zonotope: Zonotope, first: int, radii: Floats) -> None:
     """Gives variable first + i a new symbol of size radii[i]. The caller has made room."""
-    start = zonotope.symbols[0]
-    for i in range(len(zonotope.center)):
-        rows.fill(zonotope.generators[i, start:], 0.0, len(radii))
+    count = zonotope.symbols[0]
     for i in range(len(radii)):
         if radii[i] != 0:
-            zonotope.generators[first + i, zonotope.symbols[0]] = radii[i]
-            zonotope.symbols[0] += 1
+            if count % BLOCK == 0:
+                for row in range(len(zonotope.center)):
+                    simd.store(simd.zero(), zonotope.generators, row, count)
+            zonotope.generators[first + i, count] = radii[i]
+            count += 1
+    zonotope.symbols[0] = count
 
 
 @dense_kernel
@@ -79,7 +95,7 @@ def _score(zonotope: Zonotope, scores: Floats, largest: Floats) -> None:
     rows.fill(scores, 0.0, count)
     rows.fill(largest, 0.0, count)
     for i in range(len(zonotope.center)):
-        weight = 1 / radius(zonotope, i)
+        weight = 1 / (radius(zonotope, i) + iv.TINY)
         for j in range(count):
             share = abs(zonotope.generators[i, j]) * weight
             scores[j] += share
@@ -117,12 +133,12 @@ def make_room(zonotope: Zonotope, needed: int, scratch: Floats) -> None:
     for i in range(variables):
         generators = zonotope.generators[i]
         kept, dropped = 0, 0.0
-        for j in range(count):
-            if scores[j] > threshold:
-                generators[kept] = generators[j]
-                kept += 1
-            else:
-                dropped += abs(generators[j])
+        for j in range(count):  # Without branches, since they could not be predicted.
+            entry, is_kept = generators[j], scores[j] > threshold
+            generators[np.uint64(kept)] = entry
+            kept += is_kept
+            dropped += 0.0 if is_kept else abs(entry)
+        rows.fill(generators[kept:], 0.0, -kept % BLOCK)
         boxed[i] = iv.raised(count, dropped) if dropped != 0 else 0.0
         zonotope.symbols[0] = kept
     add_box(zonotope, 0, boxed[:variables])
@@ -132,6 +148,8 @@ def reduced(zonotope: Zonotope, symbols: int) -> Zonotope:
     """A superset with at most this many symbols, which is at least the number of variables."""
     if zonotope.symbols[0] <= symbols:
         return zonotope
-    result, capacity = copy.deepcopy(zonotope), zonotope.generators.shape[1]
-    make_room(result, capacity - symbols, np.zeros((2, capacity)))
+    result = new_zonotope(*zonotope.generators.shape)
+    capacity = result.generators.shape[1]
+    load(pin(result), zonotope)
+    make_room(pin(result), capacity - symbols, new_table(2, capacity))
     return result

@@ -12,52 +12,58 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reach_monitor.arithmetic import blocks, simd
 from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic import rows
-from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
+from reach_monitor.arithmetic.compiled import Floats, Integers, dense_kernel, kernel
 from reach_monitor.arithmetic.forms import Forms
-from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import Region, support
 from reach_monitor.arithmetic.relaxation import relax
+from reach_monitor.arithmetic.rows import span
+from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.network import packed as pk
-from reach_monitor.network.packed import PackedNetwork
+from reach_monitor.network.packed import GROUP, PackedNetwork
 
-ERROR, SIZE, VALUE, GRADIENT = range(4)
-SLOPE, INJECTED, EFFECT, LOWER, UPPER = range(5)
+ERROR, VALUE, GRADIENT = range(3)
+RADIUS, SIZE, TRACED, SLOPE, INJECTED, LOWER, UPPER = range(7)
 
 _WORTH_TRACING = 0.05
 """A hidden neuron's error is traced backward when it exceeds this share of its range."""
 
 
 class Neurons(NamedTuple):
-    """Work space, with one column per neuron."""
+    """Work space, with one column per neuron and a spare block."""
 
     forms: Floats
-    """Rows ERROR, SIZE, VALUE, and then the gradient by each of the `active` variables. ERROR is
-    the coarse bound: all injections, weighed by absolute values."""
-    bands: Floats
-    """Rows SLOPE to UPPER."""
+    """Rows ERROR, VALUE, and then the gradient by each of the `active` variables. ERROR is the
+    coarse bound: all injections, weighed by absolute values."""
+    notes: Floats
+    """RADIUS is |gradient| . reach, and SIZE adds |value|. TRACED is the best bound on the error.
+    LOWER and UPPER bound the gradient's part before the activation, and the neuron after it."""
+    effects: Floats
     active: Integers
     live: Integers
+    queue: Integers
     gradient: Floats
 
 
 def new_neurons(network: PackedNetwork, variables: int) -> Neurons:
     count = len(network.biases)
     return Neurons(
-        forms=np.zeros((GRADIENT + variables, count)),
-        bands=np.zeros((5, count)),
+        forms=new_table(GRADIENT + variables + GROUP, count + BLOCK),
+        notes=new_table(7, count + BLOCK),
+        effects=new_table(GROUP, count + BLOCK),
         active=np.zeros(variables, np.int64),
         live=np.zeros(count, np.int64),
+        queue=np.zeros(count, np.int64),
         gradient=np.zeros(variables),
     )
 
 
 @kernel
-def _load_inputs(forms: Forms, inputs: Integers, work: Neurons) -> Neurons:
-    """Returns the work space cut down to the variables that the inputs depend on."""
+def _load_inputs(forms: Forms, inputs: Integers, region: Region, work: Neurons) -> int:
+    """Returns how many variables are active: they vary, and the inputs depend on them."""
     count = 0
     for variable in range(len(work.gradient)):
         is_used = False
@@ -66,116 +72,151 @@ def _load_inputs(forms: Forms, inputs: Integers, work: Neurons) -> Neurons:
             is_used |= forms.gradients[inputs[i], variable] != 0
         work.active[count] = variable
         work.gradient[variable] = 0.0
-        count += is_used
+        count += is_used and region.reach[variable] != 0
     for i in range(len(inputs)):
         scalars = forms.scalars[inputs[i]]
-        work.forms[VALUE, i], work.forms[SIZE, i] = scalars[fm.VALUE], scalars[fm.SIZE]
-        work.forms[ERROR, i] = work.bands[INJECTED, i] = scalars[fm.ERROR]
-    table = work.forms[: GRADIENT + count]
-    return Neurons(table, work.bands, work.active[:count], work.live, work.gradient)
+        work.forms[VALUE, i], work.notes[SIZE, i] = scalars[fm.VALUE], scalars[fm.SIZE]
+        work.forms[ERROR, i] = work.notes[INJECTED, i] = scalars[fm.ERROR]
+    return count
 
 
 @kernel
-def _weigh(network: PackedNetwork, layer: int, work: Neurons) -> None:
-    """The layer's forms before its activation. Neurons that are exactly 0 are skipped."""
-    forms, table = work.forms, network.layers[layer]
-    first, width, count = table[pk.FIRST], table[pk.WIDTH], 0
-    for source in range(table[pk.FIRST_SOURCE], table[pk.FIRST_SOURCE] + table[pk.SOURCES]):
-        work.live[count] = source
-        count += forms[SIZE, source] + forms[ERROR, source] != 0
-    for row in range(len(forms)):
-        rows.fill(forms[row, first:], 0.0, width)
-    pk.accumulate(network, layer, work.live[:count], forms, VALUE)
-    for j in range(first, first + width):
-        forms[VALUE, j] += network.biases[j]
-        forms[SIZE, j] += abs(network.biases[j])
-        # One spare rounding per weight allows for a division that was stored as a product.
-        work.bands[INJECTED, j] = iv.rounding(count + 2, forms[SIZE, j] + forms[ERROR, j])
-        forms[ERROR, j] += work.bands[INJECTED, j]
+def _weigh(network: PackedNetwork, layer: int, active: int, region: Region, work: Neurons) -> None:
+    """The layer's forms before its activation. Sources that are exactly 0 are skipped."""
+    forms, notes, table = work.forms, work.notes, network.layers[layer]
+    first, last = table[pk.FIRST], table[pk.FIRST] + table[pk.WIDTH]
+    count, largest, height = 0, 0.0, GRADIENT + active + -(GRADIENT + active) % GROUP
+    for i in span(table[pk.FIRST_SOURCE], table[pk.SOURCES]):
+        work.live[np.uint64(count)] = i
+        count += notes[SIZE, i] + forms[ERROR, i] != 0
+        largest = max(largest, notes[SIZE, i])
+    for row in range(height):
+        for j in range(first, last, BLOCK):
+            simd.store(simd.zero(), forms, row, j)
+    pk.add_forward(network, layer, work.live[:count], forms[:height])
+    for j in range(first, last, BLOCK):
+        radius = simd.zero()
+        for k in range(active):
+            slopes = simd.absolute(simd.load(forms, GRADIENT + k, j))
+            radius = simd.add_scaled(radius, region.reach[work.active[k]], slopes)
+        simd.store(radius, notes, RADIUS, j)
+    for i in span(first, table[pk.WIDTH]):
+        forms[VALUE, i] += network.biases[i]
+        # The terms' sizes sum to at most norm * largest + |bias|. One spare rounding per weight
+        # allows for a division that was stored as a product.
+        size = network.norms[i] * largest + abs(network.biases[i])
+        notes[INJECTED, i] = iv.rounding(count + 2, size + forms[ERROR, i])
+        forms[ERROR, i] += notes[INJECTED, i]
+
+
+@dense_kernel
+def _weigh_injections(first: int, count: int, row: int, work: Neurons) -> float:
+    """Sums |effect| * injected over some neurons, and takes the effects past their slopes."""
+    total = 0.0
+    for j in span(first, count):
+        total += abs(work.effects[row, j]) * work.notes[INJECTED, j]
+        work.effects[row, j] *= work.notes[SLOPE, j]
+    return total
 
 
 @kernel
-def _traced_error(network: PackedNetwork, layer: int, neuron: int, work: Neurons) -> float:
-    """Bounds a neuron's error before its activation by the sum of |effect| * injected."""
-    table, bands = network.layers, work.bands
-    effect, weights = bands[EFFECT], network.weights[0]
-    column = table[layer, pk.OFFSET] + neuron - table[layer, pk.FIRST]
-    rows.fill(effect, 0.0, table[layer, pk.FIRST])
-    first_source = table[layer, pk.FIRST_SOURCE]
-    for source in range(first_source, first_source + table[layer, pk.SOURCES]):
-        effect[source] = weights[column + source * table[layer, pk.WIDTH]]
-    total = bands[INJECTED, neuron]
+def _trace(network: PackedNetwork, layer: int, neurons: Integers, work: Neurons) -> None:
+    """Bounds the errors of up to GROUP neurons, before their activation, by the sum of
+    |effect| * injected."""
+    table, notes = network.layers, work.notes
+    for row in range(GROUP):
+        blocks.clear(work.effects, row, work.effects.shape[1])
+    for row, neuron in enumerate(neurons):
+        work.effects[row, neuron], notes[TRACED, neuron] = 1.0, notes[INJECTED, neuron]
+    pk.add_backward(network, layer, neurons, work.effects)
     for earlier in range(layer - 1, -1, -1):
-        first, width = table[earlier, pk.FIRST], table[earlier, pk.WIDTH]
-        for j in range(first, first + width):
-            total += abs(effect[j]) * bands[INJECTED, j]
-            effect[j] *= bands[SLOPE, j]
-        first_source = table[earlier, pk.FIRST_SOURCE]
-        for source in range(first_source, first_source + table[earlier, pk.SOURCES]):
-            if work.forms[ERROR, source] != 0:
-                start = table[earlier, pk.OFFSET] + source * width
-                effect[source] += rows.dot(weights[start:], effect[first:], width)
-    for j in range(table[0, pk.FIRST]):
-        total += abs(effect[j]) * bands[INJECTED, j]
-    # Each effect is rounded by a share of the one that absolute values give, so the total is
-    # off by at most that share of the coarse error.
-    coarse = work.forms[ERROR, neuron]
-    return min(coarse, total + iv.rounding(3 * len(effect), coarse))
+        first, width, count = table[earlier, pk.FIRST], table[earlier, pk.WIDTH], 0
+        for row, neuron in enumerate(neurons):
+            notes[TRACED, neuron] += _weigh_injections(first, width, row, work)
+        for j in span(first, width):
+            work.live[np.uint64(count)] = j
+            count += notes[SLOPE, j] != 0
+        pk.add_backward(network, earlier, work.live[:count], work.effects)
+    for row, neuron in enumerate(neurons):
+        total = notes[TRACED, neuron] + _weigh_injections(0, table[0, pk.FIRST], row, work)
+        # Each effect is rounded by a share of the one that absolute values give, so the total is
+        # off by at most that share of the coarse error.
+        coarse = work.forms[ERROR, neuron]
+        notes[TRACED, neuron] = min(coarse, total + iv.rounding(3 * len(work.live), coarse))
 
 
 @kernel
-def _box_radius(region: Region, work: Neurons, neuron: int) -> float:
-    radius = 0.0
-    for k in range(len(work.active)):
-        radius += abs(work.forms[GRADIENT + k, neuron]) * region.reach[work.active[k]]
-    return iv.raised(len(work.active), radius)
+def _may_cancel(network: PackedNetwork, layer: int) -> bool:
+    """Until two layers have bent, a band's error has one path to each neuron."""
+    bent = 0
+    for earlier in range(layer):
+        bent += network.layers[earlier, pk.ACTIVATION] != el.IDENTITY
+    return bent > 1
 
 
 @kernel
-def _narrow_range(
-    network: PackedNetwork, layer: int, neuron: int, region: Region, work: Neurons
-) -> tuple[Interval, float]:
-    """A neuron's range before its activation, and its error, as tight as is worth the time."""
-    for k in range(len(work.active)):
-        work.gradient[work.active[k]] = work.forms[GRADIENT + k, neuron]
-    linear, error = support(region, work.gradient), work.forms[ERROR, neuron]
+def _narrow(network: PackedNetwork, layer: int, active: int, region: Region, work: Neurons) -> int:
+    """Finishes the hidden neurons whose slope is exactly 0 or 1 on the region's box. Queues the
+    others, with their ranges on the region itself, and returns their number; -1 on overflow."""
+    forms, notes, table = work.forms, work.notes, network.layers[layer]
+    is_hidden, count, is_bounded = layer < len(network.layers) - 1, 0, True
+    is_identity, is_relu = table[pk.ACTIVATION] == el.IDENTITY, table[pk.ACTIVATION] == el.RELU
+    for i in span(table[pk.FIRST], table[pk.WIDTH]):
+        value, error = forms[VALUE, i], forms[ERROR, i]
+        is_bounded &= abs(value) + notes[RADIUS, i] + error <= iv.LIMIT
+        has_sign = abs(value) >= iv.raised(active + 1, notes[RADIUS, i] + error)
+        is_exact = is_hidden & (is_identity | (is_relu & has_sign))
+        slope = 0.0 if is_exact & is_relu & (value < 0) else 1.0
+        notes[SLOPE, i], notes[SIZE, i] = slope, slope * (abs(value) + notes[RADIUS, i])
+        notes[INJECTED, i] *= slope
+        forms[VALUE, i], forms[ERROR, i] = slope * value, slope * error
+        work.queue[np.uint64(count)] = i
+        count += not is_exact
+    for j in work.queue[:count]:
+        for k in range(active):
+            work.gradient[work.active[k]] = forms[GRADIENT + k, j]
+        notes[LOWER, j], notes[UPPER, j] = support(region, work.gradient)
+        notes[TRACED, j] = forms[ERROR, j]
+    return count if is_bounded else -1
+
+
+@kernel
+def _trace_where_worthwhile(network: PackedNetwork, layer: int, queued: int, work: Neurons) -> None:
+    is_output, count = layer == len(network.layers) - 1, 0
+    if is_output or _may_cancel(network, layer):
+        for k in range(queued):
+            j = work.queue[k]
+            width = work.notes[UPPER, j] - work.notes[LOWER, j]
+            if is_output or work.forms[ERROR, j] > _WORTH_TRACING * width:
+                work.queue[k], work.queue[count] = work.queue[count], j
+                count += 1
+    for k in range(0, count, GROUP):
+        _trace(network, layer, work.queue[k : min(k + GROUP, count)], work)
+
+
+@kernel
+def _activate(network: PackedNetwork, layer: int, queued: int, active: int, work: Neurons) -> bool:
+    forms, notes, table = work.forms, work.notes, network.layers[layer]
     is_output = layer == len(network.layers) - 1
-    # In the first two layers an injection has one path to the neuron, so nothing can cancel.
-    if is_output or (layer > 1 and error > _WORTH_TRACING * (linear[1] - linear[0])):
-        error = _traced_error(network, layer, neuron, work)
-    return iv.add(iv.around(work.forms[VALUE, neuron], error), linear), error
-
-
-@kernel
-def _activate(network: PackedNetwork, layer: int, region: Region, work: Neurons) -> bool:
-    forms, bands, table = work.forms, work.bands, network.layers[layer]
-    activation, is_output = table[pk.ACTIVATION], layer == len(network.layers) - 1
-    for j in range(table[pk.FIRST], table[pk.FIRST] + table[pk.WIDTH]):
-        error = forms[ERROR, j]
-        if not forms[SIZE, j] + error <= iv.LIMIT:
+    for k in range(queued):
+        j = np.uint64(work.queue[k])
+        x = iv.add(iv.around(forms[VALUE, j], notes[TRACED, j]), (notes[LOWER, j], notes[UPPER, j]))
+        if not iv.is_bounded(x):
             return False
-        radius = iv.up(_box_radius(region, work, j) + error)
-        x = iv.down(forms[VALUE, j] - radius), iv.up(forms[VALUE, j] + radius)
-        is_linear = activation == el.IDENTITY or (activation == el.RELU and not x[0] < 0 < x[1])
-        if is_linear and not is_output:  # Times 0 or 1, which is exact.
-            bands[SLOPE, j] = 1.0 if activation == el.IDENTITY or x[0] >= 0 else 0.0
-            bands[INJECTED, j] *= bands[SLOPE, j]
-            for row in range(len(forms)):
-                forms[row, j] *= bands[SLOPE, j]
-            continue
-        x, error = _narrow_range(network, layer, j, region, work)
-        band = relax(activation, network.parameters[layer], x)
+        band = relax(table[pk.ACTIVATION], network.parameters[layer], x)
         if not iv.is_bounded(band.image):
             return False
         gain = abs(band.slope)
-        size = gain * forms[SIZE, j] + abs(band.offset)
+        size = gain * notes[SIZE, j] + abs(band.offset)
         fresh = band.error + iv.rounding(4, size + band.error + gain * forms[ERROR, j])
-        forms[ERROR, j] = gain * (error if is_output else forms[ERROR, j]) + fresh
-        forms[SIZE, j], forms[VALUE, j] = size, band.slope * forms[VALUE, j] + band.offset
-        for row in range(GRADIENT, len(forms)):
-            forms[row, j] *= band.slope
-        bands[SLOPE, j], bands[INJECTED, j] = band.slope, gain * bands[INJECTED, j] + fresh
-        bands[LOWER, j], bands[UPPER, j] = band.image
+        forms[ERROR, j] = gain * (notes[TRACED, j] if is_output else forms[ERROR, j]) + fresh
+        notes[SIZE, j], forms[VALUE, j] = size, band.slope * forms[VALUE, j] + band.offset
+        notes[SLOPE, j], notes[INJECTED, j] = band.slope, gain * notes[INJECTED, j] + fresh
+        notes[LOWER, j], notes[UPPER, j] = band.image
+    for row in range(GRADIENT, GRADIENT + active):
+        for i in range(table[pk.FIRST], table[pk.FIRST] + table[pk.WIDTH], BLOCK):
+            block = simd.multiply(simd.load(forms, row, i), simd.load(notes, SLOPE, i))
+            simd.store(block, forms, row, i)
     return True
 
 
@@ -191,17 +232,21 @@ def bound_network(
     """Reads the rows `inputs`, and writes the outputs to the rows from `first` on."""
     if not fm.all_defined(forms, inputs):
         return False
-    work = _load_inputs(forms, inputs, work)
+    active = _load_inputs(forms, inputs, region, work)
     for layer in range(len(network.layers)):
-        _weigh(network, layer, work)
-        if not _activate(network, layer, region, work):
+        _weigh(network, layer, active, region, work)
+        queued = _narrow(network, layer, active, region, work)
+        if queued < 0:
+            return False
+        _trace_where_worthwhile(network, layer, queued, work)
+        if not _activate(network, layer, queued, active, work):
             return False
     for k in range(network.layers[-1, pk.WIDTH]):
         j = network.layers[-1, pk.FIRST] + k
-        rows.fill(forms.gradients[first + k], 0.0, len(work.gradient))
-        for i in range(len(work.active)):
+        blocks.clear(forms.gradients, first + k, len(work.gradient))
+        for i in range(active):
             forms.gradients[first + k, work.active[i]] = work.forms[GRADIENT + i, j]
-        value, error, size = work.forms[VALUE, j], work.forms[ERROR, j], work.forms[SIZE, j]
-        known = work.bands[LOWER, j], work.bands[UPPER, j]
+        value, error, size = work.forms[VALUE, j], work.forms[ERROR, j], work.notes[SIZE, j]
+        known = work.notes[LOWER, j], work.notes[UPPER, j]
         fm.set_scalars(forms, first + k, value, error, size, known)
     return True

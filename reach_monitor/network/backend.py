@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reach_monitor.arithmetic.compiled import call_back, kernel
+from reach_monitor.arithmetic.compiled import call_back, driver
 from reach_monitor.arithmetic.interval import LIMIT
 from reach_monitor.network.crown import Relaxed, bound_by_lines, new_relaxed
 from reach_monitor.network.layers import Evaluable, Layer, Network
@@ -33,7 +33,7 @@ class Backend(NamedTuple):
     relaxed: Relaxed
 
 
-@kernel
+@driver
 def bound(backend: Backend) -> bool:
     if backend.kind == EXTERNAL:
         return call_back(backend.callback) == 1

@@ -52,7 +52,7 @@ def _natural_range(network: PackedNetwork, layer: int, neuron: int, work: Relaxe
     column, bias = table[pk.OFFSET] + neuron - table[pk.FIRST], network.biases[neuron]
     lower, upper, size = bias, bias, abs(bias)
     for source in range(table[pk.FIRST_SOURCE], table[pk.FIRST_SOURCE] + table[pk.SOURCES]):
-        weight = network.weights[0, column + source * table[pk.WIDTH]]
+        weight = network.weights[column + source * table[pk.WIDTH]]
         a, b = weight * work.ranges[source, 0], weight * work.ranges[source, 1]
         lower, upper = lower + min(a, b), upper + max(a, b)
         size += abs(weight) * work.sizes[source]
@@ -80,7 +80,7 @@ def _relax(function: int, parameter: float, x: Interval, neuron: int, work: Rela
 def _substitute(network: PackedNetwork, layer: int, neuron: int, side: int, work: Relaxed) -> float:
     """Leaves the slopes of a line on one side of the neuron in the inputs' `effect`, and returns
     its offset. The offset's allowance covers the rounding of the slopes too."""
-    table, effect, weights = network.layers, work.effect, network.weights[0]
+    table, effect, weights = network.layers, work.effect, network.weights
     rows.fill(effect, 0.0, table[layer, pk.FIRST])
     line, column = side, table[layer, pk.OFFSET] + neuron - table[layer, pk.FIRST]
     offset = work.offsets[line, neuron] + work.slopes[line, neuron] * network.biases[neuron]

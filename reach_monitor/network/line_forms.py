@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Integers, kernel
+from reach_monitor.arithmetic.compiled import Integers, driver, kernel
 from reach_monitor.arithmetic.forms import Forms, Term
 from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import Region
@@ -33,7 +33,7 @@ def add_term(forms: Forms, row: int, term: Term, offset: float) -> None:
     fm.combine(forms, row, Term(1.0, row), term, (offset, 0.0), known)
 
 
-@kernel
+@driver
 def compose_lines(backend: Backend, inputs: Integers, region: Region, forms: Forms) -> bool:
     """Bounds the network over the box of the rows `inputs`, and writes each output's two lines,
     as functions of the region's variables, to their `line_row`s."""
@@ -54,7 +54,7 @@ def compose_lines(backend: Backend, inputs: Integers, region: Region, forms: For
     return defined
 
 
-@kernel
+@driver
 def bound_between_lines(
     backend: Backend, inputs: Integers, first: int, region: Region, forms: Forms
 ) -> bool:

@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import elementary as el
-from reach_monitor.arithmetic.compiled import Floats, Integers, dense_kernel
+from reach_monitor.arithmetic import simd
+from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel, kernel
+from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.network.layers import Network
 
-FIRST_SOURCE, SOURCES, FIRST, WIDTH, OFFSET, ACTIVATION = range(6)
+FIRST_SOURCE, SOURCES, FIRST, WIDTH, OFFSET, ACTIVATION, FORWARD, BACKWARD = range(8)
+GROUP = 4
+"""The products work on this many rows at once, so that each weight is loaded once for them all."""
 
 _CODES = {
     "identity": el.IDENTITY,
@@ -26,53 +30,87 @@ _CODES = {
 
 class PackedNetwork(NamedTuple):
     layers: Integers
-    """Columns FIRST_SOURCE to ACTIVATION. The weight from neuron i to the layer's j-th is at
+    """Columns FIRST_SOURCE to BACKWARD. The weight from neuron i to the layer's j-th is at
     OFFSET + i * WIDTH + j."""
     weights: Floats
-    """Row 0 has each layer's (sources x width) matrix in turn, and row 1 its absolute values."""
+    """Each layer's (sources x width) matrix in turn."""
+    panels: Floats
+    """The matrices again, cut into strips one block wide, from the row FORWARD on. Their transposes
+    start at the row BACKWARD."""
+    norms: Floats
+    """Per neuron: the sum of its weights' absolute values."""
     biases: Floats
     """One per neuron; 0 for the inputs."""
     parameters: Floats
     """One per layer, for its activation."""
 
 
+def _strips(matrix: Floats) -> Floats:
+    padded = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % BLOCK)))
+    return padded.reshape(len(matrix), -1, BLOCK).swapaxes(0, 1).reshape(-1, BLOCK)
+
+
 def pack(network: Network) -> PackedNetwork:
-    table, first, offset = [], network.inputs, 0
-    for layer in network.layers:
+    layers, table, strips = network.layers, [], []
+    first, offset, row = network.inputs, 0, 0
+    for layer in layers:
         sources, width = layer.weights.shape
-        origin = offset - layer.first_source * width
-        table.append((layer.first_source, sources, first, width, origin, _CODES[layer.activation]))
+        forward, backward = _strips(layer.weights), _strips(layer.weights.T)
+        origin, code = offset - layer.first_source * width, _CODES[layer.activation]
+        table.append(
+            (layer.first_source, sources, first, width, origin, code, row, row + len(forward))
+        )
+        strips += [forward, backward]
         first += width
         offset += layer.weights.size
-    weights = np.concatenate([layer.weights.ravel() for layer in network.layers])
-    biases = np.concatenate([np.zeros(network.inputs), *(layer.bias for layer in network.layers)])
-    parameters = np.array([layer.parameter for layer in network.layers], np.float64)
+        row += len(forward) + len(backward)
+    inputs = np.zeros(network.inputs)
     return PackedNetwork(
-        np.array(table, np.int64), np.stack([weights, abs(weights)]), biases, parameters
+        layers=np.array(table, np.int64),
+        weights=np.concatenate([layer.weights.ravel() for layer in layers]),
+        panels=np.concatenate(strips, out=new_table(row, BLOCK)),
+        norms=np.concatenate([inputs, *(abs(layer.weights).sum(axis=0) for layer in layers)]),
+        biases=np.concatenate([inputs, *(layer.bias for layer in layers)]),
+        parameters=np.array([layer.parameter for layer in layers], np.float64),
     )
 
 
-@dense_kernel
-def accumulate(
-    network: PackedNetwork, layer: int, live: Integers, values: Floats, absolute_rows: int
+@inline_kernel
+def _add_strip(
+    panels: Floats, strip: int, live: Integers, values: Floats, column: int, is_absolute: bool
 ) -> None:
-    """Adds values[r, live] @ weights to the layer's neurons in every row r. The first
-    `absolute_rows` rows use |weights|. Four sources at a time saves loads and stores."""
-    table, last = network.layers[layer], len(live) - 1
-    first, width, offset = table[FIRST], table[WIDTH], table[OFFSET]
-    for k in range(0, len(live), 4):
-        a, b, c, d = live[k], live[min(k + 1, last)], live[min(k + 2, last)], live[min(k + 3, last)]
-        # Unsigned indices spare the checks for negative ones.
-        at_a, at_b = np.uint64(offset + a * width), np.uint64(offset + b * width)
-        at_c, at_d = np.uint64(offset + c * width), np.uint64(offset + d * width)
-        for row in range(len(values)):
-            w = network.weights[int(row < absolute_rows)]
-            va = values[row, a]
-            vb = values[row, b] if k + 1 <= last else 0.0
-            vc = values[row, c] if k + 2 <= last else 0.0
-            vd = values[row, d] if k + 3 <= last else 0.0
-            target = values[row, first:]
-            for j in range(np.uint64(width)):
-                target[j] += (
-                    va * w[at_a + j] + vb * w[at_b + j] + vc * w[at_c + j] + vd * w[at_d + j]
-                )
+    """Adds values[r, i] * panels[strip + i], for i in `live`, to one block of the first GROUP rows.
+    If `is_absolute`, row 0 takes the weights' absolute values."""
+    a, b = simd.load(values, 0, column), simd.load(values, 1, column)
+    c, d = simd.load(values, 2, column), simd.load(values, 3, column)
+    for k in range(len(live)):
+        weights, i = simd.load(panels, strip + live[k], 0), np.uint64(live[k])
+        a = simd.add_scaled(a, values[0, i], simd.absolute(weights) if is_absolute else weights)
+        b = simd.add_scaled(b, values[1, i], weights)
+        c = simd.add_scaled(c, values[2, i], weights)
+        d = simd.add_scaled(d, values[3, i], weights)
+    simd.store(a, values, 0, column)
+    simd.store(b, values, 1, column)
+    simd.store(c, values, 2, column)
+    simd.store(d, values, 3, column)
+
+
+@kernel
+def add_forward(network: PackedNetwork, layer: int, live: Integers, values: Floats) -> None:
+    """Adds values[r, live] @ weights to the layer's neurons in every row r; in row 0 with the
+    weights' absolute values. `values` has whole groups of rows, and a spare block of columns."""
+    table = network.layers[layer]
+    for j in range(0, table[WIDTH], BLOCK):
+        strip = table[FORWARD] + j // BLOCK * table[SOURCES] - table[FIRST_SOURCE]
+        _add_strip(network.panels, strip, live, values, table[FIRST] + j, True)
+        for row in range(GROUP, len(values), GROUP):
+            _add_strip(network.panels, strip, live, values[row:], table[FIRST] + j, False)
+
+
+@kernel
+def add_backward(network: PackedNetwork, layer: int, live: Integers, values: Floats) -> None:
+    """Adds values[r, live] @ weights.T to the layer's sources, in one group of rows."""
+    table = network.layers[layer]
+    for j in range(0, table[SOURCES], BLOCK):
+        strip = table[BACKWARD] + j // BLOCK * table[WIDTH] - table[FIRST]
+        _add_strip(network.panels, strip, live, values, table[FIRST_SOURCE] + j, False)

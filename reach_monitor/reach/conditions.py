@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 
 from reach_monitor.arithmetic import forms as fm
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import Floats, driver
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.reach.loop import Loop
 
 
-@kernel
+@driver
 def _bound_margins(loop: Loop, region: Region, forms: Forms, margins: Floats) -> None:
     fm.set_variables(forms, region)
     linearize(loop.conditions, region, forms)
@@ -21,7 +21,7 @@ def _bound_margins(loop: Loop, region: Region, forms: Forms, margins: Floats) ->
         margins[k] = fm.bounds(forms, row)[0] if fm.is_defined(forms, row) else -math.inf
 
 
-@kernel
+@driver
 def check_step(
     loop: Loop, start: float, end: float, region: Region, forms: Forms, margins: Floats
 ) -> None:
@@ -39,7 +39,7 @@ def check_step(
         margins[k] = margins[k] if is_due else math.inf
 
 
-@kernel
+@driver
 def check_instant(
     loop: Loop,
     when: tuple[float, float],

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.network.backend import Bounder
 from reach_monitor.network.layers import Evaluable
@@ -55,9 +56,9 @@ class Engine(ABC):
         self.problem = problem
         with problem.source.at("analysis", "bounds"):
             self._bounder = Bounder(network, problem.analysis.bounds)
-        self._loop = lower_loop(lowered, network, self._bounder.backend, is_open, probes)
+        self._loop = pin(lower_loop(lowered, network, self._bounder.backend, is_open, probes))
         steps = min(max_steps, _MAX_RECORDED // self._loop.dynamics.first)
-        self._record = rec.new_record(self._loop, probes, steps)
+        self._record = pin(rec.new_record(self._loop, probes, steps))
 
     @abstractmethod
     def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:

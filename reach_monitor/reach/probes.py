@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import Floats, driver, kernel
 from reach_monitor.arithmetic.forms import Forms, Term
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region
@@ -62,7 +62,7 @@ def _outline(x: int, y: int, yaw: int, region: Region, forms: Forms, outline: Fl
     outline[X], outline[Y] = x0, y0
 
 
-@kernel
+@driver
 def probe(tape: Tape, region: Region, forms: Forms, outlines: Floats, ranges: Floats) -> None:
     """Fills one step's outlines and ranges. A range that cannot be bounded is NaN."""
     results = tape.results

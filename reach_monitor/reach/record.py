@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import rows
-from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
+from reach_monitor.arithmetic.compiled import Floats, Integers, driver, kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.reach.loop import Loop
@@ -81,7 +81,7 @@ def add_box(record: Record, time: float, lower: Floats, upper: Floats) -> None:
     record.length[0] += 1
 
 
-@kernel
+@driver
 def add_sweep(record: Record, loop: Loop, region: Region, forms: Forms) -> None:
     """For the step that starts at the last time written, and stays in the region."""
     k = record.length[0] - 1

@@ -8,8 +8,10 @@ from hypothesis import given, settings
 
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import zonotope as zn
+from reach_monitor.arithmetic.averaging import average_errors
 from reach_monitor.arithmetic.linearize import linearize
-from reach_monitor.arithmetic.region import focus_on_start, new_region
+from reach_monitor.arithmetic.pinned import pin
+from reach_monitor.arithmetic.region import focus_on_start, measure, new_region
 from reach_monitor.arithmetic.tape import lower, table_rows
 from reach_monitor.network.affine import bound_network, new_neurons
 from reach_monitor.network.packed import pack
@@ -33,7 +35,7 @@ ACTIVATIONS = {
 
 
 def random_region(random, symbols=5, capacity=12):
-    region = new_region(3, capacity)
+    region = pin(new_region(3, capacity))
     start = region.start
     start.center[:] = random.normal(size=3)
     size = random.choice([0, 1e-12, 1e-3, 0.05, 0.5])
@@ -69,14 +71,69 @@ def test_form_encloses_a_random_expression(seed):
     if seed % 5 == 0:
         text = f"atan2({text}, b)"
     tape = lower([parse_expression(text, {name: variable(name) for name in NAMES})], NAMES)
-    forms = fm.new_forms(table_rows(tape), 3)
+    forms = pin(fm.new_forms(table_rows(tape), 3))
     fm.set_variables(forms, region)
-    linearize(tape, region, forms)
+    linearize(pin(tape), region, forms)
     for point in exact_points(region, random):
         value = eval(
             exactly(text), EXACT | {"mpf": mpmath.mpf}, dict(zip(NAMES, point, strict=True))
         )
         assert_form_holds(forms, tape.results[0], region, point, value)
+
+
+def swept_region(random):
+    """Mostly motion, as on a long step."""
+    region = random_region(random)
+    start, end = region.start, region.end
+    end.center[:] = start.center + random.choice([0.01, 0.3, 1]) * random.normal(size=3)
+    end.generators[:] = start.generators * random.uniform(0.5, 1.5, start.generators.shape)
+    end.symbols[0], end.lower[:], end.upper[:] = start.symbols[0], -np.inf, np.inf
+    region.below[:], region.above[:] = random.choice([0, 1e-3, 0.05]) * random.random((2, 3))
+    assert measure(region, True)
+    return region
+
+
+def mean_errors(text, region):
+    tape = lower([parse_expression(text, {name: variable(name) for name in NAMES})], NAMES)
+    forms, means = pin(fm.new_forms(table_rows(tape), 3)), np.zeros((table_rows(tape), 2))
+    fm.set_variables(forms, region)
+    linearize(pin(tape), region, forms)
+    average_errors(pin(tape), region, forms, means)
+    return forms, tape.results[0], means[tape.results[0]]
+
+
+@settings(max_examples=200)
+@given(SEEDS)
+def test_mean_error_encloses_the_average_along_a_path(seed):
+    random = np.random.default_rng(seed)
+    simple = ["a * b", "a**2", "sin(a) * b", "exp(a * c)", "tanh(a) - cos(b)", "a * b * c"]
+    text = simple[seed % 6] if seed % 4 else f"a * 0 + {random_expression(random, NAMES, 3)}"
+    region = swept_region(random)
+    forms, row, mean = mean_errors(text, region)
+    # Gauss's rule on each half gives s and s^2 their exact means, which is all that is assumed.
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    times, weights = np.concatenate([nodes + 1, nodes + 3]) / 4, np.tile(weights, 2) / 4
+    code = compile(exactly(text), "", "eval")
+    for _ in range(8):
+        symbols = random.choice([-1, 0, 1], region.start.generators.shape[1], p=[0.4, 0.2, 0.4])
+        first, last = (z.center + z.generators @ symbols for z in (region.start, region.end))
+        pads, total = np.where(random.random((2, 3)) < 0.5, -region.below, region.above), 0
+        for time, weight in zip(times, weights, strict=True):
+            point = first + time * (last - first) + pads[int(time > 0.5)]
+            names = dict(zip(NAMES, map(mpmath.mpf, point), strict=True))
+            offsets = point - region.origin
+            linear = forms.scalars[row, fm.VALUE] + forms.gradients[row, :3] @ offsets
+            total += weight * (eval(code, EXACT | {"mpf": mpmath.mpf}, names) - linear)
+        assert abs(total - mean[0]) <= mean[1] + 1e-13 * forms.scalars[row, fm.SIZE]
+
+
+def test_error_that_comes_from_motion_alone_averages_out():
+    region = random_region(np.random.default_rng(0), symbols=0)
+    region.end.center[:] = region.start.center + 0.1
+    region.end.lower[:], region.end.upper[:] = -np.inf, np.inf
+    assert measure(region, True)
+    forms, row, mean = mean_errors("a * exp(b)", region)
+    assert mean[1] < 0.1 * forms.scalars[row, fm.ERROR]
 
 
 def exactly(text):
@@ -88,13 +145,13 @@ def exactly(text):
 @given(SEEDS)
 def test_forms_enclose_a_random_network(tmp_path_factory, seed):
     random = np.random.default_rng(seed)
-    sizes = [3, *random.integers(1, 9, random.integers(5)), 2]
+    sizes = [3, *random.integers(1, 19, random.integers(5)), 5]
     kinds = [list(ACTIVATIONS)[k] for k in random.integers(4, size=len(sizes) - 1)]
     layers = random_layers(random, sizes, kinds)
     network = pack(imported(save_layers(tmp_path_factory.mktemp("net") / "n.onnx", layers)))
-    region, forms = random_region(random), fm.new_forms(5, 3)
+    region, forms = random_region(random), pin(fm.new_forms(8, 3))
     fm.set_variables(forms, region)
-    assert bound_network(network, np.arange(3), 3, region, forms, new_neurons(network, 3))
+    assert bound_network(pin(network), np.arange(3), 3, region, forms, pin(new_neurons(network, 3)))
     for point in exact_points(region, random):
         values = point
         for weights, bias, kind in layers:
@@ -107,9 +164,9 @@ def test_forms_enclose_a_random_network(tmp_path_factory, seed):
 @given(SEEDS)
 def test_making_room_only_enlarges_the_zonotope(seed):
     random = np.random.default_rng(seed)
-    region = random_region(random, symbols=30, capacity=30)
+    region = random_region(random, symbols=32, capacity=32)
     before = region.start.generators.copy()
-    zn.make_room(region.start, 6, region.scratch)
+    zn.make_room(pin(region.start), 8, region.scratch)
     after = region.start.generators[:, : region.start.symbols[0]]
     assert after.shape[1] <= 24
     for direction in [*np.eye(3), *random.normal(size=(8, 3))]:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 from reach_monitor.arithmetic import forms as fm
+from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.region import new_region, set_box
 from reach_monitor.network.affine import bound_network, new_neurons
 from reach_monitor.network.backend import Bounder, bound
@@ -31,7 +32,7 @@ PUBLISHED = sorted(
 def lines_of(network, bounds, box):
     bounder = Bounder(network, bounds)
     bounder.backend.lines.domain[:] = box
-    is_bounded = bound(bounder.backend)
+    is_bounded = bound(pin(bounder.backend))
     bounder.check()
     assert is_bounded
     return bounder.backend.lines
@@ -131,12 +132,13 @@ def test_published_network_loads_and_its_bounds_contain_a_reference_run(name):
         assert_between(lines_of(network, bounds, box), points, values, tolerance)
 
     count, packed = network.inputs, pack(network)
-    region, forms = new_region(count, 1), fm.new_forms(count + network.outputs, count)
+    region, forms = pin(new_region(count, 1)), pin(fm.new_forms(count + network.outputs, count))
     set_box(region, box, 0)
     fm.set_variables(forms, region)
-    assert bound_network(packed, np.arange(count), count, region, forms, new_neurons(packed, count))
+    work = pin(new_neurons(packed, count))
+    assert bound_network(pin(packed), np.arange(count), count, region, forms, work)
     scalars = forms.scalars[count:]
-    linear = scalars[:, fm.VALUE] + (points - region.origin) @ forms.gradients[count:].T
+    linear = scalars[:, fm.VALUE] + (points - region.origin) @ forms.gradients[count:, :count].T
     assert (np.abs(values - linear) <= scalars[:, fm.ERROR] + tolerance).all()
 
 

@@ -19,7 +19,7 @@ def test_benchmark_is_verified_soundly_and_tightly(name):
     path = benchmark(name)
     result = unsplit(path)
     assert (result.verdict, result.cells) == ("verified", 1)
-    assert width_ratio(result.tube, assert_contains(path, result.tube, count=200)) <= 2.5
+    assert width_ratio(result.tube, assert_contains(path, result.tube, count=200)) <= 1.6
 
 
 @pytest.mark.parametrize(

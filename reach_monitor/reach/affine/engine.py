@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.zonotope import Zonotope, reduced
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Problem
@@ -28,7 +29,7 @@ class AffineEngine(Engine):
         is_open: bool = False,
     ) -> None:
         super().__init__(problem, network, max_steps, problem, probes, is_open)
-        self._work = new_work(self._loop)
+        self._work = pin(new_work(self._loop))
 
     def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:
         if self._loop.kind == OPEN and not len(plan.controls):  # Warming up.

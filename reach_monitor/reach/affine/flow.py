@@ -15,12 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reach_monitor.arithmetic import blocks, simd, zonotope
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic import rows, zonotope
-from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
+from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.forms import Forms
+from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import Region
+from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.zonotope import Zonotope, new_zonotope
 
 _MAX_TERMS = 16
@@ -40,89 +42,109 @@ class Flow(NamedTuple):
     deviation: Floats
     travel: Floats
     """The sum of the terms' sizes: bounds |p(s) - start|."""
+    defect: Floats
+    """Bounds by how much p misses the equation."""
     forcing: Floats
     size: Floats
     tolerance: Floats
+    centers: Floats
     terms: Floats
-    """The latest two terms. Column 0 is the centre, and the others are generators."""
-    pattern: Integers
-    """Row i lists the states that state i's derivative depends on, and ends with -1."""
+    """The generators of the latest two terms, whose centres are in `centers`."""
+    columns: Integers
+    slopes: Floats
+    """With `columns`: the non-zero entries of each row of A."""
+    factors: Floats
+    entries: Integers
+    couplings: Integers
+    """How many of a row's `entries` belong to states. They come first."""
 
 
 def new_flow(states: int, variables: int, capacity: int) -> Flow:
-    below, above, deviation, travel, forcing, size, tolerance = np.zeros((7, states))
+    below, above, deviation, travel, defect, forcing, size, tolerance = np.zeros((8, states))
     return Flow(
         end=new_zonotope(variables, capacity),
         below=below,
         above=above,
         deviation=deviation,
         travel=travel,
+        defect=defect,
         forcing=forcing,
         size=size,
         tolerance=tolerance,
-        terms=np.zeros((2, states, 1 + capacity)),
-        pattern=np.zeros((states, states + 1), np.int64),
+        centers=np.zeros((2, states)),
+        terms=new_table(2 * states, capacity).reshape(2, states, -1),
+        columns=np.zeros((states, variables), np.int64),
+        slopes=np.zeros((states, variables)),
+        factors=np.zeros(variables),
+        entries=np.zeros(states, np.int64),
+        couplings=np.zeros(states, np.int64),
     )
 
 
+@inline_kernel
+def coupled(flow: Flow, state: int, amounts: Floats) -> float:
+    """The sum of |A_ij| amounts[j] over the states j."""
+    total = 0.0
+    for k in range(flow.couplings[state]):
+        total += abs(flow.slopes[state, k]) * amounts[np.uint64(flow.columns[state, k])]
+    return total
+
+
 @kernel
-def _first_term(forms: Forms, rates: Integers, region: Region, step: float, flow: Flow) -> None:
-    start, end = region.start, flow.end
-    count, variables = start.symbols[0], len(region.origin)
+def _begin(forms: Forms, rates: Integers, region: Region, precision: float, flow: Flow) -> None:
+    """Reads A, and leaves f at the start's centre in `centers[0]`."""
+    start, variables = region.start, len(region.origin)
+    zonotope.copy_variables(flow.end, start, 0)
     for i in range(len(rates)):
-        term, gradient, scalars = (
-            flow.terms[1, i],
-            forms.gradients[rates[i]],
-            forms.scalars[rates[i]],
-        )
-        rows.fill(term, 0.0, 1 + count)
-        term[0], used = step * scalars[fm.VALUE], 0
+        gradient, scalars = forms.gradients[rates[i]], forms.scalars[rates[i]]
+        rate, entries, couplings = scalars[fm.VALUE], 0, 0
         for j in range(variables):
             if gradient[j] != 0:
-                term[0] += step * gradient[j] * (start.center[j] - region.origin[j])
-                rows.add_scaled(term[1:], step * gradient[j], start.generators[j], count)
-                flow.pattern[i, used] = j
-                used += j < len(rates)
-        flow.pattern[i, used] = -1
-        error = scalars[fm.ERROR]
-        flow.forcing[i] = error + iv.rounding(variables + 4, scalars[fm.SIZE] + error)
+                rate += gradient[j] * (start.center[j] - region.origin[j])
+                flow.columns[i, entries], flow.slopes[i, entries] = j, gradient[j]
+                entries += 1
+                couplings += j < len(rates)
+        flow.centers[0, i], flow.entries[i], flow.couplings[i] = rate, entries, couplings
+        flow.defect[i] = iv.rounding(variables + 4, scalars[fm.SIZE] + scalars[fm.ERROR])
         flow.below[i] = flow.above[i] = flow.travel[i] = 0.0
-        flow.tolerance[i] = 1e-4 * zonotope.radius(start, i) + 1e-12 * abs(start.center[i])
-        end.center[i] = start.center[i]
-        rows.copy(end.generators[i], start.generators[i], count)
+        radius = (start.upper[i] - start.lower[i]) / 2
+        flow.tolerance[i] = precision * radius + 1e-12 * abs(start.center[i])
+
+
+@inline_kernel
+def _add_generators(source: Floats, target: Floats, state: int, entries: int, flow: Flow) -> float:
+    """Writes `factors` @ source to the target, adds it to the end, and returns its 1-norm."""
+    norm, end = simd.zero(), flow.end.generators
+    for j in range(0, flow.end.symbols[0], BLOCK):
+        block = blocks.combination(source, flow.columns[state], flow.factors, entries, j)
+        simd.store(block, target, state, j)
+        simd.store(simd.add(simd.load(end, state, j), block), end, state, j)
+        norm = simd.add(norm, simd.absolute(block))
+    return simd.total(norm)
 
 
 @kernel
-def _next_term(forms: Forms, rates: Integers, order: int, step: float, flow: Flow) -> None:
-    width = 1 + flow.end.symbols[0]
-    terms, previous = flow.terms[order % 2], flow.terms[1 - order % 2]
-    for i in range(len(rates)):
-        rows.fill(terms[i], 0.0, width)
-        for j in flow.pattern[i]:
-            if j < 0:
-                break
-            factor = step / order * forms.gradients[rates[i], j]
-            rows.add_scaled(terms[i], factor, previous[j], width)
-
-
-@kernel
-def _add_term(order: int, flow: Flow) -> bool:
+def _add_term(start: Zonotope, order: int, step: float, flow: Flow) -> bool:
     """Adds a term to the end, and its sag to the padding. True if the term is negligible.
 
     Off the chord, term k contributes -(s - s^k) Tk, and 0 <= s - s^k <= (k - 1) / (k + 2).
     """
-    end, count = flow.end, flow.end.symbols[0]
+    this, previous, scale = order & 1, (order - 1) & 1, step / order
+    source = start.generators if order == 1 else flow.terms[previous]
     sag, is_negligible = (order - 1) / (order + 2), True
     for i in range(len(flow.size)):
-        term = flow.terms[order % 2, i]
-        radius = rows.absolute_sum(term[1:], count)
-        flow.size[i] = abs(term[0]) + radius
-        if flow.size[i] != 0:
-            end.center[i] += term[0]
-            rows.add_scaled(end.generators[i], 1.0, term[1:], count)
-            flow.below[i] += sag * max(radius + term[0], 0.0)
-            flow.above[i] += sag * max(radius - term[0], 0.0)
-            flow.travel[i] += flow.size[i]
+        entries = flow.entries[i] if order == 1 else flow.couplings[i]
+        center = step * flow.centers[0, i] if order == 1 else 0.0
+        for k in range(entries):
+            flow.factors[k] = scale * flow.slopes[i, k]
+            if order > 1:
+                center += flow.factors[k] * flow.centers[previous, flow.columns[i, k]]
+        radius = _add_generators(source, flow.terms[this], i, entries, flow)
+        flow.centers[this, i], flow.size[i] = center, abs(center) + radius
+        flow.end.center[i] += center
+        flow.below[i] += sag * max(radius + center, 0.0)
+        flow.above[i] += sag * max(radius - center, 0.0)
+        flow.travel[i] += flow.size[i]
         is_negligible &= flow.size[i] <= flow.tolerance[i] + 1e-8 * flow.travel[i]
     return is_negligible
 
@@ -132,13 +154,10 @@ def _add_defect(forms: Forms, rates: Integers, flow: Flow) -> None:
     """p' misses the equation by A times the last term, and by each product's rounding."""
     operations = flow.end.symbols[0] + len(rates) + _MAX_TERMS
     for i in range(len(rates)):
-        tail = products = 0.0
-        for j in flow.pattern[i]:
-            if j < 0:
-                break
-            tail += abs(forms.gradients[rates[i], j]) * flow.size[j]
-            products += abs(forms.gradients[rates[i], j]) * flow.travel[j]
-        flow.forcing[i] += tail + iv.rounding(2 * operations, products + flow.forcing[i])
+        error, products = forms.scalars[rates[i], fm.ERROR], coupled(flow, i, flow.travel)
+        flow.defect[i] += coupled(flow, i, flow.size)
+        flow.defect[i] += iv.rounding(2 * operations, products + flow.defect[i] + error)
+        flow.forcing[i] = error + flow.defect[i]
 
 
 @kernel
@@ -153,32 +172,29 @@ def _bound_deviation(forms: Forms, rates: Integers, step: float, flow: Flow) -> 
     for _ in range(_MAX_ROUNDS):
         holds = True
         for i in range(len(rates)):
-            drive = flow.forcing[i]
-            for j in flow.pattern[i]:
-                if j < 0:
-                    break
-                drive += abs(forms.gradients[rates[i], j]) * bound[j] if j != i else 0.0
+            own, bound[i] = bound[i], 0.0
+            drive = flow.forcing[i] + coupled(flow, i, bound)
             needed = gains[i] * drive * (1 + 1e-9) + iv.TINY  # The factor covers all rounding.
-            if not bound[i] > needed:
-                bound[i], holds = needed * 1.001, False
+            bound[i] = own if own > needed else needed * 1.001
+            holds &= own > needed
         if holds:
             return True
     return False
 
 
 @kernel
-def advance(forms: Forms, rates: Integers, region: Region, step: float, flow: Flow) -> bool:
+def advance(
+    forms: Forms, rates: Integers, region: Region, step: float, precision: float, flow: Flow
+) -> bool:
     """Flows `region.start` for `step` seconds under the forms in the rows `rates`. False if the
-    step is too long for that. The result is a proof only while the state stays in the region."""
-    start, end = region.start, flow.end
-    zonotope.copy_variables(end, start, len(rates))
-    _first_term(forms, rates, region, step, flow)
+    step is too long for that. The result is a proof only while the state stays in the region.
+    The series stops at a term that is `precision` times the set's size."""
+    _begin(forms, rates, region, precision, flow)
     order = 1
-    while not _add_term(order, flow):
+    while not _add_term(region.start, order, step, flow):
         order += 1
         if order > _MAX_TERMS:
             return False
-        _next_term(forms, rates, order, step, flow)
     _add_defect(forms, rates, flow)
     if not _bound_deviation(forms, rates, step, flow):
         return False
@@ -186,8 +202,28 @@ def advance(forms: Forms, rates: Integers, region: Region, step: float, flow: Fl
     for i in range(len(rates)):
         # Summing the terms into `end` rounds, and so does summing the sags.
         size = abs(region.origin[i]) + region.reach[i] + flow.travel[i] + flow.deviation[i]
-        flow.deviation[i] += iv.rounding(order, size) + iv.rounding(end.symbols[0], flow.travel[i])
+        error = iv.rounding(order, size) + iv.rounding(flow.end.symbols[0], flow.travel[i])
+        flow.defect[i] += 2 * error / step  # So that `end_offset` covers it too.
+        flow.deviation[i] += error
         flow.below[i] += flow.deviation[i]
         flow.above[i] += flow.deviation[i]
-        bounded &= size <= iv.LIMIT and zonotope.set_bounds(end, i, (-math.inf, math.inf))
+        bounded &= size <= iv.LIMIT and zonotope.set_bounds(flow.end, i, (-math.inf, math.inf))
     return bounded
+
+
+@kernel
+def mean_deviations(step: float, flow: Flow, result: Floats) -> None:
+    """Bounds the average of each |d_i|: it starts at 0, and |d'| <= forcing + |A| D."""
+    for i in range(len(result)):
+        speed = flow.forcing[i] + coupled(flow, i, flow.deviation)
+        result[i] = min(flow.deviation[i], step * speed / 2)
+
+
+@kernel
+def end_offset(flow: Flow, state: int, step: float, mean: Floats, deviations: Floats) -> Interval:
+    """Encloses d at the step's end, which is h times the average of d' = A d + error + defect.
+    The inclusion's error averages mean[0] +- mean[1], and |d| at most `deviations`."""
+    radius = step * (mean[1] + flow.defect[state] + coupled(flow, state, deviations))
+    radius += iv.rounding(2 * len(deviations) + 8, radius + abs(step * mean[0]))
+    bound = flow.deviation[state]
+    return iv.intersect((-bound, bound), iv.around(step * mean[0], radius))

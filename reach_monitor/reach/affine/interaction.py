@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reach_monitor.arithmetic import blocks, zonotope
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic import rows, zonotope
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import Floats, driver, kernel
 from reach_monitor.arithmetic.forms import Forms, new_forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region, focus_on_start, measure, new_region
@@ -29,6 +29,11 @@ class Work(NamedTuple):
     flow: Flow
     least_error: Floats
     """Per state: the linearisation error of a step of length 0."""
+    means: Floats
+    """Per row of the dynamics: the average of its error over the step, as middle and radius."""
+    mean_deviation: Floats
+    avoidable: Floats
+    """Per state: the part of `mean_deviation` that is due to the step's length."""
     visited: Floats
     """Lower and upper bounds of the tube so far: the scale for tolerances."""
     margins: Floats
@@ -36,19 +41,22 @@ class Work(NamedTuple):
 
 def new_work(loop: Loop) -> Work:
     variables = loop.dynamics.first
-    capacity = min(16 * variables, 4 * variables + 160)
+    capacity = min(16 * loop.states, 4 * loop.states + 160) + 2 * variables
     return Work(
         region=new_region(variables, capacity),
         forms=new_forms(rows_needed(loop), variables),
         neurons=new_neurons(loop.backend.network, variables),
         flow=new_flow(loop.states, variables, capacity),
         least_error=np.zeros(loop.states),
+        means=np.zeros((rows_needed(loop), 2)),
+        mean_deviation=np.zeros(loop.states),
+        avoidable=np.zeros(loop.states),
         visited=np.zeros((2, loop.states)),
         margins=np.zeros(len(loop.conditions.results)),
     )
 
 
-@kernel
+@driver
 def _linearize_policy(loop: Loop, work: Work) -> bool:
     """Observation, network and action, as forms in the region's variables."""
     region, forms = work.region, work.forms
@@ -65,13 +73,13 @@ def _linearize_policy(loop: Loop, work: Work) -> bool:
     return fm.all_defined(forms, loop.action.results)
 
 
-@kernel
+@driver
 def hold_control(loop: Loop, estimation_error: Floats, work: Work) -> bool:
     """Sets the controls from the current states. They become variables of the zonotope, so they
     keep their dependence on the state at this instant for the whole period."""
     region, start = work.region, work.region.start
     for i in range(loop.first_control, len(start.center)):
-        rows.fill(start.generators[i], 0.0, start.symbols[0])
+        blocks.clear(start.generators, i, start.symbols[0])
         start.center[i] = start.lower[i] = start.upper[i] = 0.0
     zonotope.make_room(start, len(loop.action.results), region.scratch)
     for i in range(len(start.center)):
@@ -89,7 +97,7 @@ def allow_controls(loop: Loop, box: Floats, work: Work) -> None:
     """In an open loop, lets the controls be any signal in a box of shape (controls, 2)."""
     start, radii = work.region.start, work.region.scratch[1]
     for i in range(loop.first_control, len(start.center)):
-        rows.fill(start.generators[i], 0.0, start.symbols[0])
+        blocks.clear(start.generators, i, start.symbols[0])
     zonotope.make_room(start, len(box), work.region.scratch)
     for k in range(len(box)):
         i = loop.first_control + k
@@ -98,7 +106,7 @@ def allow_controls(loop: Loop, box: Floats, work: Work) -> None:
     zonotope.add_box(start, loop.first_control, radii[: len(box)])
 
 
-@kernel
+@driver
 def linearize_plant(loop: Loop, work: Work) -> bool:
     """The dynamics over the region, in the rows `loop.dynamics.results`."""
     region, forms = work.region, work.forms
@@ -115,7 +123,7 @@ def linearize_plant(loop: Loop, work: Work) -> bool:
     return fm.all_defined(forms, loop.dynamics.results)
 
 
-@kernel
+@driver
 def linearize_at_start(loop: Loop, work: Work) -> bool:
     """Makes room for one step's new symbols, and linearises over the current set alone."""
     zonotope.make_room(work.region.start, loop.states, work.region.scratch)

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import rows, zonotope
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import Floats, driver, kernel
 from reach_monitor.arithmetic.region import focus_on_start
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.problem.definition import TIME_TOLERANCE
@@ -53,7 +53,7 @@ def _write_box(time: float, work: Work, record: Record) -> None:
     rec.add_box(record, time, start.lower, start.upper)
 
 
-@kernel
+@driver
 def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tuple[int, int]:
     """Steps through one span. Returns the outcome, and the step to try next."""
     region, position = work.region, 0
@@ -65,13 +65,14 @@ def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tu
         step, start = span.length * (ticks / TICKS), rec.now(record)
         after = position + ticks
         end = time_at(span, after)
-        if not (enclose(loop, step, work) and settle(loop, step, work)):
-            if ticks == 1:
-                return rec.NO_ENCLOSURE, ticks
+        is_proven = enclose(loop, step, work)
+        rough = roughness(loop, span.horizon, work) if is_proven else 0.0
+        if rough > 1 and ticks > _SMOOTHEST:
             ticks //= 2
             continue
-        rough = roughness(loop, span.horizon, work)
-        if rough > 1 and ticks > _SMOOTHEST:
+        if not (is_proven and settle(loop, step, work)):
+            if ticks == 1:
+                return rec.NO_ENCLOSURE, ticks
             ticks //= 2
             continue
         check_step(loop, start, end, region, work.forms, work.margins)
@@ -87,7 +88,7 @@ def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tu
     return rec.COMPLETE, ticks
 
 
-@kernel
+@driver
 def _jump(loop: Loop, time: float, work: Work, record: Record) -> int:
     """One period in discrete time."""
     if rec.is_full(record):
@@ -103,7 +104,7 @@ def _jump(loop: Loop, time: float, work: Work, record: Record) -> int:
     return rec.COMPLETE
 
 
-@kernel
+@driver
 def _check_now(loop: Loop, span: float, is_last: bool, work: Work, record: Record) -> bool:
     if not focus_on_start(work.region):
         return False
@@ -124,7 +125,7 @@ def compute_tube(
     record: Record,
 ) -> int:
     """Fills `record`, and returns an outcome from `record`'s list."""
-    zonotope.copy_variables(work.region.start, initial, 0)
+    zonotope.load(work.region.start, initial)
     rows.copy(work.visited[0], initial.lower, loop.states)
     rows.copy(work.visited[1], initial.upper, loop.states)
     rec.clear(record)

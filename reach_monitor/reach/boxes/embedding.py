@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import Floats, driver, kernel
 from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import set_box
 from reach_monitor.problem.definition import TIME_TOLERANCE
@@ -30,7 +30,7 @@ def _write_box(time: float, work: BoxWork, record: Record) -> None:
     rec.add_box(record, time, work.box[:, 0], work.box[:, 1])
 
 
-@kernel
+@driver
 def _finish_step(loop: Loop, step: float, end: float, work: BoxWork, record: Record) -> bool:
     start, policy = rec.now(record), work.policy
     stepping.settle(loop, step, work)
@@ -43,7 +43,7 @@ def _finish_step(loop: Loop, step: float, end: float, work: BoxWork, record: Rec
     return True
 
 
-@kernel
+@driver
 def _cross(loop: Loop, span: Span, ticks: int, work: BoxWork, record: Record) -> tuple[int, int]:
     """Steps through one span. Returns the outcome, and the step to try next."""
     position = 0
@@ -68,7 +68,7 @@ def _cross(loop: Loop, span: Span, ticks: int, work: BoxWork, record: Record) ->
     return rec.COMPLETE, ticks
 
 
-@kernel
+@driver
 def _cross_by_euler(loop: Loop, span: Span, euler: float, work: BoxWork, record: Record) -> int:
     count = max(1, math.ceil(span.length / euler - TIME_TOLERANCE))
     step = span.length / count
@@ -84,7 +84,7 @@ def _cross_by_euler(loop: Loop, span: Span, euler: float, work: BoxWork, record:
     return rec.COMPLETE
 
 
-@kernel
+@driver
 def _jump(loop: Loop, time: float, work: BoxWork, record: Record) -> int:
     """One period in discrete time."""
     if rec.is_full(record):
@@ -98,7 +98,7 @@ def _jump(loop: Loop, time: float, work: BoxWork, record: Record) -> int:
     return rec.COMPLETE
 
 
-@kernel
+@driver
 def _hold_control(loop: Loop, estimation_error: Floats, domain: Floats, work: BoxWork) -> bool:
     """Bounds the policy over what it may see now, and over `domain` if that is not empty."""
     seen, wider = work.sweep, work.field.face
@@ -113,7 +113,7 @@ def _hold_control(loop: Loop, estimation_error: Floats, domain: Floats, work: Bo
     return True
 
 
-@kernel
+@driver
 def _check_now(loop: Loop, span: float, is_last: bool, work: BoxWork, record: Record) -> bool:
     policy = work.policy
     if not set_box(policy.region, work.box, 0):

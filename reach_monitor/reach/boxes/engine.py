@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Problem
@@ -44,7 +45,7 @@ class BoxEngine(Engine):
         self, problem: Problem, network: Evaluable, max_steps: int, probes: Probes
     ) -> None:
         super().__init__(problem, network, max_steps, _with_redundant_states(problem), probes)
-        self._work = new_box_work(self._loop, problem.analysis)
+        self._work = pin(new_box_work(self._loop, problem.analysis))
 
     def box_of(self, initial: Zonotope) -> Array:
         """The box over all variables, the redundant ones included."""

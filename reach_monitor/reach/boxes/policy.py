@@ -7,7 +7,7 @@ import math
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import rows
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import Floats, driver, kernel
 from reach_monitor.arithmetic.forms import Term
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.natural import get, put
@@ -39,7 +39,7 @@ def _write_line(action_row: int, control: int, side: int, work: PolicyWork) -> b
     return fm.is_defined(forms, row) and iv.is_bounded(offset)
 
 
-@kernel
+@driver
 def _bound(loop: Loop, domain: Floats, work: PolicyWork) -> bool:
     if not set_box(work.region, domain, 0):
         return False
@@ -60,7 +60,7 @@ def _bound(loop: Loop, domain: Floats, work: PolicyWork) -> bool:
     return defined
 
 
-@kernel
+@driver
 def bound_policy(loop: Loop, domain: Floats, work: PolicyWork) -> bool:
     """Makes `work.lines` hold over a box of states and inputs, unless they were made for it."""
     lines, is_same = work.lines, True

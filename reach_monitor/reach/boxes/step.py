@@ -9,7 +9,7 @@ never gets outside. The step's error is of first order in its length.
 from __future__ import annotations
 
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.compiled import driver, kernel
 from reach_monitor.arithmetic.expansion import over_box
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import cone_of, get, put
@@ -50,7 +50,7 @@ def _set_controls(loop: Loop, duration: Interval, anew: bool, work: BoxWork) -> 
     return shift_lines(field.controls, policy.lines, work.next_shift)
 
 
-@kernel
+@driver
 def rates_now(loop: Loop, anew: bool, work: BoxWork) -> bool:
     """The field on the current box. In discrete time there are no faces: it is the next box."""
     copy_box(work.sweep, work.box)
@@ -77,7 +77,7 @@ def _guess(loop: Loop, step: float, slack: float, work: BoxWork) -> bool:
     return bounded
 
 
-@kernel
+@driver
 def enclose(loop: Loop, step: float, work: BoxWork) -> bool:
     """Given `first_rates`, proves `rates` as the faces' speeds for one step."""
     copy_box(work.rates, work.first_rates)
@@ -133,7 +133,7 @@ def commit(loop: Loop, step: float, work: BoxWork) -> bool:
     return is_box
 
 
-@kernel
+@driver
 def take_euler(loop: Loop, step: float, work: BoxWork) -> bool:
     """Uses the rates at the start for the whole step. This proves nothing."""
     copy_box(work.rates, work.first_rates)

@@ -1,0 +1,46 @@
+"""Loops over the rows of padded tables. They work on all the blocks that the first `count` columns
+touch, so the rest of the last block must be 0. They do no error accounting: their callers do."""
+
+from __future__ import annotations
+
+from reach_monitor.arithmetic import simd
+from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel
+from reach_monitor.arithmetic.simd import BLOCK, Block
+
+
+@inline_kernel
+def clear(table: Floats, row: int, count: int) -> None:
+    for j in range(0, count, BLOCK):
+        simd.store(simd.zero(), table, row, j)
+
+
+@inline_kernel
+def copy(target: Floats, row: int, source: Floats, source_row: int, count: int) -> None:
+    for j in range(0, count, BLOCK):
+        simd.store(simd.load(source, source_row, j), target, row, j)
+
+
+@inline_kernel
+def absolute_sum(table: Floats, row: int, count: int) -> float:
+    total = simd.zero()
+    for j in range(0, count, BLOCK):
+        total = simd.add(total, simd.absolute(simd.load(table, row, j)))
+    return simd.total(total)
+
+
+@inline_kernel
+def distance(first: Floats, second: Floats, row: int, count: int) -> float:
+    total = simd.zero()
+    for j in range(0, count, BLOCK):
+        gap = simd.subtract(simd.load(first, row, j), simd.load(second, row, j))
+        total = simd.add(total, simd.absolute(gap))
+    return simd.total(total)
+
+
+@inline_kernel
+def combination(table: Floats, rows: Integers, factors: Floats, terms: int, column: int) -> Block:
+    """One block of the sum of factors[k] * table[rows[k]], over k < terms."""
+    total = simd.zero()
+    for k in range(terms):
+        total = simd.add_scaled(total, factors[k], simd.load(table, rows[k], column))
+    return total
