@@ -23,6 +23,11 @@ from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.localization import estimate_type
 from reach_monitor.safety.settings import Settings, bad_parameter, read_settings, setting
 
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
 S = TypeVar("S")
 
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -122,8 +127,11 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         self, kind: Any, topic: str, callback: Callable[[Any], object], *qos: Any
     ) -> None:
         """Once for each profile: no single one matches both latched and other publishers."""
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         for profile in qos:
-            subscription = self.create_subscription(kind, topic, callback, profile)
+            subscription = self.create_subscription(
+                kind, topic, callback, profile, event_callbacks=quiet
+            )
             self._while_active.append(lambda own=subscription: self.destroy_subscription(own))  # type: ignore[misc]
 
     def serve(self, kind: Any, name: str, callback: Callable[[Any, Any], Any]) -> None:

@@ -35,7 +35,7 @@ def stopping_loop(problem: Problem) -> tuple[Problem, Watched]:
         return opened, _rates(problem, problem.dynamics, robot.rest.states)
     # Both describe what the fallback saw. The first keeps its feedback, and the second its range.
     with_errors = _laws(problem, _with_errors(problem), _between)
-    on_readings = _laws(problem, {x: variable(f"#reading {x}") for x in read}, _held_between)
+    on_readings = _laws(problem, _readings(problem), _held_between)
     signals = (_SWITCH, *(f"#{kind} {name}" for kind in ("error", "reading") for name in read))
     choices = {f"#choice {name}": Range(0.0, 1.0) for name in problem.controls}
     unbounded = {f"{_ANY} {name}": Range(-1e30, 1e30) for name in choices}
@@ -71,9 +71,16 @@ def _held_between(first: Expression, second: Expression, choice: str) -> Express
     return apply("min", least, apply("max", first, second))
 
 
-def dynamics_for_intervals(problem: Problem) -> Watched:
-    """Those of `stopping_loop`, written so that interval arithmetic loses little."""
-    return _switched(problem, _laws(problem, _with_errors(problem), _held_between))
+def dynamics_for_intervals(problem: Problem) -> list[Watched]:
+    """Two forms of `stopping_loop`'s, on which interval arithmetic loses little."""
+    views = (_with_errors(problem), _readings(problem))
+    return [_switched(problem, _laws(problem, seen, _held_between)) for seen in views]
+
+
+def _readings(problem: Problem) -> dict[str, Expression]:
+    return {
+        name: variable(f"#reading {name}") for name in problem.require_robot()[0].fallback.states
+    }
 
 
 def _with_errors(problem: Problem) -> dict[str, Expression]:

@@ -38,22 +38,29 @@ class Sensing:
 class Feedback:
     """For the loop and the watched expressions of `braking.stopping_loop`."""
 
-    def __init__(self, opened: Problem, dynamics: Sequence[Expression], follow: Follow) -> None:
+    def __init__(
+        self, opened: Problem, dynamics: Sequence[Sequence[Expression]], follow: Follow
+    ) -> None:
         robot = opened.require_robot()[0]
         self._follow, self._is_discrete = follow, opened.is_discrete
         self._controls = len(robot.command)
         self._read = [opened.states.index(name) for name in robot.fallback.states]
         self._resting = [opened.states.index(name) for name in robot.rest.states]
         self.sensed = slice(len(robot.rest.states), len(robot.rest.states) + 2 * len(self._read))
-        self._tape = lower(dynamics, variable_names(opened), opened.disturbances)
-        self._cones, self._work = find_cones(self._tape), new_expansion(self._tape)
-        nowhere = np.zeros((self._tape.first, 2))  # Compiles the kernels, or loads them.
+        tapes = [lower(form, variable_names(opened), opened.disturbances) for form in dynamics]
+        self._forms = [(tape, find_cones(tape), new_expansion(tape)) for tape in tapes]
+        nowhere = np.zeros((tapes[0].first, 2))  # Compiles the kernels, or loads them.
         self._march(0, 1.0, 0.0, 1.0, nowhere)
-        rate_over(self._tape, self._cones, 0, nowhere, self._work)
+        self._rate(0, nowhere)
 
     def _march(self, state: int, sign: float, start: float, length: float, box: Array) -> Array:
         face = (state, sign, sign * start)
-        return sign * np.array(march(self._tape, self._cones, face, length, box.copy(), self._work))
+        bounds = [march(tape, cones, face, length, box.copy(), w) for tape, cones, w in self._forms]
+        return sign * np.min(bounds, axis=0)
+
+    def _rate(self, state: int, box: Array) -> tuple[float, float]:
+        rates = [rate_over(tape, cones, state, box, work) for tape, cones, work in self._forms]
+        return max(rate[0] for rate in rates), min(rate[1] for rate in rates)
 
     def leg(
         self, start: Zonotope, commands: Array | None, length: float, sensing: Sensing
@@ -69,7 +76,9 @@ class Feedback:
         allowed = np.zeros((self._controls, 2)) if commands is None else commands
         guess = sensing.past + 1e-6 * (1 + np.abs(sensing.past)) * SIDES
         for attempt in range(_GUESSES):
-            errors = noise + hull(-sensing.delay * guess[:count], np.zeros((count, 1)))
+            moved = hull(-sensing.delay * guess[:count], np.zeros((count, 1)))
+            span = np.ptp(guess[count:], axis=1, keepdims=True)
+            errors = noise + moved.clip(-span, span)
             seen = np.vstack([errors, guess[count:] + noise])
             box = np.vstack([allowed, (is_alone, is_alone), seen + 1e-12 * np.abs(seen) * SIDES])
             reach, end = self._follow(start, [length], [box])
@@ -86,7 +95,7 @@ class Feedback:
         return replace(reach, lost="the fallback's gain is too high for its delay"), end
 
     def _narrowed(self, start: Zonotope, end: Zonotope, reach: Reach, signals: Array) -> Zonotope:
-        """Also narrows the watched values and resting rates in `reach`."""
+        """Also narrows the watched rates and values in `reach`."""
         tube, box = reach.tube, np.array([start.lower, start.upper]).T.copy()
         assert tube.sweep_lower is not None
         assert tube.sweep_upper is not None
@@ -98,9 +107,8 @@ class Feedback:
             reach.ranges[:, k] = reach.ranges[:, k].clip(lowest, highest)
             end = _confined(end, i, max(low, end.lower[i]), min(high, end.upper[i]))
             box[i] = box[i].clip(lowest, highest)
-        for k, i in enumerate(self._resting):
-            rate = rate_over(self._tape, self._cones, i, box, self._work)
-            reach.ranges[:, k] = reach.ranges[:, k].clip(*rate)
+        for k, i in enumerate([*self._resting, *self._read]):
+            reach.ranges[:, k] = reach.ranges[:, k].clip(*self._rate(i, box))
         return end
 
 

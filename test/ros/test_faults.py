@@ -113,7 +113,7 @@ def test_flood_at_one_kilohertz_leaves_normal_service(graph, far_goal, topic):
 
 def test_bad_messages_crash_nothing(graph, write):
     path = write.demo(
-        robot__footprint=0.2, robot__scan={}, robot__map={}, robot__fallback__speed="-v"
+        robot__footprint=0.2, robot__scan={}, robot__map={}, robot__fallback__speed="-0.2 * v"
     )
     nodes = [graph.start(name, path) for name in ("monitor", "arbiter", "policy")]
     odometry = convert.odometry_from_estimate(estimate(y=2.0))

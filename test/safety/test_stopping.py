@@ -165,3 +165,9 @@ def test_only_motion_that_leads_out_of_a_shallow_margin_is_certified(
     verdict = cycle(write.demo(**changes), estimate(x=x, yaw=yaw)).verdict
     assert (verdict.reason, verdict.safe) == (reason, False)
     assert bool(verdict.command_lower) == (reason == Reason.ESCAPING)
+
+
+@pytest.mark.parametrize("law", ["-0.5 * v", "0.5 * v", "clip(0, v - 0.3, v + 0.3)"])
+def test_speed_controlled_base_may_brake_harder_or_more_gently(write, law):
+    path = write.demo(robot__fallback__speed=law, robot__rest={"hold": 1}, safe=["x < 20"])
+    assert cycle(path, estimate(y=2.0, v=0.6)).verdict.safe

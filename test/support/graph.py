@@ -99,7 +99,7 @@ class Graph:
                 last = self.heard[name].pop(0)
                 if is_wanted(last):
                     return last
-        logs = "\n".join(child.output() for child in self.children)
+        logs = "\n".join(child.output()[-1500:] for child in self.children)
         raise AssertionError(f"no matching message on {name}; the last was {last}\n{logs}")
 
     def close(self):

@@ -1,0 +1,119 @@
+"""All four nodes at 50 Hz over DDS: time from estimate to verdict, the monitor's memory, and the
+share of a safe policy's commands that are forwarded."""
+
+from __future__ import annotations
+
+import argparse
+import bisect
+import os
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import rclpy
+import yaml
+from common import hardware
+from geometry_msgs.msg import Twist
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+
+from reach_monitor import msg
+from reach_monitor.ros.processes import NodeProcess, isolation
+from reach_monitor.ros.reading import seconds
+from reach_monitor.simulation.scenario import DEMO_PROBLEM
+
+
+def circling_demo(folder: Path) -> Path:
+    """The demo robot at 50 Hz, chasing a goal that keeps it on a circle clear of all obstacles."""
+    document = yaml.safe_load(DEMO_PROBLEM.read_text())
+    document["policy"] |= {
+        "network": str(DEMO_PROBLEM.with_name("goal_seeker.onnx")),
+        "period": 0.02,
+    }
+    document["inputs"] = {}
+    goal = {"goal_x": "2 + 0.2 * (x - 2) - (y - 20)", "goal_y": "20 + 0.2 * (y - 20) + (x - 2)"}
+    document["definitions"] = goal | document["definitions"]
+    document["safe"][1:] = ["abs(x) <= 50", "abs(y) <= 50"]
+    (folder / "robot.yaml").write_text(yaml.dump(document, sort_keys=False))
+    return folder / "robot.yaml"
+
+
+def megabytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def record(problem: Path, duration: float) -> tuple[dict[str, list], list[float]]:
+    """Per topic, (arrival, message's essence); and the monitor's memory every ten seconds."""
+    namespace, heard = (
+        f"/endurance_{os.getpid()}",
+        {"odom": [], "verdict": [], "asked": [], "sent": []},
+    )
+    node, executor = rclpy.create_node("probe", namespace=namespace), SingleThreadedExecutor()
+    executor.add_node(node)
+    for name, kind, topic, essence in (
+        ("odom", Odometry, "odom", lambda _: None),
+        (
+            "verdict",
+            msg.Verdict,
+            "reach_monitor/verdict",
+            lambda m: (seconds(m.header.stamp), m.reason),
+        ),
+        ("asked", Twist, "cmd_vel_policy", lambda m: m.linear.x),
+        ("sent", Twist, "cmd_vel", lambda m: m.linear.x),
+    ):
+        node.create_subscription(
+            kind, topic, lambda m, n=name, e=essence: heard[n].append((time.time(), e(m))), 200
+        )
+
+    def spin(span: float) -> None:
+        deadline = time.monotonic() + span
+        while time.monotonic() < deadline:
+            executor.spin_once(timeout_sec=0.1)
+
+    with ExitStack() as stack:
+        for name in ("simulator", "policy", "arbiter", "monitor"):
+            extra = {"start": [4.0, 20.0, 1.5, 0.0, 0.0]} if name == "simulator" else {}
+            child = NodeProcess(name, namespace, {"problem": problem} | extra)
+            stack.callback(child.stop)
+        spin(15)
+        for messages in heard.values():
+            messages.clear()
+        memory = []
+        for _ in range(round(duration / 10)):
+            spin(10)
+            memory.append(megabytes(child.process.pid))
+    return heard, memory
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=600)
+    duration = parser.parse_args().seconds
+    os.environ.update(isolation())
+    rclpy.init()
+    with tempfile.TemporaryDirectory() as folder:
+        heard, memory = record(circling_demo(Path(folder)), duration)
+    rclpy.shutdown()
+    # The probe hears an estimate when the monitor does. The cycle's is the last before its stamp.
+    arrivals, delays = [arrival for arrival, _ in heard["odom"]], []
+    for arrival, (stamp, _) in heard["verdict"][5:]:
+        delays.append(arrival - min(arrivals[bisect.bisect(arrivals, stamp + 0.002) - 1], stamp))
+    median, p99 = 1e3 * np.percentile(delays, (50, 99))
+    sent = {value for _, value in heard["sent"]}
+    share = np.mean([value in sent for _, value in heard["asked"][5:-5]])
+    print(hardware())
+    print(f"estimate to verdict: median {median:.1f} ms, p99 {p99:.1f} ms (target: 10)")
+    print(
+        f"monitor's memory: {memory[0]:.0f} MB first, {memory[-1]:.0f} MB last (target: flat, 400)"
+    )
+    print(f"forwarded: {share:.3%} of {len(heard['asked'])} commands (target: 99.9%)")
+    print("verdicts by reason:", dict(Counter(reason for _, (_, reason) in heard["verdict"])))
+    return 0 if p99 <= 10 and max(memory) <= min(400, 1.02 * memory[0]) and share >= 0.999 else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
