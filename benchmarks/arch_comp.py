@@ -1,0 +1,33 @@
+"""The ARCH-COMP instances on their whole initial sets, with splitting, on all cores."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from common import hardware, load
+
+from reach_monitor import verify
+from reach_monitor.reach.workers import available_cores
+
+NAMES = ["nav_robust", "unicycle", "tora_relu", "quad", "docking_full"]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("networks", type=Path, help="the folder with the ONNX files")
+    parser.add_argument("names", nargs="*", default=NAMES)
+    options = parser.parse_args()
+    print(f"{hardware()}, cores: {available_cores()}\n")
+    print("| Problem | Verdict | Cells | Time (s) |\n|---|---|---|---|")
+    verdicts = set()
+    for name in options.names:
+        result = verify(load(name, options.networks), timeout=60)
+        print(f"| {name} | {result.verdict} | {result.cells} | {result.seconds:.3g} |", flush=True)
+        verdicts.add(result.verdict)
+    return 0 if verdicts == {"verified"} else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

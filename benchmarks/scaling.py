@@ -1,0 +1,81 @@
+"""One tube's cost on one core as the platoon, the network and the horizon grow."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import math
+import resource
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from common import hardware, load, median_seconds, use_one_core
+
+from reach_monitor import Problem, load_problem
+from reach_monitor.network.layers import Evaluable, Layer, Network
+from reach_monitor.network.loading import load_network
+from reach_monitor.reach.methods import make_engine
+from reach_monitor.simulation.scenario import DEMO_PROBLEM
+
+VEHICLES = (1, 4, 9, 20, 50)
+SHAPES = ((64, 2, 20), (256, 2, 20), (640, 2, 20), (64, 20, 20), (64, 2, 200))
+"""Width, hidden layers and periods."""
+
+
+def tube_seconds(problem: Problem, network: Evaluable) -> float:
+    engine = make_engine(problem, network)
+    initial = engine.initial_set(problem.require_initial())
+    if not engine.reach(initial).is_proven:
+        raise SystemExit("A tube is not proven, so its time would mean nothing.")
+    return median_seconds([lambda: engine.reach(initial)], rounds=2)[0]
+
+
+def grow_platoon(networks: Path) -> None:
+    print("| Vehicles | States | Time (ms) | Exponent | Process's peak memory (MB) |")
+    print("|---|---|---|---|---|")
+    previous = None
+    for vehicles in VEHICLES:
+        problem = load(f"platoon_{vehicles}", networks)
+        seconds, exponent = tube_seconds(problem, load_network(problem)), ""
+        if previous:
+            exponent = f"{math.log(seconds / previous[1], vehicles / previous[0]):.2f}"
+        previous = vehicles, seconds
+        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+        print(
+            f"| {vehicles} | {len(problem.states)} | {1e3 * seconds:.3g} | {exponent} | {memory} |"
+        )
+
+
+def random_policy(width: int, depth: int, activation: str) -> Network:
+    """Each layer shrinks its input a little, so that the loop stays calm at any depth."""
+    random, layers, first = np.random.default_rng(0), [], 0
+    for sources, size in itertools.pairwise([4, *[width] * depth, 2]):
+        weights = random.normal(0, 0.5 / math.sqrt(sources), (sources, size))
+        layers.append(Layer(first, weights, random.normal(0, 0.1, size), activation))
+        first += sources
+    return Network(4, (*layers[:-1], replace(layers[-1], activation="tanh")))
+
+
+def grow_policy() -> None:
+    print("| Width | Hidden layers | Periods | ReLU (ms) | tanh (ms) |\n|---|---|---|---|---|")
+    demo = load_problem(DEMO_PROBLEM)
+    for width, depth, periods in SHAPES:
+        problem = replace(demo, safe=(), horizon=periods * demo.policy.period)
+        times = [tube_seconds(problem, random_policy(width, depth, x)) for x in ("relu", "tanh")]
+        print(f"| {width} | {depth} | {periods} | {1e3 * times[0]:.3g} | {1e3 * times[1]:.3g} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("networks", type=Path, help="the folder with platoon.onnx")
+    networks = parser.parse_args().networks
+    use_one_core()
+    print(f"{hardware()}\n")
+    grow_platoon(networks)
+    print()
+    grow_policy()
+
+
+if __name__ == "__main__":
+    main()
