@@ -58,9 +58,13 @@ def _compile(function: F, **choices: Any) -> F:
     users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-        return cast(F, compiler(cache=bool(folder), **choices, **options)(function))
+        compiled = compiler(cache=bool(folder), **choices, **options)(function)
     finally:
         config.CACHE_DIR = users_folder
+    # Numba would compile a kernel once more for each constant that a caller passes to it.
+    resolve, plain = compiled.get_call_template, cast(Any, numba.types).unliteral
+    compiled.get_call_template = lambda types, named: resolve(tuple(map(plain, types)), named)
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:

@@ -32,13 +32,15 @@ def pin(value: T) -> T:
 
 class _Pinned:
     def __init__(self, value: Any) -> None:
-        vars(self).update(value._asdict())  # This also keeps the arrays alive.
+        vars(self).update(value._asdict())
+        self._value = value
         self._words: Integers = np.array(list(_words(value)), np.int64)
         self._address = self._words.ctypes.data
         self._numba_type_ = _PinnedType(cast(Any, numba).typeof(value))
 
     def __reduce__(self) -> Any:
-        raise TypeError("a copy would point to the original's arrays")
+        """A copy has its own arrays, so it needs its own addresses."""
+        return pin, (self._value,)
 
 
 def _words(value: Any) -> Iterator[int]:

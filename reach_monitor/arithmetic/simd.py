@@ -14,6 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending
 from numba.core import cgutils
+from numba.core.typing import templates
 
 from reach_monitor.arithmetic.compiled import Floats
 
@@ -22,6 +23,7 @@ Block = NewType("Block", object)
 
 _types: Any = numba.types
 _extending: Any = extending
+_templates: Any = templates
 _VECTOR = ir.VectorType(ir.DoubleType(), BLOCK)
 _LANE = ir.IntType(32)
 
@@ -59,18 +61,10 @@ def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
     def function() -> None:
         raise TypeError("only kernels can call this")
 
-    _extending.type_callable(function)(lambda _: _TYPERS[len(signature.args)](signature))
+    typing = _templates.make_concrete_template("simd", function, [signature])
+    _templates.infer_global(function, _types.Function(typing))
     _extending.lower_builtin(function, *signature.args)(generate)
     return function
-
-
-_TYPERS: dict[int, Callable[[Any], Any]] = {
-    0: lambda signature: lambda: signature,
-    1: lambda signature: lambda a: signature,
-    2: lambda signature: lambda a, b: signature,
-    3: lambda signature: lambda a, b, c: signature,
-    4: lambda signature: lambda a, b, c, d: signature,
-}
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:

@@ -66,6 +66,10 @@ class Bounder:
             return 0
         return all((np.abs(part) <= LIMIT).all() for part in lines)
 
+    @property
+    def has_failed(self) -> bool:
+        return self._error is not None
+
     def check(self) -> None:
         error, self._error = self._error, None
         if isinstance(error, Exception):

@@ -99,9 +99,10 @@ class Engine(ABC):
 
     def _read(self, outcome: int) -> Reach:
         problem, record, states = self.problem, self._record, len(self.problem.states)
-        with problem.source.at("analysis", "bounds"):
-            self._bounder.check()
-        count = record.length[0]
+        if self._bounder.has_failed:
+            with problem.source.at("analysis", "bounds"):
+                self._bounder.check()
+        count = int(record.length[0])
         times, boxes = record.times[:count].copy(), record.boxes[:count, :, :states].copy()
         sweeps = record.sweeps[: count - 1].copy()
         swept = (None, None) if problem.is_discrete else sweeps[:, :, :states].swapaxes(0, 1)
@@ -109,12 +110,14 @@ class Engine(ABC):
         if outcome == rec.FULL and count < len(record.times):
             lost = OUT_OF_TIME
         findings = []
-        for k, condition in enumerate(all_conditions(problem)):
-            margin, doubted_at = float(record.margins[k]), float(record.doubted_at[k])
+        notes = record.margins.tolist(), record.doubted_at.tolist(), record.last_margins.tolist()
+        for k, (condition, margin, doubted_at, last) in enumerate(
+            zip(all_conditions(problem), *notes, strict=True)
+        ):
             if lost and times[-1] <= condition.end + 1e-6 * problem.horizon:
                 margin, doubted_at = -math.inf, min(doubted_at, float(times[-1]))
             unproven_from = None if doubted_at == math.inf else doubted_at
-            last = -math.inf if lost else float(record.last_margins[k])
+            last = -math.inf if lost else last
             findings.append(
                 Finding(condition.text, k >= len(problem.safe), margin, unproven_from, last)
             )

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 
 from reach_monitor import load_problem
 from reach_monitor.network.loading import load_network
+from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.methods import make_engine
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.loops import random_problem
@@ -60,6 +61,35 @@ def test_tube_of_a_random_loop_contains_the_runs(tmp_path_factory, timing, seed)
 def test_tube_under_continuous_feedback_contains_the_runs(tmp_path_factory, seed):
     path = random_problem(ProblemWriter(tmp_path_factory.mktemp("loop")), seed, "feedback")
     assert_contains(path, unsplit(path).tube, count=4, seed=seed)
+
+
+@pytest.mark.parametrize("width", [0, 1e-3, 0.02])
+@pytest.mark.parametrize(
+    "rate",
+    ["a * b", "b**2 - x", "a * cos(3 * b) + x * b", "tanh(a * b) - 5 * x", "sqrt(2 + a) / b"],
+)
+def test_long_steps_through_a_curved_field_contain_the_runs(write, rate, width):
+    """The errors come from motion, so these tubes stand on the time averages."""
+    path = write(
+        gain=[[0, 0, 0, 0]],
+        states=["a", "b", "x", "sum"],
+        dynamics={"a": "-2 * b + u", "b": "1", "x": rate, "sum": "x"},
+        initial={"a": [1, 1 + width], "b": [0.5, 0.5 + width], "x": [0, width], "sum": 0},
+        policy__period=0.5,
+    )
+    assert_contains(path, unsplit(path).tube)
+
+
+def test_open_loop_tube_contains_commands_that_switch_within_a_step(write):
+    """The control's mean says nothing about the mean of its product with a moving state."""
+    changes = {"states": ["x", "t"], "dynamics": {"x": "t * u", "t": "1"}, "policy__period": 2}
+    problem = load_problem(write(gain=[[0, 0]], initial={"x": 0, "t": -1}, **changes))
+    engine = AffineEngine(problem, load_network(problem), 1000, is_open=True)
+    reach = engine.follow(
+        engine.initial_set(problem.initial), np.array([2.0]), np.array([[[-1.0, 1]]])
+    )
+    assert reach.final_box[0, 0] <= -1
+    assert reach.final_box[1, 0] >= 1
 
 
 def test_oracle_notices_a_tube_without_its_disturbance(write):

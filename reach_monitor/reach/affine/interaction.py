@@ -41,7 +41,7 @@ class Work(NamedTuple):
 
 def new_work(loop: Loop) -> Work:
     variables = loop.dynamics.first
-    capacity = min(16 * loop.states, 4 * loop.states + 160) + 2 * variables
+    capacity = min(32 * loop.states, 2 * loop.states + 260) + 2 * variables
     return Work(
         region=new_region(variables, capacity),
         forms=new_forms(rows_needed(loop), variables),
