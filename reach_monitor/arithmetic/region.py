@@ -38,6 +38,8 @@ class Region(NamedTuple):
     used: Integers
     slopes: Floats
     """With `used`: work space for a gradient's non-zero entries."""
+    bundle: Floats
+    """Work space for a block of gradients, and two more rows."""
 
 
 class Gathered(NamedTuple):
@@ -57,9 +59,9 @@ def new_region(variables: int, capacity: int) -> Region:
     below, above, lower, upper, origin, reach, slopes = np.zeros((7, variables))
     start, end = new_zonotope(variables, capacity), new_zonotope(variables, capacity)
     ends, used = np.ones(1, np.int64), np.zeros(variables, np.int64)
-    scratch = new_table(2, max(capacity, variables))
+    scratch, bundle = new_table(2, max(capacity, variables)), new_table(variables + 2, BLOCK)
     return Region(
-        start, end, ends, below, above, lower, upper, origin, reach, scratch, used, slopes
+        start, end, ends, below, above, lower, upper, origin, reach, scratch, used, slopes, bundle
     )
 
 

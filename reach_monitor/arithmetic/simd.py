@@ -80,13 +80,17 @@ def _address(builder: Any, table: Any, row: Any, column: Any) -> Any:
     return builder.bitcast(builder.gep(table.data, [index]), _VECTOR.as_pointer())
 
 
+def _full(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(None), value, _LANE(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_LANE, BLOCK)(None))
+
+
 def _add_scaled(builder: Any, block: Any, factor: Any, other: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), factor, _LANE(0))
-    factors = builder.shuffle_vector(first, first, ir.VectorType(_LANE, BLOCK)(None))
-    return _call(builder, "fmuladd", _VECTOR, factors, other, block)
+    return _call(builder, "fmuladd", _VECTOR, _full(builder, factor), other, block)
 
 
 zero: Callable[[], Block] = _instruction(_BLOCK(), lambda _: _VECTOR(None))
+full: Callable[[float], Block] = _instruction(_BLOCK(_FLOAT), _full)
 load: Callable[[Floats, int, int], Block] = _instruction(
     _BLOCK(_TABLE, _INDEX, _INDEX),
     lambda builder, *place: builder.load(_address(builder, *place), align=8),
@@ -106,6 +110,10 @@ add_scaled: Callable[[Block, float, Block], Block] = _instruction(
 absolute: Callable[[Block], Block] = _instruction(
     _BLOCK(_BLOCK), lambda builder, block: _call(builder, "fabs", _VECTOR, block)
 )
+maximum: Callable[[Block, Block], Block] = _instruction(
+    _BLOCK(_BLOCK, _BLOCK), lambda builder, *pair: _call(builder, "maximum", _VECTOR, *pair)
+)
+"""NaN where either is."""
 total: Callable[[Block], float] = _instruction(
     _FLOAT(_BLOCK),
     lambda builder, block: _call(

@@ -53,10 +53,10 @@ def set_bounds(zonotope: Zonotope, variable: int, known: Interval) -> bool:
 
 
 @kernel
-def copy_variables(target: Zonotope, source: Zonotope, first: int) -> None:
-    """Copies the variables from `first` on, and the number of symbols."""
+def copy_variables(target: Zonotope, source: Zonotope, first: int, last: int) -> None:
+    """Copies the variables in range(first, last), and the number of symbols."""
     target.symbols[0] = source.symbols[0]
-    for i in range(first, len(source.center)):
+    for i in range(first, last):
         target.center[i] = source.center[i]
         target.lower[i], target.upper[i] = source.lower[i], source.upper[i]
         blocks.copy(target.generators, i, source.generators, i, source.symbols[0])

@@ -18,15 +18,16 @@ from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic.compiled import Floats, Integers, dense_kernel, kernel
 from reach_monitor.arithmetic.forms import Forms
-from reach_monitor.arithmetic.region import Region, support
+from reach_monitor.arithmetic.region import Region
 from reach_monitor.arithmetic.relaxation import relax
 from reach_monitor.arithmetic.rows import span
 from reach_monitor.arithmetic.simd import BLOCK, new_table
+from reach_monitor.arithmetic.supports import supports
 from reach_monitor.network import packed as pk
 from reach_monitor.network.packed import GROUP, PackedNetwork
 
 ERROR, VALUE, GRADIENT = range(3)
-RADIUS, SIZE, TRACED, SLOPE, INJECTED, LOWER, UPPER = range(7)
+RADIUS, SIZE, TRACED, SLOPE, INJECTED, BELOW, ABOVE, LOWER, UPPER = range(9)
 
 _WORTH_TRACING = 0.05
 """A hidden neuron's error is traced backward when it exceeds this share of its range."""
@@ -40,24 +41,23 @@ class Neurons(NamedTuple):
     coarse bound: all injections, weighed by absolute values."""
     notes: Floats
     """RADIUS is |gradient| . reach, and SIZE adds |value|. TRACED is the best bound on the error.
-    LOWER and UPPER bound the gradient's part before the activation, and the neuron after it."""
+    Before the activation, the gradient's part lies in [-BELOW, ABOVE]. After it, the neuron lies in
+    [LOWER, UPPER]."""
     effects: Floats
     active: Integers
     live: Integers
     queue: Integers
-    gradient: Floats
 
 
 def new_neurons(network: PackedNetwork, variables: int) -> Neurons:
     count = len(network.biases)
     return Neurons(
         forms=new_table(GRADIENT + variables + GROUP, count + BLOCK),
-        notes=new_table(7, count + BLOCK),
+        notes=new_table(9, count + BLOCK),
         effects=new_table(GROUP, count + BLOCK),
         active=np.zeros(variables, np.int64),
         live=np.zeros(count, np.int64),
         queue=np.zeros(count, np.int64),
-        gradient=np.zeros(variables),
     )
 
 
@@ -65,13 +65,12 @@ def new_neurons(network: PackedNetwork, variables: int) -> Neurons:
 def _load_inputs(forms: Forms, inputs: Integers, region: Region, work: Neurons) -> int:
     """Returns how many variables are active: they vary, and the inputs depend on them."""
     count = 0
-    for variable in range(len(work.gradient)):
+    for variable in range(len(work.active)):
         is_used = False
         for i in range(len(inputs)):
             work.forms[GRADIENT + count, i] = forms.gradients[inputs[i], variable]
             is_used |= forms.gradients[inputs[i], variable] != 0
         work.active[count] = variable
-        work.gradient[variable] = 0.0
         count += is_used and region.reach[variable] != 0
     for i in range(len(inputs)):
         scalars = forms.scalars[inputs[i]]
@@ -172,10 +171,11 @@ def _narrow(network: PackedNetwork, layer: int, active: int, region: Region, wor
         forms[VALUE, i], forms[ERROR, i] = slope * value, slope * error
         work.queue[np.uint64(count)] = i
         count += not is_exact
+    done = 0
     for j in work.queue[:count]:
-        for k in range(active):
-            work.gradient[work.active[k]] = forms[GRADIENT + k, j]
-        notes[LOWER, j], notes[UPPER, j] = support(region, work.gradient)
+        if j >= done:
+            supports(region, work.active[:active], forms[GRADIENT:], j, notes[BELOW:])
+            done = j + BLOCK
         notes[TRACED, j] = forms[ERROR, j]
     return count if is_bounded else -1
 
@@ -186,7 +186,7 @@ def _trace_where_worthwhile(network: PackedNetwork, layer: int, queued: int, wor
     if is_output or _may_cancel(network, layer):
         for k in range(queued):
             j = work.queue[k]
-            width = work.notes[UPPER, j] - work.notes[LOWER, j]
+            width = work.notes[ABOVE, j] + work.notes[BELOW, j]
             if is_output or work.forms[ERROR, j] > _WORTH_TRACING * width:
                 work.queue[k], work.queue[count] = work.queue[count], j
                 count += 1
@@ -200,7 +200,8 @@ def _activate(network: PackedNetwork, layer: int, queued: int, active: int, work
     is_output = layer == len(network.layers) - 1
     for k in range(queued):
         j = np.uint64(work.queue[k])
-        x = iv.add(iv.around(forms[VALUE, j], notes[TRACED, j]), (notes[LOWER, j], notes[UPPER, j]))
+        below, above = notes[BELOW, j] + notes[TRACED, j], notes[ABOVE, j] + notes[TRACED, j]
+        x = iv.down(forms[VALUE, j] - iv.up(below)), iv.up(forms[VALUE, j] + iv.up(above))
         if not iv.is_bounded(x):
             return False
         band = relax(table[pk.ACTIVATION], network.parameters[layer], x)
@@ -243,7 +244,7 @@ def bound_network(
             return False
     for k in range(network.layers[-1, pk.WIDTH]):
         j = network.layers[-1, pk.FIRST] + k
-        blocks.clear(forms.gradients, first + k, len(work.gradient))
+        blocks.clear(forms.gradients, first + k, len(work.active))
         for i in range(active):
             forms.gradients[first + k, work.active[i]] = work.forms[GRADIENT + i, j]
         value, error, size = work.forms[VALUE, j], work.forms[ERROR, j], work.notes[SIZE, j]

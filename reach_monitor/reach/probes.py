@@ -9,13 +9,15 @@ from dataclasses import dataclass
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic.compiled import Floats, driver, kernel
-from reach_monitor.arithmetic.forms import Forms, Term
+from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region
+from reach_monitor.arithmetic.simd import BLOCK
+from reach_monitor.arithmetic.supports import supports
 from reach_monitor.arithmetic.tape import Tape
 from reach_monitor.problem.expression import Expression
 
-SIDES = 16
+SIDES = 2 * BLOCK
 X, Y, HEADING, TURN, SUPPORTS = range(5)
 OUTLINE = SUPPORTS + SIDES
 """An outline says that the yaw is within HEADING +- TURN, and that the position is at most
@@ -40,26 +42,45 @@ NO_PROBES = Probes()
 
 
 @kernel
+def _supports_along(x: int, y: int, region: Region, forms: Forms, directions: Floats) -> None:
+    """Leaves the `supports` of cos * x + sin * y in the bundle. `directions` has the cosines, and
+    then the sines."""
+    terms, gradients = 0, region.bundle[2:]
+    for i in range(len(region.origin)):
+        by_x, by_y = forms.gradients[x, i], forms.gradients[y, i]
+        if by_x != 0 or by_y != 0:
+            for k in range(BLOCK):
+                gradients[terms, k] = directions[k] * by_x + directions[BLOCK + k] * by_y
+            region.used[terms] = i
+            terms += 1
+    supports(region, region.used[:terms], gradients, 0, region.bundle)
+
+
+@kernel
 def _outline(x: int, y: int, yaw: int, region: Region, forms: Forms, outline: Floats) -> None:
-    """From three rows of `forms`. The table's last row is work space."""
+    """From three rows of `forms`. Each support is the lesser of the forms' and the box's."""
     outline[X] = math.nan
     if not (fm.is_defined(forms, x) and fm.is_defined(forms, y) and fm.is_defined(forms, yaw)):
         return
-    across, up, row = fm.bounds(forms, x), fm.bounds(forms, y), len(forms.scalars) - 1
-    x0, y0 = (across[0] + across[1]) / 2, (up[0] + up[1]) / 2
+    outline[X], x_radius = iv.middle_and_radius(fm.bounds(forms, x))
+    outline[Y], y_radius = iv.middle_and_radius(fm.bounds(forms, y))
     outline[HEADING], outline[TURN] = iv.middle_and_radius(fm.bounds(forms, yaw))
+    sides, across, up = outline[SUPPORTS:], forms.scalars[x], forms.scalars[y]
     cos, sin = math.cos(outline[HEADING]), math.sin(outline[HEADING])
-    for k in range(SIDES // 2):
-        on_box = iv.add(iv.scale(cos, across), iv.scale(sin, up))
-        fm.combine(forms, row, Term(cos, x), Term(sin, y), (0.0, 0.0), on_box)
-        if not fm.is_defined(forms, row):
-            return
-        fm.tighten(forms, row, region)
-        center = iv.add(iv.scale(cos, (x0, x0)), iv.scale(sin, (y0, y0)))
-        lower, upper = iv.subtract(fm.bounds(forms, row), center)
-        outline[SUPPORTS + k], outline[SUPPORTS + k + SIDES // 2] = upper, -lower
+    for k in range(BLOCK):  # The sides hold their directions until their supports are known.
+        sides[k], sides[BLOCK + k] = cos, sin
         cos, sin = cos * SIDE_COS - sin * SIDE_SIN, sin * SIDE_COS + cos * SIDE_SIN
-    outline[X], outline[Y] = x0, y0
+    _supports_along(x, y, region, forms, sides)
+    # Every term below is at most `size`, which also covers rounding the gradients.
+    size = across[fm.SIZE] + across[fm.ERROR] + up[fm.SIZE] + up[fm.ERROR]
+    rounding = iv.rounding(8, size + abs(outline[X]) + abs(outline[Y]) + x_radius + y_radius)
+    for k in range(BLOCK):
+        cos, sin = sides[k], sides[BLOCK + k]
+        shift = cos * (across[fm.VALUE] - outline[X]) + sin * (up[fm.VALUE] - outline[Y])
+        error = abs(cos) * across[fm.ERROR] + abs(sin) * up[fm.ERROR]
+        on_box = abs(cos) * x_radius + abs(sin) * y_radius
+        sides[k] = min(on_box, region.bundle[1, k] + error + shift) + rounding
+        sides[BLOCK + k] = min(on_box, region.bundle[0, k] + error - shift) + rounding
 
 
 @driver

@@ -1,5 +1,6 @@
 """Linear forms and zonotopes in exact arithmetic, where a missing rounding term shows."""
 
+import itertools
 import re
 
 import mpmath
@@ -12,6 +13,7 @@ from reach_monitor.arithmetic.averaging import average_errors
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.region import focus_on_start, measure, new_region
+from reach_monitor.arithmetic.supports import supports
 from reach_monitor.arithmetic.tape import lower, table_rows
 from reach_monitor.network.affine import bound_network, new_neurons
 from reach_monitor.network.packed import pack
@@ -91,6 +93,24 @@ def swept_region(random):
     region.below[:], region.above[:] = random.choice([0, 1e-3, 0.05]) * random.random((2, 3))
     assert measure(region, True)
     return region
+
+
+@given(SEEDS)
+def test_supports_enclose_the_extremes_of_a_swept_region_closely(seed):
+    random = np.random.default_rng(seed)
+    region, used = swept_region(random), np.array([2, 0])
+    gradients, out = random.normal(size=(2, 11)), np.zeros((2, 11))
+    supports(region, used, gradients, 3, out)
+    for column, (row, sign) in itertools.product(range(3, 11), enumerate((-1, 1))):
+        slopes = sign * gradients[:, column]
+        pad = np.where(slopes > 0, region.above[used], -region.below[used])
+        extreme = mpmath.fdot(slopes, pad) - mpmath.fdot(slopes, region.origin[used])
+        extreme += max(
+            mpmath.fdot(slopes, end.center[used])
+            + sum(abs(mpmath.fdot(slopes, generator)) for generator in end.generators[used].T)
+            for end in (region.start, region.end)
+        )
+        assert extreme <= out[row, column] < extreme + 1e-12
 
 
 def mean_errors(text, region):

@@ -62,7 +62,7 @@ class Flow(NamedTuple):
 def new_flow(states: int, variables: int, capacity: int) -> Flow:
     below, above, deviation, travel, defect, forcing, size, tolerance = np.zeros((8, states))
     return Flow(
-        end=new_zonotope(variables, capacity),
+        end=new_zonotope(states, capacity),
         below=below,
         above=above,
         deviation=deviation,
@@ -94,7 +94,7 @@ def coupled(flow: Flow, state: int, amounts: Floats) -> float:
 def _begin(forms: Forms, rates: Integers, region: Region, precision: float, flow: Flow) -> None:
     """Reads A, and leaves f at the start's centre in `centers[0]`."""
     start, variables = region.start, len(region.origin)
-    zonotope.copy_variables(flow.end, start, 0)
+    zonotope.copy_variables(flow.end, start, 0, len(rates))
     for i in range(len(rates)):
         gradient, scalars = forms.gradients[rates[i]], forms.scalars[rates[i]]
         rate, entries, couplings = scalars[fm.VALUE], 0, 0

@@ -22,7 +22,7 @@ _ROUGH, _FINE = 1e-2, 1e-4
 def _adopt_sweep(work: Work, slack: float) -> None:
     """Gives the region the end and the padding of the last flow, with some room."""
     region, flow = work.region, work.flow
-    zonotope.copy_variables(region.end, flow.end, 0)
+    zonotope.copy_variables(region.end, flow.end, 0, len(flow.travel))
     for i in range(len(flow.travel)):
         room = slack * (flow.travel[i] + 10 * flow.deviation[i])
         region.below[i], region.above[i] = flow.below[i] + room, flow.above[i] + room
@@ -46,6 +46,9 @@ def _guess_holds(work: Work) -> bool:
 def enclose(loop: Loop, step: float, work: Work) -> bool:
     """Given the dynamics linearised at the start, proves `work.flow` for one step."""
     forms, rates = work.forms, loop.dynamics.results
+    zonotope.copy_variables(
+        work.region.end, work.region.start, loop.states, len(work.region.origin)
+    )
     for i in range(loop.states):
         work.least_error[i] = forms.scalars[rates[i], fm.ERROR]
     if not advance(forms, rates, work.region, step, _ROUGH, work.flow):
@@ -114,5 +117,5 @@ def settle(loop: Loop, step: float, work: Work) -> bool:
 @kernel
 def commit(work: Work) -> None:
     """Moves the current set to the end of the settled step."""
-    zonotope.copy_variables(work.region.start, work.flow.end, 0)
+    zonotope.copy_variables(work.region.start, work.flow.end, 0, len(work.flow.travel))
     zonotope.add_box(work.region.start, 0, work.flow.deviation)
