@@ -6,6 +6,7 @@ import argparse
 import itertools
 import math
 import resource
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,28 +24,24 @@ SHAPES = ((64, 2, 20), (256, 2, 20), (640, 2, 20), (64, 20, 20), (64, 2, 200))
 """Width, hidden layers and periods."""
 
 
-def tube_seconds(problem: Problem, network: Evaluable) -> float:
+def proven_tube(problem: Problem, network: Evaluable) -> Callable[[], object]:
     engine = make_engine(problem, network)
     initial = engine.initial_set(problem.require_initial())
     if not engine.reach(initial).is_proven:
         raise SystemExit("A tube is not proven, so its time would mean nothing.")
-    return median_seconds([lambda: engine.reach(initial)], rounds=2)[0]
+    return lambda: engine.reach(initial)
 
 
 def grow_platoon(networks: Path) -> None:
-    print("| Vehicles | States | Time (ms) | Exponent | Process's peak memory (MB) |")
-    print("|---|---|---|---|---|")
-    previous = None
-    for vehicles in VEHICLES:
-        problem = load(f"platoon_{vehicles}", networks)
-        seconds, exponent = tube_seconds(problem, load_network(problem)), ""
-        if previous:
-            exponent = f"{math.log(seconds / previous[1], vehicles / previous[0]):.2f}"
-        previous = vehicles, seconds
-        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-        print(
-            f"| {vehicles} | {len(problem.states)} | {1e3 * seconds:.3g} | {exponent} | {memory} |"
-        )
+    problems = [load(f"platoon_{vehicles}", networks) for vehicles in VEHICLES]
+    seconds = median_seconds([proven_tube(item, load_network(item)) for item in problems], 5)
+    exponents = np.diff(np.log(seconds), prepend=np.nan) / np.diff(np.log(VEHICLES), prepend=np.nan)
+    print("| Vehicles | States | Time (ms) | Exponent |\n|---|---|---|---|")
+    for k, vehicles in enumerate(VEHICLES):
+        exponent = f"{exponents[k]:.2f}" if k else ""
+        print(f"| {vehicles} | {len(problems[k].states)} | {1e3 * seconds[k]:.3g} | {exponent} |")
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    print(f"\nThe process's peak memory: {memory} MB")
 
 
 def random_policy(width: int, depth: int, activation: str) -> Network:
@@ -58,12 +55,14 @@ def random_policy(width: int, depth: int, activation: str) -> Network:
 
 
 def grow_policy() -> None:
-    print("| Width | Hidden layers | Periods | ReLU (ms) | tanh (ms) |\n|---|---|---|---|---|")
-    demo = load_problem(DEMO_PROBLEM)
-    for width, depth, periods in SHAPES:
+    demo, tubes = load_problem(DEMO_PROBLEM), []
+    for (width, depth, periods), activation in itertools.product(SHAPES, ("relu", "tanh")):
         problem = replace(demo, safe=(), horizon=periods * demo.policy.period)
-        times = [tube_seconds(problem, random_policy(width, depth, x)) for x in ("relu", "tanh")]
-        print(f"| {width} | {depth} | {periods} | {1e3 * times[0]:.3g} | {1e3 * times[1]:.3g} |")
+        tubes.append(proven_tube(problem, random_policy(width, depth, activation)))
+    times = 1e3 * np.reshape(median_seconds(tubes, 5), (-1, 2))
+    print("| Width | Hidden layers | Periods | ReLU (ms) | tanh (ms) |\n|---|---|---|---|---|")
+    for (width, depth, periods), (relu, tanh) in zip(SHAPES, times, strict=True):
+        print(f"| {width} | {depth} | {periods} | {relu:.3g} | {tanh:.3g} |")
 
 
 def main() -> None:
