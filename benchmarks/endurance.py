@@ -1,4 +1,4 @@
-"""All four nodes at 50 Hz over DDS: time from estimate to verdict, the monitor's memory, and the
+"""All four nodes over DDS: time from estimate to verdict, the monitor's memory, and the
 share of a safe policy's commands that are forwarded."""
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -27,12 +28,12 @@ from reach_monitor.ros.reading import seconds
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
 
-def circling_demo(folder: Path) -> Path:
-    """The demo robot at 50 Hz, chasing a goal that keeps it on a circle clear of all obstacles."""
+def circling_demo(folder: Path, rate: float) -> Path:
+    """The demo robot, chasing a goal that keeps it on a circle clear of all obstacles."""
     document = yaml.safe_load(DEMO_PROBLEM.read_text())
     document["policy"] |= {
         "network": str(DEMO_PROBLEM.with_name("goal_seeker.onnx")),
-        "period": 0.02,
+        "period": 1 / rate,
     }
     document["inputs"] = {}
     goal = {"goal_x": "2 + 0.2 * (x - 2) - (y - 20)", "goal_y": "20 + 0.2 * (y - 20) + (x - 2)"}
@@ -47,27 +48,30 @@ def megabytes(pid: int) -> float:
 
 
 def record(problem: Path, duration: float) -> tuple[dict[str, list], list[float]]:
-    """Per topic, (arrival, message's essence); and the monitor's memory every ten seconds."""
+    """Per topic, (DDS's time stamp, the message's essence); and the monitor's memory every ten seconds."""
     namespace, heard = (
         f"/endurance_{os.getpid()}",
         {"odom": [], "verdict": [], "asked": [], "sent": []},
     )
     node, executor = rclpy.create_node("probe", namespace=namespace), SingleThreadedExecutor()
     executor.add_node(node)
-    for name, kind, topic, essence in (
-        ("odom", Odometry, "odom", lambda _: None),
-        (
-            "verdict",
-            msg.Verdict,
-            "reach_monitor/verdict",
-            lambda m: (seconds(m.header.stamp), m.reason),
-        ),
-        ("asked", Twist, "cmd_vel_policy", lambda m: m.linear.x),
-        ("sent", Twist, "cmd_vel", lambda m: m.linear.x),
-    ):
-        node.create_subscription(
-            kind, topic, lambda m, n=name, e=essence: heard[n].append((time.time(), e(m))), 200
-        )
+
+    def listen(name: str, kind: type, topic: str, clock: str, essence: Callable) -> None:
+        def callback(message: object, info: dict) -> None:
+            heard[name].append((1e-9 * info[f"{clock}_timestamp"], essence(message)))
+
+        node.create_subscription(kind, topic, callback, 200)
+
+    listen("odom", Odometry, "odom", "source", lambda _: None)
+    listen(
+        "verdict",
+        msg.Verdict,
+        "reach_monitor/verdict",
+        "received",
+        lambda m: (seconds(m.header.stamp), m.reason),
+    )
+    listen("asked", Twist, "cmd_vel_policy", "source", lambda m: m.linear.x)
+    listen("sent", Twist, "cmd_vel", "source", lambda m: m.linear.x)
 
     def spin(span: float) -> None:
         deadline = time.monotonic() + span
@@ -92,16 +96,19 @@ def record(problem: Path, duration: float) -> tuple[dict[str, list], list[float]
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=600)
-    duration = parser.parse_args().seconds
+    parser.add_argument("--rate", type=float, default=50, help="of control, in Hz")
+    options = parser.parse_args()
     os.environ.update(isolation())
     rclpy.init()
     with tempfile.TemporaryDirectory() as folder:
-        heard, memory = record(circling_demo(Path(folder)), duration)
+        heard, memory = record(circling_demo(Path(folder), options.rate), options.seconds)
     rclpy.shutdown()
-    # The probe hears an estimate when the monitor does. The cycle's is the last before its stamp.
-    arrivals, delays = [arrival for arrival, _ in heard["odom"]], []
-    for arrival, (stamp, _) in heard["verdict"][5:]:
-        delays.append(arrival - min(arrivals[bisect.bisect(arrivals, stamp + 0.002) - 1], stamp))
+    # From the publishing of the last estimate before a cycle began, to its verdict's arrival.
+    published = [moment for moment, _ in heard["odom"]]
+    delays = [
+        arrival - published[bisect.bisect(published, stamp) - 1]
+        for arrival, (stamp, _) in heard["verdict"][5:]
+    ]
     median, p99 = 1e3 * np.percentile(delays, (50, 99))
     sent = {value for _, value in heard["sent"]}
     share = np.mean([value in sent for _, value in heard["asked"][5:-5]])

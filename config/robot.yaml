@@ -27,6 +27,8 @@
     verdict_periods: 3.0
     # Control periods that one cycle may take.
     deadline_periods: 2.0
+    # Further tubes per cycle, on pieces of a set that is unproven.
+    refinement_tubes: 40
     # Seconds that a command may take to reach the monitor.
     transport_delay: 0.02
     # Seconds after its stamp that a scan is used.

@@ -141,6 +141,10 @@ def assign(forms: Forms, results: Integers, region: Region, first: int) -> bool:
         return False
     for k in range(len(results)):
         errors[k] = project(forms, results[k], region, end, first + k)
+        middle, radius = iv.middle_and_radius(bounds(forms, results[k]))
+        if radius < errors[k]:  # A saturated result: its bounds say more than its form.
+            blocks.clear(end.generators, first + k, start.symbols[0])
+            end.center[first + k], errors[k] = middle, radius
     for i in range(first, first + len(results)):
         start.center[i] = end.center[i]
         blocks.copy(start.generators, i, end.generators, i, start.symbols[0])

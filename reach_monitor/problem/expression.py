@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -43,6 +45,19 @@ NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
+}
+
+_FLOAT_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(math, name) for name in NUMPY_OPERATIONS if hasattr(math, name)},
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": math.pow,
+    "negate": operator.neg,
+    "abs": abs,
+    "min": lambda a, b: a if a <= b or math.isnan(a) else b,
+    "max": lambda a, b: a if a >= b or math.isnan(a) else b,
 }
 
 PI = Expression("pi", value=math.pi)
@@ -99,16 +114,32 @@ class Evaluator:
     """Evaluates expressions on numbers or arrays. A domain error gives NaN or infinity."""
 
     def __init__(self, roots: Sequence[Expression]) -> None:
-        self._roots = roots
-        self._nodes = in_order(roots)
+        nodes = in_order(roots)
+        places = {node: place for place, node in enumerate(nodes)}
+        self._start: list[Any] = [node.value for node in nodes]
+        self._variables = [(places[node], node.name) for node in nodes if node.name]
+        self._results = [places[root] for root in roots]
+        steps = [
+            (places[node], node.operation, [places[x] for x in node.operands]) for node in nodes
+        ]
+        self._on_arrays, self._on_floats = (
+            [(place, table[name], used[0], used[1:]) for place, name, used in steps if used]
+            for table in (NUMPY_OPERATIONS, _FLOAT_OPERATIONS)
+        )
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
-        results: dict[Expression, Any] = {}
+        slots = self._start.copy()
+        for place, name in self._variables:
+            slots[place] = values[name]
+        if all(type(slots[place]) is float for place, _ in self._variables):
+            with contextlib.suppress(ArithmeticError, ValueError):  # Ten times faster than NumPy.
+                return self._run(self._on_floats, slots)
         with np.errstate(all="ignore"):
-            for node in self._nodes:
-                if node.operands:
-                    operands = [results[operand] for operand in node.operands]
-                    results[node] = NUMPY_OPERATIONS[node.operation](*operands)
-                else:
-                    results[node] = values[node.name] if node.name else node.value
-        return [results[root] for root in self._roots]
+            return self._run(self._on_arrays, slots)
+
+    def _run(self, steps: list[tuple[int, Any, int, list[int]]], slots: list[Any]) -> list[Any]:
+        for place, operation, first, rest in steps:
+            slots[place] = (
+                operation(slots[first], slots[rest[0]]) if rest else operation(slots[first])
+            )
+        return [slots[place] for place in self._results]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +17,17 @@ Values = Mapping[str, Array | float]
 
 def stack(columns: Sequence[Array | float], like: Array) -> Array:
     """One array of shape (..., len(columns)) with the leading shape of `like`."""
+    if like.ndim == 1:
+        return np.array(columns, np.float64)
     result = np.empty((*like.shape[:-1], len(columns)))
     for index, column in enumerate(columns):
         result[..., index] = column
     return result
 
 
-def named(names: Sequence[str], values: Array) -> dict[str, Array]:
+def named(names: Sequence[str], values: Array) -> dict[str, Any]:
+    if values.ndim == 1:
+        return dict(zip(names, values.tolist(), strict=False))
     return {name: values[..., index] for index, name in enumerate(names)}
 
 

@@ -15,7 +15,8 @@ from reach_monitor.reach.tube import Array, Finding, Reach, Tube
 
 def coarsened(reach: Reach, instants: Array) -> Reach:
     tube = reach.tube
-    kept = np.flatnonzero(np.isin(tube.times, instants))
+    is_last_of_its_time = np.append(np.diff(tube.times) > 0, True)
+    kept = np.flatnonzero(np.isin(tube.times, instants) & is_last_of_its_time)
 
     def over_spans(combine: np.ufunc, steps: Array) -> Array:
         return combine.reduceat(steps[: kept[-1]], kept[:-1]) if len(kept) > 1 else steps[:0]

@@ -107,7 +107,7 @@ class MonitorNode(ProblemNode):
     def _cycle(self) -> None:
         now = self.now()
         try:
-            cycle = self._monitor.cycle(now)
+            cycle = self._monitor.cycle(now, is_live=True)
         except Exception as error:  # A bug must stop the robot, and must not stop the verdicts.
             self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
             cycle = Cycle(Verdict(now, Reason.INTERNAL_ERROR, f"Please report this: {error!r}"))

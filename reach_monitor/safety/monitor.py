@@ -28,6 +28,7 @@ from reach_monitor.safety.model import Model
 from reach_monitor.safety.model_check import WINDOW, ModelCheck
 from reach_monitor.safety.policy import nominal_values
 from reach_monitor.safety.proof import Prover, Situation
+from reach_monitor.safety.refinement import Budget
 from reach_monitor.safety.settings import MonitorSettings
 from reach_monitor.safety.uncertainty import error_generators
 from reach_monitor.safety.verdict import Doubt, Reason, Verdict
@@ -35,6 +36,7 @@ from reach_monitor.safety.verdict import Doubt, Reason, Verdict
 _COMMAND_SLACK = 1e-4
 """Room for a policy that runs in float32, relative to 1 + |command|. The proof includes it."""
 _AGES_KEPT = 40
+_REFINING_SHARE = 0.6
 
 
 class Monitor(Listener):
@@ -88,13 +90,16 @@ class Monitor(Listener):
         self._notice(now)
         self._surroundings.observe_map(grid)
 
-    def cycle(self, now: float) -> Cycle:
-        """Apart from `compute_time`, a function of what was observed and when."""
+    def cycle(self, now: float, is_live: bool = False) -> Cycle:
+        """Apart from `compute_time`, a function of what was observed and when; unless it is live,
+        when refinement also ends at the wall clock's deadline."""
         started = time.perf_counter()
+        seconds = self.period * min(self._settings.deadline_periods, 1) * _REFINING_SHARE
+        budget = Budget(self._settings.refinement_tubes, started + seconds if is_live else math.inf)
         self._notice(now)
         gap, self._last_cycle = now - self._last_cycle, now
         try:
-            cycle = self._decide(now)
+            cycle = self._decide(now, budget)
         except Doubt as doubt:
             cycle = Cycle(Verdict(now, doubt.reason, doubt.text))
         if gap > self._lifetime and self._sent.knows(now - self._lifetime):
@@ -112,7 +117,7 @@ class Monitor(Listener):
         late = _late(verdict.stamp, f"The cycle took {taken:.3f} s")
         return replace(late, compute_time=verdict.compute_time)
 
-    def _decide(self, now: float) -> Cycle:
+    def _decide(self, now: float, budget: Budget) -> Cycle:
         reading, inputs = self._localization.read(now), self._inputs.box(now)
         generators, others = (
             error_generators(self.problem, reading),
@@ -141,7 +146,9 @@ class Monitor(Listener):
         delay = (
             max(self._ages) + self.period / 2 + self._settings.transport_delay + self._robot.latency
         )
-        situation = Situation(start, view, Sensing(np.abs(generators).sum(axis=1), delay, past))
+        situation = Situation(
+            start, view, Sensing(np.abs(generators).sum(axis=1), delay, past), budget
+        )
         ahead = self._prover.look_ahead(situation)
         commands = self._commands_to_certify(ahead, asked, now)
         verdict, stop = self._judge(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +18,7 @@ from reach_monitor.safety.cycle import Course
 from reach_monitor.safety.feedback import Sensing
 from reach_monitor.safety.model import Model, resized
 from reach_monitor.safety.motion import MAX_STEPS, Motion
+from reach_monitor.safety.refinement import Budget, refined
 from reach_monitor.safety.surroundings import View
 
 
@@ -26,6 +29,11 @@ class Situation:
     start: Zonotope
     view: View
     sensing: Sensing
+    budget: Budget
+
+
+def _with_refinement(situation: Situation, prove: Callable[[Zonotope], Course]) -> Course:
+    return refined(prove(situation.start), situation.start, prove, situation.budget)
 
 
 class Prover:
@@ -42,7 +50,13 @@ class Prover:
         self._horizon = problem.horizon + self._period * (problem.is_discrete and bool(model.poses))
 
     def look_ahead(self, situation: Situation) -> Course:
-        start = resized(situation.start, len(situation.start.center), len(self._problem.controls))
+        return _with_refinement(situation, functools.partial(self._look_ahead, situation))
+
+    def stop(self, situation: Situation, commands: Array) -> Course:
+        return _with_refinement(situation, functools.partial(self._stop, situation, commands))
+
+    def _look_ahead(self, situation: Situation, start: Zonotope) -> Course:
+        start = resized(start, len(start.center), len(self._problem.controls))
         widths = situation.sensing.widths
         error = np.zeros_like(widths) if self._robot.error_is_bias else widths
         reach = self._engine.reach(start, error, self._horizon)
@@ -50,8 +64,8 @@ class Prover:
             reach, (*reach.findings, *situation.view.findings(reach.tube.times, reach.outlines))
         )
 
-    def stop(self, situation: Situation, commands: Array) -> Course:
-        stop = self.motion.stop(situation.start, commands, self._acting, situation.sensing)
+    def _stop(self, situation: Situation, commands: Array, start: Zonotope) -> Course:
+        stop = self.motion.stop(start, commands, self._acting, situation.sensing)
         reach = stop.reach
         obstacles = situation.view.findings(reach.tube.times, reach.outlines, stop.rests_at)
         return Course(reach, (*reach.findings, *obstacles), stop.rests_at, stop.creep)

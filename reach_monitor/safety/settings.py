@@ -70,6 +70,9 @@ class MonitorSettings(Settings):
     method: str = setting("", "Overrides the problem file's method.")
     verdict_periods: float = setting(3.0, "Control periods for which a safe verdict lasts.")
     deadline_periods: float = setting(2.0, "Control periods that one cycle may take.")
+    refinement_tubes: float = setting(
+        40, "Further tubes per cycle, on pieces of a set that is unproven.", may_be_zero=True
+    )
     transport_delay: float = setting(
         0.02, "Seconds that a command may take to reach the monitor.", may_be_zero=True
     )

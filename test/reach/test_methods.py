@@ -158,3 +158,22 @@ def test_redundant_variables_keep_a_rotation_narrower(write):
     refined = unsplit(path).tube
     assert_contains(path, refined)
     assert (refined.upper[-1] - refined.lower[-1] < (plain.upper[-1] - plain.lower[-1]) / 2).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("period", [None, 0.1])
+@pytest.mark.parametrize("rate", ["-1 / x", "sqrt(x**2 - 0.25)"])
+def test_domain_error_between_the_faces_ends_the_tube(write, method, period, rate):
+    path = write(dynamics={"x": rate}, policy__period=period, horizon=0.1)
+    assert unsplit(path, method=method).tube.times[-1] == 0
+
+
+def test_huge_redundant_variable_cuts_nothing_off(write):
+    path = write(initial={"x": [0, 1]}, analysis={"redundant": ["1e95 * x"]})
+    assert unsplit(path, method="intersection").tube.upper[0, 0] == 1
+
+
+def test_saturated_policy_stays_within_its_limits_on_a_wide_set(write):
+    layers = [([[50]], [0], "Tanh"), ([[30]], [0], "Tanh")]
+    tube = unsplit(write(layers=layers, dynamics={"x": "u - x"}, horizon=3)).tube
+    assert tube.upper[-1, 0] < 1.2

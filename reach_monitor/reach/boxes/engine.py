@@ -19,8 +19,6 @@ from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.schedule import Schedule
 from reach_monitor.reach.tube import Array, Reach
 
-_UNKNOWN = (-1e90, 1e90)
-"""A redundant variable's range until the states narrow it."""
 _NO_DOMAIN = np.zeros((0, 2))
 
 
@@ -50,7 +48,10 @@ class BoxEngine(Engine):
     def box_of(self, initial: Zonotope) -> Array:
         """The box over all variables, the redundant ones included."""
         box, states = np.column_stack([initial.lower, initial.upper]), len(self.problem.states)
-        return np.vstack([box[:states], *[_UNKNOWN] * (self._loop.states - states), box[states:]])
+        coefficients = np.abs(np.reshape(self.problem.analysis.redundant, (-1, states)))
+        with np.errstate(all="ignore"):  # Twice a bound on each, which the kernel then narrows.
+            reach = 2 * coefficients @ np.abs(box[:states]).max(axis=1) + 1
+        return np.vstack([box[:states], np.column_stack([-reach, reach]), box[states:]])
 
     def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:
         self._work.box[:] = self.box_of(initial)

@@ -41,11 +41,11 @@ def _set_controls(loop: Loop, duration: Interval, anew: bool, work: BoxWork) -> 
     for k in range(len(field.controls.ranges)):
         put(work.sweep, loop.first_control + k, get(field.controls.ranges, k))
     copy_box(work.next_shift, work.shift)
-    if loop.kind != FEEDBACK and field.method != INPUT_OUTPUT and duration[1] > 0:
-        for i in range(loop.states):
-            rate = over_box(loop.dynamics, cone_of(field.cones, i), work.sweep, field.expansion)
-            if not iv.is_bounded(rate):
-                return False
+    for i in range(loop.states):  # The faces alone would miss a domain error between them.
+        rate = over_box(loop.dynamics, cone_of(field.cones, i), work.sweep, field.expansion)
+        if not iv.is_bounded(rate):
+            return False
+        if loop.kind != FEEDBACK and field.method != INPUT_OUTPUT:
             put(work.next_shift, i, iv.subtract(get(work.shift, i), iv.multiply(duration, rate)))
     return shift_lines(field.controls, policy.lines, work.next_shift)
 
