@@ -29,3 +29,4 @@ ament_export_dependencies(rosidl_default_runtime)
 ament_package()
 
 install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY msg/ DESTINATION ${python_dir}/${PROJECT_NAME}/definitions)

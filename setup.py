@@ -22,9 +22,10 @@ setup(
     long_description_content_type="text/markdown",
     license="Apache-2.0",
     python_requires=">=3.10",
-    packages=find_packages(include=["reach_monitor", "reach_monitor.*"]),
-    package_data={"reach_monitor": ["data/*", "py.typed"]},
+    packages=[*find_packages(include=["reach_monitor*"]), "reach_monitor.definitions"],
+    package_dir={"reach_monitor.definitions": "msg"},
+    package_data={"reach_monitor": ["data/*", "py.typed"], "reach_monitor.definitions": ["*.msg"]},
     install_requires=requirements("base"),
-    extras_require={"lirpa": requirements("lirpa")},
+    extras_require={name: requirements(name) for name in ("dask", "lirpa")},
     entry_points={"console_scripts": ["reach-monitor = reach_monitor.cli.main:main"]},
 )

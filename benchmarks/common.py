@@ -12,11 +12,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from reach_monitor import Problem, load_problem
 from reach_monitor.network.loading import load_network
 from reach_monitor.reach.sampling import Runs, sample_runs
 from reach_monitor.reach.tube import Array
+from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
 PROBLEMS = Path(__file__).parent / "problems"
 
@@ -66,3 +68,18 @@ def median_seconds(contenders: Sequence[Callable[[], object]], rounds: int = 20)
                 contender()
                 seconds.append(time.perf_counter() - started)
     return [statistics.median(seconds) for seconds in samples]
+
+
+def circling_demo(folder: Path, rate: float) -> Path:
+    """The demo robot, chasing a goal that keeps it on a circle clear of all obstacles."""
+    document = yaml.safe_load(DEMO_PROBLEM.read_text())
+    document["policy"] |= {
+        "network": str(DEMO_PROBLEM.with_name("goal_seeker.onnx")),
+        "period": 1 / rate,
+    }
+    document["inputs"] = {}
+    goal = {"goal_x": "2 + 0.2 * (x - 2) - (y - 20)", "goal_y": "20 + 0.2 * (y - 20) + (x - 2)"}
+    document["definitions"] = goal | document["definitions"]
+    document["safe"][1:] = ["abs(x) <= 50", "abs(y) <= 50"]
+    (folder / "robot.yaml").write_text(yaml.dump(document, sort_keys=False))
+    return folder / "robot.yaml"

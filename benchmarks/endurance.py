@@ -16,8 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
-import yaml
-from common import hardware
+from common import circling_demo, hardware
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
@@ -25,22 +24,6 @@ from rclpy.executors import SingleThreadedExecutor
 from reach_monitor import msg
 from reach_monitor.ros.processes import NodeProcess, isolation
 from reach_monitor.ros.reading import seconds
-from reach_monitor.simulation.scenario import DEMO_PROBLEM
-
-
-def circling_demo(folder: Path, rate: float) -> Path:
-    """The demo robot, chasing a goal that keeps it on a circle clear of all obstacles."""
-    document = yaml.safe_load(DEMO_PROBLEM.read_text())
-    document["policy"] |= {
-        "network": str(DEMO_PROBLEM.with_name("goal_seeker.onnx")),
-        "period": 1 / rate,
-    }
-    document["inputs"] = {}
-    goal = {"goal_x": "2 + 0.2 * (x - 2) - (y - 20)", "goal_y": "20 + 0.2 * (y - 20) + (x - 2)"}
-    document["definitions"] = goal | document["definitions"]
-    document["safe"][1:] = ["abs(x) <= 50", "abs(y) <= 50"]
-    (folder / "robot.yaml").write_text(yaml.dump(document, sort_keys=False))
-    return folder / "robot.yaml"
 
 
 def megabytes(pid: int) -> float:
@@ -48,7 +31,7 @@ def megabytes(pid: int) -> float:
 
 
 def record(problem: Path, duration: float) -> tuple[dict[str, list], list[float]]:
-    """Per topic, (DDS's time stamp, the message's essence); and the monitor's memory every ten seconds."""
+    """Per topic, (DDS's time stamp, a message's essence); and the monitor's memory every 10 s."""
     namespace, heard = (
         f"/endurance_{os.getpid()}",
         {"odom": [], "verdict": [], "asked": [], "sent": []},

@@ -19,6 +19,26 @@
     base_frame: base_link
     # Wall seconds after which a still clock counts as paused.
     clock_timeout: 0.5
+    # Odometry.
+    odom_topic: odom
+    # The localizer's pose.
+    pose_topic: amcl_pose
+    # Named states.
+    state_topic: state
+    # The laser scan.
+    scan_topic: scan
+    # The occupancy grid.
+    map_topic: map
+    # The problem's inputs.
+    inputs_topic: goal_pose
+    # What the base obeys.
+    command_topic: cmd_vel
+    # What the policy asks for.
+    policy_command_topic: cmd_vel_policy
+    # An operator's commands.
+    override_topic: cmd_vel_override
+    # An external fallback's commands.
+    fallback_topic: cmd_vel_fallback
 /**/monitor:
   ros__parameters:
     # Overrides the problem file's method.

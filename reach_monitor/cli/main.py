@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import signal
 import sys
 from typing import Annotated
 
 import typer
 
 from reach_monitor import __version__
+from reach_monitor.cli.calibrate import calibrate
 from reach_monitor.cli.check import check
 from reach_monitor.cli.demo import demo
 from reach_monitor.cli.init import init
+from reach_monitor.cli.replay import replay
 from reach_monitor.cli.verify import verify
 from reach_monitor.problem.errors import ProblemError
 
@@ -19,6 +22,8 @@ app.command()(demo)
 app.command()(init)
 app.command()(check)
 app.command()(verify)
+app.command()(replay)
+app.command()(calibrate)
 
 
 def _show_version(is_asked: bool) -> None:
@@ -37,6 +42,7 @@ def _options(
 
 
 def main() -> None:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Removes drafts.
     try:
         app(prog_name="reach-monitor")
     except ProblemError as error:

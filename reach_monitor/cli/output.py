@@ -5,13 +5,44 @@ from __future__ import annotations
 import json
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+BagsArgument = Annotated[
+    list[Path], typer.Argument(help="Bag folders, or .mcap or .db3 files.", show_default=False)
+]
+TopicOption = Annotated[list[str] | None, typer.Option(help="Such as odom=/odom_kf. Repeatable.")]
+ParamsOption = Annotated[Path | None, typer.Option(help="The nodes' parameter file.")]
+NamespaceOption = Annotated[str, typer.Option(help="The robot's namespace in the bags.")]
+JobsOption = Annotated[int, typer.Option(min=1, help="Local processes to use.")]
+SchedulerOption = Annotated[str | None, typer.Option(help="A Dask scheduler's address.")]
+
+T = TypeVar("T")
+
+
+def counted(items: Iterable[T], total: int, noun: str) -> Iterable[T]:
+    """Shows a progress bar on a terminal."""
+    from rich.console import Console
+    from rich.progress import track
+
+    console = Console(stderr=True)
+    return (
+        track(items, noun, total, console=console, transient=True) if console.is_terminal else items
+    )
+
+
+def coverage_lines(coverage: list[dict[str, Any]]) -> list[str]:
+    return [
+        f"after {row['seconds']:g} s, {row['share']:.1%} of {row['estimates']} estimates are "
+        "inside the prediction; mean widths: "
+        + ", ".join(f"{name} {width:.2g}" for name, width in row["mean_widths"].items())
+        for row in coverage
+    ]
 
 
 def print_json(fields: dict[str, object]) -> None:

@@ -8,19 +8,25 @@ constants:
   turn_lag: 0.15
   speed_gain: 1.0       # what the base makes of a command
   turn_gain: 1.0
+  top_speed: 1.0        # m/s of a wheel; the base scales a faster command down
+  track: 0.3            # m between the wheels
 inputs: {goal_x: 4.0, goal_y: 0.0}   # until a goal arrives on goal_pose
 disturbances:           # all that the model leaves out
   push: [-0.05, 0.05]   # m/s^2
   twist: [-0.1, 0.1]    # rad/s^2
-definitions:            # the goal as the robot sees it
+  slip: [-0.02, 0.02]   # shares of the command, which vanish at rest
+  skid: [-0.02, 0.02]
+definitions:
+  scale: 1 / max(1, (abs(speed) + abs(turn) * track / 2) / top_speed)
+  # the goal as the robot sees it
   ahead: cos(yaw) * (goal_x - x) + sin(yaw) * (goal_y - y)
   left: cos(yaw) * (goal_y - y) - sin(yaw) * (goal_x - x)
 dynamics:
   x: v * cos(yaw)
   y: v * sin(yaw)
   yaw: omega
-  v: (speed_gain * speed - v) / speed_lag + push
-  omega: (turn_gain * turn - omega) / turn_lag + twist
+  v: ((speed_gain + slip) * scale * speed - v) / speed_lag + push
+  omega: ((turn_gain + skid) * scale * turn - omega) / turn_lag + twist
 policy:
   network: goal_seeker.onnx   # an example that heads for the goal, blind to obstacles
   period: 0.05

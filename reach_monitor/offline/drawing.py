@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -13,6 +11,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from reach_monitor.offline.files import check_writable, replacing
 from reach_monitor.problem.definition import Condition
 from reach_monitor.problem.errors import ProblemError
 from reach_monitor.problem.expression import Evaluator
@@ -49,16 +48,9 @@ def check_destination(path: Path) -> None:
     formats = FigureCanvasBase.get_supported_filetypes()
     if path.suffix[1:].lower() not in formats:
         raise ProblemError(f"{path}: unknown picture format. End the name in .png, .svg or .pdf.")
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise ProblemError(f"{path}: cannot write there. Name a file in a writable folder.")
+    check_writable(path)
 
 
 def save(figure: Figure, path: Path) -> None:
-    """Replaces the file only once the picture is whole."""
-    try:
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder, path.name)
-            figure.savefig(draft, dpi=130)
-            draft.replace(path)
-    except OSError as error:
-        raise ProblemError(f"{path}: cannot write ({error.strerror}). Try another place.") from None
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=130)

@@ -60,7 +60,7 @@ class Source:
 def read_document(path: Path) -> tuple[object, Source]:
     source = Source(path)
     with source.at():
-        text = _read_text(path)
+        text = read_text(path)
     try:
         _check_nesting(text, source)
         root = yaml.compose(text, Loader=yaml.BaseLoader)
@@ -71,7 +71,7 @@ def read_document(path: Path) -> tuple[object, Source]:
     return _Converter(source).convert(root, ()), source
 
 
-def _read_text(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

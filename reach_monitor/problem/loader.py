@@ -8,7 +8,7 @@ from pathlib import Path
 
 from reach_monitor.problem.analysis import read_analysis
 from reach_monitor.problem.definition import ACTIVATIONS, TIME_TOLERANCE, Condition, Policy, Problem
-from reach_monitor.problem.document import read_document
+from reach_monitor.problem.document import Source, read_document
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.expression import Expression, number, output_name, variable
 from reach_monitor.problem.parser import NAME
@@ -30,7 +30,10 @@ def load_problem(path: str | os.PathLike[str], *, network: object = None) -> Pro
     `network`, a `torch.nn.Module` or a path, takes the place of `policy.network`.
     The network is opened, and its sizes are checked, by whatever uses the network.
     """
-    document, source = read_document(Path(path))
+    return build_problem(*read_document(Path(path)), network)
+
+
+def build_problem(document: object, source: Source, network: object = None) -> Problem:
     file = validate(document, source)
     scope = Scope(source)
     _declare_names(file, scope)

@@ -22,27 +22,28 @@ from reach_monitor.safety.arbiter import Arbiter, Driver
 from reach_monitor.safety.clock import Pauses
 from reach_monitor.safety.settings import ArbiterSettings
 
-_TOPICS = {
-    Driver.POLICY: "cmd_vel_policy",
-    Driver.OPERATOR: "cmd_vel_override",
-    Driver.FALLBACK: "cmd_vel_fallback",
-}
-
 
 class ArbiterNode(ProblemNode):
     def __init__(self) -> None:
         super().__init__("arbiter")
         self._settings = self.declare(ArbiterSettings)
+        self._sources = {
+            Driver.POLICY: self._settings.policy_command_topic,
+            Driver.OPERATOR: self._settings.override_topic,
+            Driver.FALLBACK: self._settings.fallback_topic,
+        }
 
     def prepare(self) -> None:
         self._outgoing = self.codec(self._settings, "command_type")
         self._incoming = self.codec(self._settings, "policy_command_type")
         self._arbiter = Arbiter(self.problem, self._settings)
-        self._commands = self.publisher(self._outgoing.kind, "cmd_vel")
+        self._commands = self.publisher(self._outgoing.kind, self._settings.command_topic)
         self._modes = self.publisher(msg.Mode, "reach_monitor/mode")
         self._markers = self.publisher(MarkerArray, "reach_monitor/markers")
-        types = dict.fromkeys(_TOPICS.values(), (self._incoming.type_name, "policy_command_type"))
-        types["cmd_vel"] = (self._outgoing.type_name, "command_type")
+        types = dict.fromkeys(
+            self._sources.values(), (self._incoming.type_name, "policy_command_type")
+        )
+        types[self._settings.command_topic] = (self._outgoing.type_name, "command_type")
         self._reporter = Reporter(self, lambda: type_mismatches(self, types))
 
     def start(self) -> None:
@@ -52,7 +53,7 @@ class ArbiterNode(ProblemNode):
         if self._arbiter.needs_estimates:
             self.follow_estimates(self._arbiter, self._settings)
         self.subscribe(msg.Verdict, "reach_monitor/verdict", self._on_verdict, 10)
-        for source, topic in _TOPICS.items():
+        for source, topic in self._sources.items():
             if source != Driver.FALLBACK or self.robot.fallback.is_external:
                 self.subscribe(
                     self._incoming.kind, topic, functools.partial(self._on_command, source), NEWEST

@@ -53,32 +53,32 @@ class MonitorNode(ProblemNode):
         self._mismatch: list[str] = []
         self.subscribe(
             self._sent.kind,
-            "cmd_vel",
+            self._settings.command_topic,
             lambda m: monitor.observe_command(self._sent.read(m), self.now()),
             EVERY,
         )
         self.subscribe(
             self._asked.kind,
-            "cmd_vel_policy",
+            self._settings.policy_command_topic,
             lambda m: monitor.observe_policy_command(self._asked.read(m), self.now()),
             NEWEST,
         )
         if self.robot.scan:
             self.subscribe(
                 LaserScan,
-                "scan",
+                self._settings.scan_topic,
                 lambda m: monitor.observe_scan(reading.from_scan(m), self.now()),
                 NEWEST,
             )
         if self.robot.map and not self.robot.map.file:
             self.subscribe(
                 OccupancyGrid,
-                "map",
+                self._settings.map_topic,
                 lambda m: monitor.observe_map(reading.from_grid(m), self.now()),
                 LATCHED,
                 NEWEST,
             )
-        self.follow_inputs(monitor, self._inputs)
+        self.follow_inputs(monitor, self._settings, self._inputs)
         self.follow_estimates(monitor, self._settings, then=self._on_estimate)
         self._timer = self.every(self.period, self._on_timer)
         self.every(self._settings.clock_timeout / 2, self._watch_clock, is_wall=True)

@@ -169,18 +169,24 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
             listener.observe_fix(reading.from_pose(message), self.now())
 
         if kind == "state":
-            self.subscribe(msg.State, "state", lambda m: observe(reading.from_state(m)), NEWEST)
+            self.subscribe(
+                msg.State, settings.state_topic, lambda m: observe(reading.from_state(m)), NEWEST
+            )
         else:
-            self.subscribe(Odometry, "odom", lambda m: observe(reading.from_odometry(m)), NEWEST)
+            self.subscribe(
+                Odometry, settings.odom_topic, lambda m: observe(reading.from_odometry(m)), NEWEST
+            )
         if kind == "pose":
-            self.subscribe(PoseWithCovarianceStamped, "amcl_pose", observe_fix, LATCHED, NEWEST)
+            self.subscribe(
+                PoseWithCovarianceStamped, settings.pose_topic, observe_fix, LATCHED, NEWEST
+            )
 
-    def follow_inputs(self, listener: Listener, codec: Codec) -> None:
+    def follow_inputs(self, listener: Listener, settings: Settings, codec: Codec) -> None:
         def observe(message: Any) -> None:
             listener.observe_inputs(codec.read(message), reading.frame_of(message), self.now())
 
         if self.robot.inputs:
-            self.subscribe(codec.kind, "goal_pose", observe, LATCHED, NEWEST)
+            self.subscribe(codec.kind, settings.inputs_topic, observe, LATCHED, NEWEST)
 
 
 def _undo(steps: list[Callable[[], object]]) -> None:

@@ -20,11 +20,11 @@ class PolicyNode(ProblemNode):
         self._codec = self.codec(self._settings, "policy_command_type")
         self._inputs = self.codec(self._settings, "inputs_type")
         self._policy = PolicyRunner(self.problem, self._settings)
-        self._commands = self.publisher(self._codec.kind, "cmd_vel_policy")
+        self._commands = self.publisher(self._codec.kind, self._settings.policy_command_topic)
 
     def start(self) -> None:
         self.follow_estimates(self._policy, self._settings)
-        self.follow_inputs(self._policy, self._inputs)
+        self.follow_inputs(self._policy, self._settings, self._inputs)
         self.every(self.period, self._on_timer)
 
     def _on_timer(self) -> None:

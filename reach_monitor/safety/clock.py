@@ -52,12 +52,12 @@ class Pacer:
     def __init__(self, period: float) -> None:
         self._period = period
         self._earliest = -math.inf
-        self.overdue_after = 1.25 * period
+        self.overdue_after = 1.5 * period
         """Seconds after an estimate's cycle at which cycles start to run without one."""
 
     def takes_estimate(self, now: float) -> bool:
         if self._earliest - 2 * self._period < now < self._earliest:
             return False
         on_time = min(self._earliest, now) + self._period
-        self._earliest = max(on_time, now + 0.75 * self._period)
+        self._earliest = max(on_time, now + 0.5 * self._period)
         return True

@@ -42,3 +42,5 @@ class Cycle:
     stop: Course | None = None
     model_mismatch: str | None = None
     command_mismatch: bool = False
+    asked: tuple[float, ...] = ()
+    """What the network gives for the estimate."""

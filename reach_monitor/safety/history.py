@@ -63,6 +63,12 @@ class SentCommands:
             followed_at = heard
         return np.array(commands, np.float64).T if commands else None
 
+    def box(self, start: float, end: float) -> Array:
+        """Around those commands, for a start that it `knows`."""
+        commands = self.acting(start, end)
+        assert commands is not None
+        return hull(commands)
+
 
 class RecentBoxes:
     """Boxes of commands, each with the time until which it counts."""

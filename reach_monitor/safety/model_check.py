@@ -9,8 +9,7 @@ import numpy as np
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import quote
-from reach_monitor.problem.plant import Array
-from reach_monitor.safety.history import SentCommands, hull
+from reach_monitor.safety.history import SentCommands
 from reach_monitor.safety.motion import Motion
 from reach_monitor.safety.perception import wrapped_states
 from reach_monitor.safety.verdict import Doubt
@@ -50,15 +49,10 @@ class ModelCheck:
             elapsed = round(elapsed / self._grid) * self._grid
         try:
             return self._motion.carry(
-                self._predicted, self._stamp, self._stamp + elapsed, self._acting
+                self._predicted, self._stamp, self._stamp + elapsed, self._sent.box
             )[0]
         except Doubt:
             return None
-
-    def _acting(self, start: float, end: float) -> Array:
-        commands = self._sent.acting(start, end)
-        assert commands is not None
-        return hull(commands)
 
     def _compare(self, predicted: Zonotope, estimate: Zonotope) -> str | None:
         count = len(self._states)

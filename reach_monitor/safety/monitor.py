@@ -155,7 +155,16 @@ class Monitor(Listener):
             situation, ahead, commands, acting(now, now + self._robot.latency), now
         )
         verdict = blame_uncertainty(verdict, self.problem, situation, reading.state, others)
-        cycle = self._with_checks(Cycle(verdict, ahead, stop, mismatch, self._is_implausible(now)))
+        cycle = self._with_checks(
+            Cycle(
+                verdict,
+                ahead,
+                stop,
+                mismatch,
+                self._is_implausible(now),
+                tuple(asked[:, 0].tolist()),
+            )
+        )
         if cycle.verdict.certifies:
             self._certified.add(commands, verdict.expiry)
         return cycle

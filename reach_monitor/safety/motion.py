@@ -99,10 +99,9 @@ class Motion:
         if self._feedback:
             whole, last = self._feedback.leg(start, commands, acting, sensing)
         else:
-            boxes = [hull(commands, self._constant), self._constant, self._constant]
-            whole, last = self._leg(
-                start, [duration, _FIRST_BRAKING, max(rest.hold, _SHORTEST_LEG)], boxes
-            )
+            lengths = [duration, _FIRST_BRAKING, *_in_pieces(max(rest.hold, _SHORTEST_LEG))]
+            boxes = [hull(commands, self._constant)] + [self._constant] * (len(lengths) - 1)
+            whole, last = self._leg(start, lengths, boxes)
         while not whole.lost:
             times = whole.tube.times
             speeds = np.abs(whole.ranges[:, : len(rest.states)]).max(axis=(1, 2))
@@ -122,7 +121,8 @@ class Motion:
                 given, length = (commands, acting) if end < acts_until else (None, length)
                 leg, last = self._feedback.leg(last, given, length, replace(sensing, past=past))
             else:
-                leg, last = self._leg(last, [length], [self._constant])
+                lengths = _in_pieces(length)
+                leg, last = self._leg(last, lengths, [self._constant] * len(lengths))
             whole = _joined(whole, leg)
         return Stop(whole, math.inf, math.inf)
 
@@ -137,6 +137,12 @@ class Motion:
                 np.repeat(controls, counts, axis=0),
             )
         return self._engine.follow(start, spans, controls), self._engine.final_set()
+
+
+def _in_pieces(length: float) -> list[float]:
+    """Over a long step, the bound on a resting robot's speed is far above the truth."""
+    count = min(math.ceil(length / _SHORTEST_LEG), 50)
+    return [length / count * (1 + 1e-9)] * count
 
 
 def _joined(first: Reach, second: Reach) -> Reach:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 from reach_monitor.problem.errors import ProblemError, quote, suggest
 
 T = TypeVar("T")
+_TOPIC = re.compile(r"(/|~/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 def setting(
@@ -40,6 +42,8 @@ def _objection(field: dataclasses.Field[Any], value: Any) -> str | None:
         choices = field.metadata["choices"]
         if not isinstance(value, str):
             return "Use text."
+        if field.name.endswith("_topic") and not _TOPIC.fullmatch(value):
+            return "Use a topic's name, such as odometry/filtered."
         return suggest(value, choices) if choices and value not in choices else None
     if type(value) not in (int, float) or not 0 <= value < math.inf:
         return "Use a number of at least 0."
@@ -63,6 +67,16 @@ class Settings:
     inputs_type: str = setting("geometry_msgs/msg/PoseStamped", "The message type of goal_pose.")
     base_frame: str = setting("base_link", "The frame_id of stamped commands.")
     clock_timeout: float = setting(0.5, "Wall seconds after which a still clock counts as paused.")
+    odom_topic: str = setting("odom", "Odometry.")
+    pose_topic: str = setting("amcl_pose", "The localizer's pose.")
+    state_topic: str = setting("state", "Named states.")
+    scan_topic: str = setting("scan", "The laser scan.")
+    map_topic: str = setting("map", "The occupancy grid.")
+    inputs_topic: str = setting("goal_pose", "The problem's inputs.")
+    command_topic: str = setting("cmd_vel", "What the base obeys.")
+    policy_command_topic: str = setting("cmd_vel_policy", "What the policy asks for.")
+    override_topic: str = setting("cmd_vel_override", "An operator's commands.")
+    fallback_topic: str = setting("cmd_vel_fallback", "An external fallback's commands.")
 
 
 @dataclass(frozen=True)

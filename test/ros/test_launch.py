@@ -13,6 +13,7 @@ pytest.importorskip("launch_ros", reason="needs launch_ros, which has no wheel")
 if not shutil.which("ros2"):
     pytest.skip("needs the ros2 command", allow_module_level=True)
 
+from geometry_msgs.msg import Twist
 from rosgraph_msgs.msg import Clock
 
 from reach_monitor.msg import Mode, Verdict
@@ -58,3 +59,16 @@ def test_demo_launch_drives_and_then_stops_the_robot(graph):
         graph.expect("root mode", lambda mode: mode.driver == Mode.POLICY)
         verdict = graph.expect("root verdict", lambda m: m.reason == Verdict.LOOK_AHEAD)
         assert "pillar" in verdict.text
+
+
+def test_replay_launch_starts_the_guard_on_the_bags_clock_and_off_its_command_topic(graph):
+    graph.listen("replayed", Twist, "reach_monitor/replayed_cmd_vel")
+    arguments = {
+        "namespace": graph.namespace,
+        "domain_id": os.environ["ROS_DOMAIN_ID"],
+        "delay": 600,
+    }
+    with launched("replay.launch.py", problem=DEMO_PROBLEM, bag="unplayed", **arguments):
+        graph.expect("verdict", lambda message: message.reason == Verdict.CLOCK_PAUSED)
+        graph.expect("replayed")
+        assert graph.heard["cmd_vel"] == []

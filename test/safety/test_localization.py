@@ -127,7 +127,7 @@ def test_slow_jittery_and_disordered_odometry_needs_no_fallback(write):
 
 
 @pytest.mark.parametrize(
-    ("interval", "expected"), [(0.001, 200), (0.025, 200), (0.05, 200), (0.2, 50)]
+    ("interval", "expected"), [(0.001, 200), (0.025, 200), (0.034, 200), (0.05, 200), (0.2, 50)]
 )
 def test_estimates_start_one_cycle_per_period(interval, expected):
     count, pacer = round(10 / interval), Pacer(0.05)

@@ -16,6 +16,7 @@ from reach_monitor.reach.probes import NO_PROBES, Probes
 from reach_monitor.reach.schedule import Schedule, open_schedule
 from reach_monitor.reach.tube import Array, Reach
 
+_TOLERANT_HORIZON = 1.0
 _NO_ERROR = np.zeros(0)
 
 
@@ -42,7 +43,10 @@ class AffineEngine(Engine):
         signal in a box of `controls`. In discrete time, each length is one period."""
         if controls.shape != (len(lengths), len(self.problem.controls), 2):
             raise ValueError("each length needs one box of controls")
-        return self._read(self._compute(initial, _NO_ERROR, open_schedule(lengths, controls)))
+        plan = open_schedule(lengths, controls)
+        # Here the horizon only sets how much width a step may add. Soundness does not depend on it.
+        plan = plan._replace(horizon=min(plan.horizon, _TOLERANT_HORIZON))
+        return self._read(self._compute(initial, _NO_ERROR, plan))
 
     def final_set(self) -> Zonotope:
         """Where the last complete tube ended. Another can start from it."""
