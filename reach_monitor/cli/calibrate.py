@@ -72,4 +72,4 @@ def calibrate(
     }.items():
         lines = out.coverage_lines(rows) or ["Too short to tell. Record at least 15 s of driving."]
         print(f"\nOn {title}:", *lines, sep="\n  ")
-    print(f"\n{_CAVEAT}")
+    print(f"\n{_CAVEAT}\nNext: reach-monitor check {target}")

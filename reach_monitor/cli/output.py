@@ -56,7 +56,7 @@ def note(text: str) -> None:
 @contextmanager
 def explaining_a_wait() -> Iterator[None]:
     """Speaks up if loading the kernels turns out to be compiling them."""
-    text = "Compiling the kernels. This takes a minute or two, once."
+    text = "Still working. The first run on a machine compiles the kernels, for a minute or two."
     timer = threading.Timer(5.0, note, [text])
     timer.start()
     try:

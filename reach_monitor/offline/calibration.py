@@ -73,15 +73,16 @@ def calibrate(
     start = [scope.number(name, ()) for name in names]
     values, delay = fitting.fit(lambda x: changed(with_constants(x)), start, windows)
     changes = with_constants([_rounded(value) for value in values])
+    latency = _rounded(SAFETY_FACTOR * delay + 0.025)
     floors, bounds = (
-        SAFETY_FACTOR * x for x in fitting.error_bounds(changed(changes), windows, delay)
+        SAFETY_FACTOR * x for x in fitting.error_bounds(changed(changes), windows, delay, latency)
     )
     for name, bound in zip(problem.disturbances, map(_rounded, bounds), strict=True):
         changes["disturbances", name] = [-bound, bound]
     changes["robot", "uncertainty", "floor"] = dict(
         zip(problem.states, map(_rounded, floors), strict=True)
     )
-    changes["robot", "latency"] = _rounded(SAFETY_FACTOR * delay + 0.025)
+    changes["robot", "latency"] = latency
     warnings += [
         f"{quote(name)} ran into the fit's limit, a factor of 10: the bags may not show it."
         for name, old, new in zip(names, start, values, strict=True)

@@ -13,7 +13,7 @@ from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.plant import Array, Plant, named, runge_kutta
 from reach_monitor.safety.perception import wrapped_states
 
-_DELAYS = (0.0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3)
+_DELAYS = (0.0, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7)
 _STEP = 0.02
 _OUTLIERS = 0.003
 _LEAST_FLOOR = 1e-3
@@ -82,16 +82,21 @@ def fit(
     return values, delay
 
 
-def error_bounds(problem: Problem, windows: Windows, delay: float) -> tuple[Array, Array]:
+def error_bounds(
+    problem: Problem, windows: Windows, delay: float, latency: float
+) -> tuple[Array, Array]:
     """Floors and disturbance half-widths: the narrowest predictions, to first order, that hold
-    nearly every window's last estimate. This is a linear program."""
+    nearly every window's last estimate. This is a linear program. What some delay up to the
+    latency explains is left to that."""
     states, size = len(problem.states), len(problem.states) + len(problem.disturbances)
     misses = errors(problem, windows, delay)
     nudged = [errors(problem, windows, delay, 1e-4 * unit) for unit in np.eye(size)]
     effects = np.abs(np.stack(nudged, axis=2) - misses[:, :, None]) / 1e-4
-    needed = np.minimum(np.abs(misses), np.quantile(np.abs(misses), 1 - _OUTLIERS, axis=0))
+    delayed = np.array([errors(problem, windows, d) for d in np.linspace(0, latency, 9)])
+    needed = np.maximum(delayed.min(axis=0), -delayed.max(axis=0)).clip(min=0)
+    needed = np.minimum(needed, np.quantile(needed, 1 - _OUTLIERS, axis=0))
     cost = (effects.mean(axis=0) / (needed.mean(axis=0) + _LEAST_FLOOR)[:, None]).sum(axis=0)
-    is_reachable = effects.sum(axis=2) > 0.02  # Elsewhere no bound of a sane size would help.
+    is_reachable = effects.sum(axis=2) > 1e-3  # Elsewhere no bound of a sane size would help.
     ranges = [(_LEAST_FLOOR, None)] * states + [(0, None)] * len(problem.disturbances)
     solution = linprog(cost + 1e-9, -effects[is_reachable], -needed[is_reachable], bounds=ranges).x
     # A floor also has to cover the estimate's own noise, which shows over the shortest windows.

@@ -37,7 +37,7 @@ def read_robot(file: ProblemFile, dynamics: Sequence[Expression], scope: Scope) 
     inputs = _read_paths(scope.each(section.inputs, ("robot", "inputs"), followed), "inputs", scope)
     fallback = _read_fallback(section, file.controls, scope)
     # A fallback that brakes on a late and noisy estimate creeps by a few times its error.
-    creep = max((0.1 + 3 * floor[file.states.index(x)] for x in fallback.states), default=0.05)
+    creep = 0.1 + 3 * max((floor[file.states.index(x)] for x in fallback.states), default=0.0)
     robot = Robot(
         frame=section.frame,
         estimate=_read_estimate(section, file.states, scope),

@@ -15,7 +15,6 @@ ESTIMATE_FIELDS = (
     *(f"angular.{axis}" for axis in "xyz"),
 )
 POSE_FIELDS = ("position.x", "position.y", "orientation.yaw")
-TWIST_FIELDS = ("linear.x", "linear.y", "angular.z")
 
 Point = tuple[float, float]
 

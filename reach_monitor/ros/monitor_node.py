@@ -25,6 +25,7 @@ from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.settings import MonitorSettings
 from reach_monitor.safety.verdict import Reason, Verdict
 
+_DEAF = "No command has been heard on cmd_vel, so the model is not being checked."
 _MISMATCH = "The model does not explain the estimates, so the proofs may not apply."
 
 
@@ -51,10 +52,11 @@ class MonitorNode(ProblemNode):
         monitor.forget()
         self._pacer, self._pauses = Pacer(self.period), Pauses(self._settings.clock_timeout)
         self._mismatch: list[str] = []
+        self._busy = (0.0, 0.0)
         self.subscribe(
             self._sent.kind,
             self._settings.command_topic,
-            lambda m: monitor.observe_command(self._sent.read(m), self.now()),
+            self._on_command,
             EVERY,
         )
         self.subscribe(
@@ -86,6 +88,11 @@ class MonitorNode(ProblemNode):
     def stop(self) -> None:
         self._publish(Cycle(Verdict(self.now(), Reason.NOT_SET, "The monitor has stopped.")))
 
+    def _on_command(self, message: object) -> None:
+        now, (began, ended) = self.now(), self._busy
+        waited = now - began if began <= now <= ended + self._settings.transport_delay else 0.0
+        self._monitor.observe_command(self._sent.read(message), now, waited)
+
     def _on_estimate(self) -> None:
         if self._pacer.takes_estimate(self.now()):
             self._restart_timer(self._pacer.overdue_after)
@@ -114,6 +121,7 @@ class MonitorNode(ProblemNode):
         self._publish(
             replace(cycle, verdict=self._monitor.within_deadline(cycle.verdict, self.now()))
         )
+        self._busy = (now, self.now())
 
     def _publish(self, cycle: Cycle) -> None:
         verdict = cycle.verdict
@@ -126,6 +134,8 @@ class MonitorNode(ProblemNode):
             self._markers.publish(cycle_markers(cycle, self.robot, header))
         is_warning = cycle.model_mismatch and verdict.reason != Reason.MODEL_MISMATCH
         self._mismatch = [_MISMATCH] if is_warning else []
+        if verdict.safe and not self._monitor.has_heard_commands:
+            self._mismatch.append(_DEAF)
         figures = {"margin": verdict.margin, "compute_time": verdict.compute_time}
         self._reporter.report(verdict.safe, verdict.reason.name, verdict.text, **figures)
 

@@ -56,8 +56,10 @@ def from_state(message: Any) -> Estimate:
     count, bounds = len(values), None
     if len(lower) or len(upper):
         bounds = np.full(count, np.nan)
-        if len(lower) == len(upper) == count and ((lower <= values) & (values <= upper)).all():
-            bounds = np.maximum(upper - values, values - lower) * (1 + 1e-15)
+        if len(lower) == len(upper) == count:
+            with np.errstate(all="ignore"):
+                widths = np.maximum(upper - values, values - lower) * (1 + 1e-15)
+            bounds = np.where((lower <= values) & (values <= upper), widths, np.nan)
     covariance = flat.reshape(count, count) if len(flat) == count * count else flat
     if not len(flat):
         covariance = np.zeros((count, count)) if bounds is None else None  # type: ignore[assignment]

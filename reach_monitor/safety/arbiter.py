@@ -168,4 +168,5 @@ class Arbiter(Listener):
         except Doubt:
             return self._reckoner.state(now)
         self._reckoner.restart(reading.stamp, reading.state)
-        return reading.state
+        is_overdue = now - reading.stamp > self._localization.usual_age
+        return self._reckoner.state(now) if is_overdue else reading.state

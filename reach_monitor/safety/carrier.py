@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.track import Sample, Track
 from reach_monitor.safety.verdict import Doubt, Reason
 
+_MAX_WAITING = 200
 _POSE = slice(0, 6)
 
 
@@ -22,22 +24,25 @@ class Carrier:
         self._yaw_floor = dict(zip(robot.estimate, robot.floor, strict=True)).get(
             "orientation.yaw", 0.0
         )
-        self._waiting: Estimate | None = None
+        self._waiting: deque[Estimate] = deque(maxlen=_MAX_WAITING)
         self._fix: Estimate | None = None
         self._anchor: Sample | None = None
         self._unseen = (0.0, 0.0)
         """How far the robot may have moved and turned between the fix and its anchor."""
 
     def observe(self, fix: Estimate) -> None:
-        if self._fix is None or fix.stamp >= self._fix.stamp:
-            self._waiting = fix
+        if self._fix is None or fix.stamp > self._fix.stamp:
+            self._waiting.append(fix)
             self.catch_up()
 
     def catch_up(self) -> None:
-        """Ties a waiting fix to the odometry, once that has reached its stamp."""
-        fix, samples = self._waiting, self._track.samples
-        if fix is None or not samples or samples[-1].stamp < fix.stamp:
+        """Ties the newest waiting fix that the odometry has reached to it."""
+        samples = self._track.samples
+        reached = [fix for fix in self._waiting if samples and fix.stamp <= samples[-1].stamp]
+        if not reached:
             return
+        fix = max(reached, key=lambda item: item.stamp)
+        self._waiting = deque((x for x in self._waiting if x.stamp > fix.stamp), _MAX_WAITING)
         before, after = [*self._track.since(fix.stamp), samples[-1]][:2]
         if before.stamp > fix.stamp:
             # AMCL publishes after every so much motion, so a latched pose is off by at most that.
@@ -45,11 +50,12 @@ class Carrier:
                 before,
                 (self._settings.fix_travel, self._settings.fix_turn),
             )
+            self._unseen = (self._unseen[0] + before.travelled, self._unseen[1] + before.turned)
             if before.stamp - fix.stamp <= self._settings.estimate_timeout:
                 self._unseen = self._motion_before(before.stamp - fix.stamp)
         else:
             self._anchor, self._unseen = _between(before, after, fix.stamp), (0.0, 0.0)
-        self._fix, self._waiting = fix, None
+        self._fix = fix
 
     def _motion_before(self, seconds: float) -> tuple[float, float]:
         """Just before the first odometry: at twice the speed that it reports."""
@@ -62,12 +68,16 @@ class Carrier:
         if fix is None or anchor is None:
             if (
                 self._waiting
-                and self._waiting.stamp > odometry.stamp + self._settings.estimate_timeout
+                and self._waiting[-1].stamp > odometry.stamp + self._settings.estimate_timeout
             ):
                 raise Doubt(
                     Reason.CLOCK_MISMATCH, "The pose is from the future. Check use_sim_time."
                 )
             raise Doubt(Reason.NO_ESTIMATE, "No pose has arrived. Check the amcl_pose topic.")
+        if self._track.jumped_at > fix.stamp:
+            raise Doubt(
+                Reason.NO_ESTIMATE, "The odometry has jumped. Make AMCL publish a new pose."
+            )
         assert fix.covariance is not None
         assert odometry.covariance is not None
         angle = float(fix.values[es.YAW]) - anchor.reported[2]

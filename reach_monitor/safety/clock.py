@@ -27,12 +27,15 @@ def check_age(
 
 
 class Rewinds:
-    def __init__(self) -> None:
-        self._latest = -math.inf
+    """A step back within the tolerance, as from a time server, is no jump."""
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance, self._latest = tolerance, -math.inf
 
     def has_jumped_back(self, now: float) -> bool:
-        latest, self._latest = self._latest, now
-        return now < latest
+        has_jumped = now < self._latest - self._tolerance
+        self._latest = now if has_jumped else max(now, self._latest)
+        return has_jumped
 
 
 class Pauses:

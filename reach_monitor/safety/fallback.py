@@ -42,13 +42,13 @@ class Reckoner:
         self._step = problem.require_robot()[1] / (1 if problem.is_discrete else 10)
         others = problem.inputs | problem.disturbances
         self._others = {name: value.middle for name, value in others.items()}
-        self._time = -math.inf
+        self._stamp = self._time = -math.inf
         self._sent: list[tuple[float, Array]] = [(-math.inf, np.zeros(len(problem.controls)))]
         self._state: Array | None = None
 
     def restart(self, stamp: float, state: Array) -> None:
-        self._time, self._state = stamp, state
-        self._drop_commands_before(stamp)
+        if stamp != self._stamp:
+            self._stamp, self._time, self._state = stamp, stamp, state
 
     def observe_command(self, command: Sequence[float], acts_from: float) -> None:
         self._sent.append((acts_from, np.array(command)))

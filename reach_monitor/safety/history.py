@@ -38,10 +38,10 @@ class SentCommands:
 
     def __init__(self, transport: float, latency: float, memory: float) -> None:
         self._transport, self._latency, self._memory = transport, latency, memory + latency
-        self._heard: deque[tuple[float, Sequence[float]]] = deque(maxlen=_MAX_ENTRIES)
+        self._heard: deque[tuple[float, float, Sequence[float]]] = deque(maxlen=_MAX_ENTRIES)
 
-    def add(self, command: Sequence[float], now: float) -> None:
-        self._heard.append((now, command))
+    def add(self, command: Sequence[float], now: float, waited: float = 0.0) -> None:
+        self._heard.append((now, now - waited - self._transport, command))
         while len(self._heard) > 1 and self._heard[1][0] < now - self._memory:
             self._heard.popleft()
 
@@ -52,8 +52,8 @@ class SentCommands:
     def acting(self, start: float, end: float) -> Array | None:
         """One column per heard command that may act within [start, end]."""
         commands, followed_at = [], end
-        for heard, command in itertools.dropwhile(
-            lambda entry: entry[0] - self._transport > end, reversed(self._heard)
+        for heard, _, command in itertools.dropwhile(
+            lambda entry: entry[1] > end, reversed(self._heard)
         ):
             commands.append(command)
             if followed_at - heard > _BASE_TIMEOUT:

@@ -19,7 +19,7 @@ class Listener:
         self._wiring = settings
         self._localization = Localization(problem, settings)
         self._inputs = Inputs(problem, inputs_timeout)
-        self._rewinds = Rewinds()
+        self._rewinds = Rewinds(self.period / 4)
 
     def _notice(self, now: float) -> None:
         """Every public method that takes the time calls this first."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from reach_monitor.safety.estimate import Estimate, is_same_frame
 from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.track import Track
 from reach_monitor.safety.verdict import Doubt, Reason
+
+_AGES_KEPT = 20
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Localization:
         self._states, self._kind = problem.states, estimate_type(problem, settings)
         self._limits = (period, settings.estimate_timeout)
         self._newest: Estimate | None = None
+        self._ages: deque[float] = deque(maxlen=_AGES_KEPT)
         self.track = Track(self._robot)
         self._carrier = Carrier(self._robot, settings, self.track)
 
@@ -58,10 +62,17 @@ class Localization:
         """An older message replaces a newer one only if that one is from the future."""
         newest, latest = self._newest, now + self._limits[0]
         if newest is None or estimate.stamp >= newest.stamp or not newest.stamp <= latest:
+            if newest and 0 < estimate.stamp - newest.stamp <= self._limits[1]:
+                self._ages.append(now - newest.stamp)
             self._newest = estimate
             if estimate.stamp <= latest and (self._kind == "pose" or self._robot.scan):
                 self.track.add(estimate)
                 self._carrier.catch_up()
+
+    @property
+    def usual_age(self) -> float:
+        """A little above the oldest that recent estimates got before the next one came."""
+        return 1.25 * max(self._ages, default=self._limits[0])
 
     def observe_fix(self, fix: Estimate) -> None:
         self._carrier.observe(fix)

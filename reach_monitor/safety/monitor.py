@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -35,7 +34,6 @@ from reach_monitor.safety.verdict import Doubt, Reason, Verdict
 
 _COMMAND_SLACK = 1e-4
 """Room for a policy that runs in float32, relative to 1 + |command|. The proof includes it."""
-_AGES_KEPT = 40
 _REFINING_SHARE = 0.6
 
 
@@ -49,8 +47,14 @@ class Monitor(Listener):
         self._settings, self._checks_commands = settings, checks_commands
         self._lifetime = settings.verdict_periods * self.period
         self._surroundings = surroundings.Surroundings(problem, settings)
-        self.warnings = self._surroundings.warnings
+        self.warnings = self._surroundings.warnings + [
+            f"{quote(item.text)} is due only from {item.start:g} s, so the stop does not keep it."
+            for item in problem.safe
+            if item.start > 0
+        ]
         network = load_network(problem)
+        self._grid = self.period * problem.is_discrete
+        """How far before now a carried set may lie."""
         self._model, self._law = Model(self.problem), FallbackLaw(problem)
         self._controller = Controller(problem, network)
         self._prover = Prover(self._model, network, self._lifetime)
@@ -64,7 +68,6 @@ class Monitor(Listener):
         self._forget_commands()
         self._certified, self._predicted = RecentBoxes(), RecentBoxes()
         self._plausible = RecentBoxes()
-        self._ages: deque[float] = deque(maxlen=_AGES_KEPT)
         self._last_cycle = math.inf
 
     def _forget_commands(self) -> None:
@@ -73,10 +76,14 @@ class Monitor(Listener):
         self._model_check = ModelCheck(self.problem, self._prover.motion, self._sent)
         self._policy_command: tuple[float, Sequence[float]] = (-math.inf, ())
 
-    def observe_command(self, command: Sequence[float], now: float) -> None:
-        """A command that the base was sent."""
+    def observe_command(self, command: Sequence[float], now: float, waited: float = 0.0) -> None:
+        """A command that the base was sent. It may have `waited` for the monitor to be free."""
         self._notice(now)
-        self._sent.add(command, now)
+        self._sent.add(command, now, waited)
+
+    @property
+    def has_heard_commands(self) -> bool:
+        return self._sent.knows(math.inf)
 
     def observe_policy_command(self, command: Sequence[float], now: float) -> None:
         self._notice(now)
@@ -136,23 +143,21 @@ class Monitor(Listener):
             heard = self._sent.acting(begin, end)
             parts = [] if heard is None else [heard]
             if not self._sent.knows(begin):
-                parts += [asked, fallback]
+                parts += [asked, fallback, *self._plausible.at(now)]
             if end > now - self._settings.transport_delay:
                 parts += [fallback, *self._certified.at(now - self._settings.transport_delay)]
             return hull(*parts)
 
-        self._ages.append(max(now - reading.stamp, 0.0))
         start, past = self._prover.motion.carry(start, reading.stamp, now, acting)
-        delay = (
-            max(self._ages) + self.period / 2 + self._settings.transport_delay + self._robot.latency
-        )
+        age = max(now - reading.stamp, self._localization.usual_age)
+        delay = age + self.period / 2 + self._robot.latency
         situation = Situation(
             start, view, Sensing(np.abs(generators).sum(axis=1), delay, past), budget
         )
         ahead = self._prover.look_ahead(situation)
         commands = self._commands_to_certify(ahead, asked, now)
         verdict, stop = self._judge(
-            situation, ahead, commands, acting(now, now + self._robot.latency), now
+            situation, ahead, commands, acting(now - self._grid, now + self._robot.latency), now
         )
         verdict = blame_uncertainty(verdict, self.problem, situation, reading.state, others)
         cycle = self._with_checks(
@@ -217,7 +222,7 @@ class Monitor(Listener):
 
     def _idle(self, now: float) -> Array:
         """The commands that act if the policy gets no more."""
-        heard = self._sent.acting(now, now + self._robot.latency)
+        heard = self._sent.acting(now - self._grid, now + self._robot.latency)
         return hull(self._law.bounds(None) if heard is None else heard)
 
     def _with_checks(self, cycle: Cycle) -> Cycle:

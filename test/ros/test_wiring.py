@@ -72,7 +72,7 @@ def test_state_message_with_bounds_becomes_half_widths():
     message = State(names=["a", "b"], values=[1, 2], lower=[0.5, 2], upper=[1.25, 2])
     assert reading.from_state(message).bounds == pytest.approx([0.5, 0])
     message.lower[1] = 3
-    assert all(map(math.isnan, reading.from_state(message).bounds))
+    assert list(map(math.isnan, reading.from_state(message).bounds)) == [False, True]
 
 
 def test_latched_map_pose_and_goal_and_a_best_effort_scan_all_arrive(graph, write):

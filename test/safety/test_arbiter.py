@@ -62,7 +62,8 @@ def test_verdict_from_the_future_selects_fallback(driving):
 
 
 def test_clock_that_jumps_back_drops_all_state(driving):
-    assert_falls_back(driving, 0.99, Cause.NO_VERDICT)
+    assert driving.decide(0.999).driver == Driver.POLICY
+    assert_falls_back(driving, 0.9, Cause.NO_VERDICT)
 
 
 def test_unsafe_verdict_selects_fallback_at_once(driving):
@@ -108,6 +109,7 @@ def test_fallback_follows_the_state_and_goes_on_braking_when_estimates_end(write
     arbiter.observe(estimate(v=0.4), 10)
     speeds = [arbiter.decide(10 + k / 40).command[0] for k in range(240)]
     assert speeds[0] == -0.4
+    assert speeds[8] > -0.39
     assert -0.2 < speeds[40] < -0.1
     assert abs(speeds[-1]) < 0.01
 

@@ -25,7 +25,7 @@ class Guarding(RuleBasedStateMachine):
         self.arbiter = Arbiter(PROBLEM, ArbiterSettings(recovery_time=recovery, latch=latch))
         self.now, self.is_paused, self.verdict, self.commands = 100.0, False, None, {}
 
-    @rule(seconds=st.sampled_from([0.01, 0.01, 0.05, 0.2, 1.0, -0.01, -50.0]))
+    @rule(seconds=st.sampled_from([0.01, 0.01, 0.05, 0.2, 1.0, -0.05, -50.0]))
     def tick(self, seconds):
         self.now += seconds
         if seconds < 0:

@@ -133,3 +133,38 @@ def test_estimates_start_one_cycle_per_period(interval, expected):
     count, pacer = round(10 / interval), Pacer(0.05)
     times = interval * (np.arange(count) + np.random.default_rng(0).uniform(0, 0.1, count))
     assert sum(map(pacer.takes_estimate, times)) == pytest.approx(expected, rel=0.03)
+
+
+def following(write):
+    problem = load_problem(write.demo(robot__frame="map"))
+    localization = Localization(problem, Settings(estimate_type="pose"))
+    localization.observe_fix(estimate(0, "map", variances=1e-4))
+    return localization
+
+
+def test_parked_robots_noise_does_not_add_up(write):
+    localization, noise = following(write), np.random.default_rng(0).normal(size=(6000, 2))
+    for k, (v, omega) in enumerate(noise * [0.002, 0.005]):
+        localization.observe(estimate(k / 5, v=v, omega=omega), k / 5)
+    assert localization.read(k / 5).bounds.max() < 0.005
+
+
+def test_repeated_fix_changes_nothing_and_an_odometry_reset_needs_a_new_one(write):
+    localization = following(write)
+    for now in np.arange(201) / 20:
+        localization.observe(estimate(now, x=0.2 * now, v=0.2), now)
+    localization.observe_fix(estimate(0, "map", variances=1e-4))
+    assert localization.read(10).state[0] == pytest.approx(2)
+    localization.observe(estimate(10.05), 10.05)
+    with pytest.raises(Doubt, match="odometry has jumped"):
+        localization.read(10.05)
+    localization.observe_fix(estimate(10.05, "map", x=2))
+    assert localization.read(10.05).state[0] == 2
+
+
+def test_fixes_that_outrun_the_odometry_are_used(write):
+    localization = following(write)
+    for now in np.arange(1, 50) / 50:
+        localization.observe_fix(estimate(now, "map", x=5))
+        localization.observe(estimate(now - 0.03), now)
+    assert localization.read(now).state[0] == 5

@@ -89,5 +89,16 @@ def test_each_beam_is_placed_at_its_own_time(write, beam_time, reason):
     ranges[203:205] = 0.45
     monitor.observe_scan(scan(ranges=ranges, time_increment=beam_time, stamp=9.6), 10.0)
     for k in range(41):
-        monitor.observe(estimate(9.6 + k / 100, omega=3 if k < 30 else 0), 10.0)
+        monitor.observe(estimate(9.6 + k / 100, yaw=0.03 * min(k, 29.5), omega=3 * (k < 30)), 10.0)
     assert monitor.cycle(10.0).verdict.reason.name == reason
+
+
+def test_motion_that_the_twist_leaves_out_counts_against_an_old_scan(write):
+    margins = []
+    for speed in (0, 0.5):
+        monitor = monitor_of(scanning(write))
+        monitor.observe_scan(scan(1.3), 10.0)
+        for elapsed in (0, 0.1, 0.2):
+            monitor.observe(estimate(10 + elapsed, x=speed * elapsed), 10.2)
+        margins.append(monitor.cycle(10.2).verdict.margin)
+    assert margins[0] - margins[1] == pytest.approx(0.1, abs=0.01)

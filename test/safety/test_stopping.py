@@ -118,7 +118,7 @@ def test_external_brake_with_constant_bounds_stops(write):
     changes = {"dynamics": {"x": "v", "v": "4 * (u - v)"}, "robot__fallback": {"u": [-0.02, 0.02]}}
     stop = cycle(write(**CART | changes), cart_at(0, 1)).stop
     assert stop.is_proven
-    assert 0.02 <= stop.creep <= 0.05
+    assert 0.02 <= stop.creep <= 0.1
 
 
 @pytest.mark.parametrize("fallback", [0, "-0.2 * v"])
@@ -171,3 +171,31 @@ def test_only_motion_that_leads_out_of_a_shallow_margin_is_certified(
 def test_speed_controlled_base_may_brake_harder_or_more_gently(write, law):
     path = write.demo(robot__fallback__speed=law, robot__rest={"hold": 1}, safe=["x < 20"])
     assert cycle(path, estimate(y=2.0, v=0.6)).verdict.safe
+
+
+def test_command_that_waited_for_the_monitor_may_have_acted_all_that_time(write):
+    monitor = monitor_of(write.demo())
+    monitor.observe_command((0, 0), 9.9)
+    monitor.observe(estimate(), 10.0)
+    monitor.observe_command((0.6, 0), 10.09, waited=0.09)
+    assert monitor.cycle(10.1).ahead.reach.tube.upper[0, 3] > 0.6 * (1 - np.exp(-0.1 / 0.15))
+
+
+def test_discrete_plants_stop_covers_commands_since_its_last_instant(write):
+    robot = {
+        "command": {"u": "linear.x"},
+        "fallback": {"u": 0},
+        "uncertainty": {"floor": {"x": 0.001}},
+    }
+    monitor = monitor_of(
+        write(dynamics=None, update={"x": "x + 0.1 * u"}, safe=["x <= 0.1"], robot=robot)
+    )
+    monitor.observe_command((2.0,), 9.8)
+    monitor.observe(Estimate(9.91, "", np.zeros(1), None, None, ("x",)), 9.91)
+    monitor.observe_command((0.0,), 9.99)
+    assert monitor.cycle(10.0).verdict.reason == Reason.STOP_UNPROVEN
+
+
+def test_condition_that_the_stop_does_not_keep_is_warned_of(write):
+    (warning,) = monitor_of(write.demo(safe=[{"holds": "x < 3", "during": [0.5, 1]}])).warnings
+    assert "the stop does not keep it" in warning
