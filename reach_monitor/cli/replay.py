@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -115,6 +116,7 @@ def _replay_all(
     problem, journals = load_problem(path), []
     with out.explaining_a_wait():  # Finds the problem's mistakes, and compiles, once for all bags.
         Monitor(problem, work[0].wiring.monitor)
+    gc.freeze()  # Spares every full collection the libraries' objects.
     results = out.counted(run_jobs(replay_bag, work, jobs, scheduler), len(work), "bags")
     for job, result in zip(work, results, strict=True):
         if isinstance(result, Exception):

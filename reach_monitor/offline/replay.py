@@ -7,8 +7,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from reach_monitor.offline.bag_reader import Bag
 from reach_monitor.offline.bag_writer import BagWriter, writing_bag
 from reach_monitor.offline.coverage import Coverage
@@ -20,7 +18,6 @@ from reach_monitor.problem.loader import load_problem
 from reach_monitor.safety.arbiter import Arbiter, Driver
 from reach_monitor.safety.clock import Pacer
 from reach_monitor.safety.cycle import Cycle
-from reach_monitor.safety.history import holds
 from reach_monitor.safety.monitor import Monitor
 
 _SOURCES = {
@@ -114,7 +111,7 @@ class _Player:
             self._monitor.observe_policy_command(command, now)
 
     def _is_fallback(self, command: list[float], now: float) -> bool:
-        return holds(np.add.outer(self._arbiter.fallback(now), (-1e-6, 1e-6)), command)
+        return math.dist(self._arbiter.fallback(now), command) < 1e-6
 
     def _on_estimate(self, now: float) -> None:
         if not self._pacer.takes_estimate(now):

@@ -20,17 +20,23 @@ class FallbackLaw:
         self._states = problem.states
         self._evaluate = Evaluator([*fallback.lower, *fallback.upper])
         self.needs_state = bool(fallback.states)
+        self._without_state = self._bounds_at(np.full(len(self._states), np.nan))
 
     def bounds(self, state: Array | None) -> Array:
         """[control, lower or upper]. Zeros where it needs a missing state, or is undefined."""
-        known = np.full(len(self._states), np.nan) if state is None else state
-        ends = np.reshape(self._evaluate(named(self._states, known)), (2, -1)).T
+        return (
+            self._without_state if state is None or not self.needs_state else self._bounds_at(state)
+        )
+
+    def _bounds_at(self, state: Array) -> Array:
+        ends = np.reshape(self._evaluate(named(self._states, state)), (2, -1)).T
         return np.sort(np.where(np.isfinite(ends), ends, 0.0), axis=1)
 
     def command(self, state: Array | None, external: Sequence[float] | None) -> tuple[float, ...]:
         """The external controller's command, or else zero, held to the bounds."""
-        lower, upper = self.bounds(state).T
-        return tuple(np.clip(np.nan_to_num(external or 0.0), lower, upper).tolist())
+        bounds = self.bounds(state).tolist()
+        wanted = [0.0 if math.isnan(value) else value for value in external or [0.0] * len(bounds)]
+        return tuple(min(max(x, low), high) for x, (low, high) in zip(wanted, bounds, strict=True))
 
 
 class Reckoner:

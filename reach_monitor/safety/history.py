@@ -18,9 +18,10 @@ _BASE_TIMEOUT = 0.2
 
 
 def hull(*boxes: Array) -> Array:
-    """Each has one row per control. A NaN spreads, and no tube starts from one."""
-    together = np.hstack(boxes)
-    return np.array([together.min(axis=1), together.max(axis=1)]).T
+    """Each has one row per control. A NaN stays, and no tube starts from one."""
+    together = np.concatenate(boxes, axis=1)
+    together.sort(axis=1)  # NaN goes last.
+    return together[:, :: together.shape[1] - 1] if together.shape[1] > 1 else together.repeat(2, 1)
 
 
 def over_steps(ranges: Array) -> Array:
@@ -29,7 +30,7 @@ def over_steps(ranges: Array) -> Array:
 
 
 def holds(box: Array, point: Sequence[float]) -> bool:
-    return bool(((box[:, 0] <= point) & (point <= box[:, 1])).all())
+    return all(low <= x <= high for (low, high), x in zip(box.tolist(), point, strict=True))
 
 
 class SentCommands:

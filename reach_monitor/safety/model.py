@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -36,8 +37,6 @@ class Model:
     def start(self, state: Array, generators: Array, inputs: Array) -> Zonotope:
         """The true state is state + generators @ symbols. The result has no rows for controls."""
         middle = (inputs / 2).sum(axis=1)
-        radii = np.diag((inputs[:, 1] / 2 - inputs[:, 0] / 2) + 2 * np.spacing(np.abs(middle)))
-        radii = radii[:, inputs[:, 0] < inputs[:, 1]]
         centers, rows = [state, middle], [generators, np.zeros((len(inputs), generators.shape[1]))]
         if self._robot.error_is_bias:
             centers.append(np.zeros(self._states))
@@ -45,10 +44,12 @@ class Model:
         if self._robot.scan:
             centers.append(state[self._robot.pose])
             rows.append(generators[self._robot.pose])
-        center, shared = np.concatenate(centers), np.vstack(rows)
-        own = np.zeros((len(center), radii.shape[1]))
-        own[self._states : self._states + len(inputs)] = radii
-        return bounded(center, np.hstack([shared, own]))
+        center, shared = np.concatenate(centers), np.concatenate(rows)
+        for k, (low, high) in enumerate(inputs.tolist(), self._states):
+            if low < high:
+                shared = np.pad(shared, ((0, 0), (0, 1)))
+                shared[k, -1] = (high / 2 - low / 2) * (1 + 1e-15) + 2 * math.ulp(center[k])
+        return bounded(center, shared)
 
 
 def bounded(center: Array, generators: Array) -> Zonotope:

@@ -28,6 +28,7 @@ MAX_STEPS = 20_000
 _FIRST_BRAKING = 1.0
 """Seconds of a constant fallback that are followed before the hold. Any value is sound."""
 _SHORTEST_LEG, _ACTING_LEG = 0.2, 0.07
+_HOLD_PIECES = (0.3, 0.05)
 _FLOAT32 = 1e-6
 
 
@@ -99,12 +100,10 @@ class Motion:
         if self._feedback:
             whole, last = self._feedback.leg(start, commands, acting, sensing)
         else:
-            lengths = [duration, _FIRST_BRAKING, *_in_pieces(max(rest.hold, _SHORTEST_LEG))]
-            boxes = [hull(commands, self._constant)] + [self._constant] * (len(lengths) - 1)
-            whole, last = self._leg(start, lengths, boxes)
+            whole, last = self._constant_leg(start, commands, duration)
         while not whole.lost:
             times = whole.tube.times
-            speeds = np.abs(whole.ranges[:, : len(rest.states)]).max(axis=(1, 2))
+            speeds = self._speeds(whole)
             moving = np.flatnonzero(~(speeds <= rest.speed) | (times[:-1] < acts_until))
             rests_at, end = float(times[moving[-1] + 1]), float(times[-1])
             if rests_at > duration + rest.within:
@@ -121,10 +120,25 @@ class Motion:
                 given, length = (commands, acting) if end < acts_until else (None, length)
                 leg, last = self._feedback.leg(last, given, length, replace(sensing, past=past))
             else:
-                lengths = _in_pieces(length)
+                lengths = _in_pieces(length, _SHORTEST_LEG)
                 leg, last = self._leg(last, lengths, [self._constant] * len(lengths))
             whole = _joined(whole, leg)
         return Stop(whole, math.inf, math.inf)
+
+    def _speeds(self, reach: Reach) -> Array:
+        return np.abs(reach.ranges[:, : len(self._robot.rest.states)]).max(axis=(1, 2))
+
+    def _constant_leg(
+        self, start: Zonotope, commands: Array, duration: float
+    ) -> tuple[Reach, Zonotope]:
+        """Most stops in one call. If the robot does not seem to rest, shorter steps may show it."""
+        for piece in _HOLD_PIECES:
+            hold = _in_pieces(max(self._robot.rest.hold, _SHORTEST_LEG), piece)
+            boxes = [hull(commands, self._constant)] + [self._constant] * (1 + len(hold))
+            reach, last = self._leg(start, [duration, _FIRST_BRAKING, *hold], boxes)
+            if reach.lost or self._speeds(reach)[-1] <= self._robot.rest.speed:
+                break
+        return reach, last
 
     def _leg(
         self, start: Zonotope, lengths: Sequence[float], boxes: Sequence[Array]
@@ -139,9 +153,9 @@ class Motion:
         return self._engine.follow(start, spans, controls), self._engine.final_set()
 
 
-def _in_pieces(length: float) -> list[float]:
+def _in_pieces(length: float, piece: float) -> list[float]:
     """Over a long step, the bound on a resting robot's speed is far above the truth."""
-    count = min(math.ceil(length / _SHORTEST_LEG), 50)
+    count = min(math.ceil(length / piece), 100)
     return [length / count * (1 + 1e-9)] * count
 
 

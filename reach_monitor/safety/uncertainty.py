@@ -34,6 +34,8 @@ def error_generators(problem: Problem, reading: Reading) -> Array:
             f"The estimate reports no variance for {quote(problem.states[widths.argmin()])}. "
             "Give it a value under robot.uncertainty.floor.",
         )
+    if correlation is None:
+        return np.diag(widths + reading.bounds)
     is_wide = widths > robot.floor
     linked = (np.abs(correlation) >= _STRONG) & np.outer(is_wide, is_wide)
     is_grouped = linked.sum(axis=0) > 1
@@ -48,14 +50,15 @@ def error_generators(problem: Problem, reading: Reading) -> Array:
     return np.hstack([robot.sigmas * scale[:, None] * factor, box])
 
 
-def _standardized(covariance: Array, fields: tuple[str, ...]) -> tuple[Array, Array]:
-    """Standard deviations and correlations."""
+def _standardized(covariance: Array, fields: tuple[str, ...]) -> tuple[Array, Array | None]:
+    """Standard deviations, and the correlations if there are any."""
     variances = covariance.diagonal()
     if (np.abs(covariance) < 1e100).all() and (variances >= 0).all():
         scale = np.sqrt(np.maximum(variances, 1e-12))
+        if np.count_nonzero(covariance) == np.count_nonzero(variances):
+            return scale, None
         correlation = (covariance + covariance.T) / 2 / np.outer(scale, scale)
-        is_diagonal = np.count_nonzero(covariance) == np.count_nonzero(variances)
-        if is_diagonal or np.linalg.eigvalsh(correlation)[0] >= -_ROUND_OFF:
+        if np.linalg.eigvalsh(correlation)[0] >= -_ROUND_OFF:
             return scale, correlation
     raise Doubt(
         Reason.INVALID_ESTIMATE,
