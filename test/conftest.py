@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 from reach_monitor.ros.processes import isolation
 from support.problems import ProblemWriter
 
-os.environ.update(isolation())
+os.environ.update(isolation(), OMP_NUM_THREADS="1")
 
 settings.register_profile(
     "seeded",

@@ -25,6 +25,8 @@ HOME = ROOT / ".run"
 VENV, INSTALL, LOG = HOME / "venv", HOME / "install", HOME / "setup.log"
 PYTHON = VENV / "bin" / "python"
 
+_IN_PARALLEL = ("--numprocesses", "2", "--dist", "loadfile")
+
 HAS_ROS = bool(os.environ.get("AMENT_PREFIX_PATH") and os.environ.get("ROS_DISTRO"))
 WHEELS_FIT = (
     sys.platform == "linux" and platform.machine() == "x86_64" and sys.version_info < (3, 14)
@@ -197,7 +199,7 @@ def prepare(for_tests: bool) -> None:
 def test(arguments: list[str], env: dict[str, str]) -> int:
     if arguments:
         return subprocess.call([PYTHON, "-m", "pytest", *arguments], env=env)
-    checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["pytest"])
+    checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["pytest", *_IN_PARALLEL])
     statuses = [subprocess.call([PYTHON, "-m", *check], cwd=ROOT, env=env) for check in checks]
     return int(any(statuses))
 

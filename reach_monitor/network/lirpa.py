@@ -86,12 +86,14 @@ def _lirpa_call() -> Iterator[None]:
     """auto_LiRPA prints its progress, and makes tensors of the process-wide default type."""
     with _LOCK, warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
-        users_type = torch.get_default_dtype()
+        users_type, threads = torch.get_default_dtype(), torch.get_num_threads()
+        torch.set_num_threads(1)  # Its many tiny operations crawl when threads wait for a core.
         torch.set_default_dtype(torch.float64)
         try:
             yield
         finally:
             torch.set_default_dtype(users_type)
+            torch.set_num_threads(threads)
 
 
 class LirpaBounds:

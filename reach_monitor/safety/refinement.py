@@ -5,13 +5,14 @@ from __future__ import annotations
 import heapq
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.problem.plant import Array
+from reach_monitor.reach.tube import Finding
 from reach_monitor.safety.cycle import Course
 from reach_monitor.safety.model import bounded
 
@@ -82,10 +83,15 @@ def refined(
     findings = zip(*(item.findings for item in proven), strict=True)
     return Course(
         replace(course.reach, lost=None),
-        tuple(min(group, key=lambda item: item.margin) for group in findings),
+        tuple(map(_weakest, findings)),
         max(item.rests_at for item in proven),
         max(item.creep for item in proven),
     )
+
+
+def _weakest(findings: Sequence[Finding]) -> Finding:
+    margin, last = np.min([(item.margin, item.last_margin) for item in findings], axis=0).tolist()
+    return replace(findings[0], margin=margin, last_margin=last)
 
 
 def _costs(

@@ -124,3 +124,19 @@ def test_interrupted_writing_leaves_nothing(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         interrupted()
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    "fields", [("drive.speed", "drive.steering_angle"), ("data[2]", "data[0]")]
+)
+def test_commands_of_other_types_are_read_by_their_fields(write, tmp_path, fields):
+    problem = load_problem(
+        write.demo(robot__command=dict(zip(("speed", "turn"), fields, strict=True)))
+    )
+    with writing_bag(tmp_path / "bag", problem) as bag:
+        bag.estimate(estimate(), 10)
+        bag.command((0.5, -0.25), 10.01)
+    with Bag(tmp_path / "bag") as bag:
+        assert list(Recording(bag, problem, read_wiring(None)).events())[1].value == [0.5, -0.25]
+    with pytest.raises(ProblemError, match=r"no numbers at linear\.x"):
+        read(tmp_path / "bag")

@@ -43,7 +43,9 @@ def test_monitor_publishes_verdict_tube_flag_markers_and_diagnostics(graph):
     assert tube.boxes[-1].end >= 1
     graph.expect("unsafe", lambda flag: not flag.data)
     graph.expect("markers", lambda array: array.markers[0].points)
-    graph.expect("diagnostics", lambda array: array.status[0].message == "Safe.")
+    graph.expect(
+        "diagnostics", lambda array: "Safe. No command has been" in array.status[0].message
+    )
     state.update(x=1.1, y=0.0, v=0.6)
     assert "pillar" in graph.expect("verdict", because(Verdict.LOOK_AHEAD)).text
     graph.expect("unsafe", lambda flag: flag.data)
