@@ -1,4 +1,4 @@
-"""Plays the problem's plant on the node's clock."""
+"""Plays the problem's plant, or a robot in MuJoCo, on the node's clock."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from reach_monitor.ros.node import EVERY, ProblemNode
 from reach_monitor.ros.spin import run
 from reach_monitor.safety.localization import estimate_type
 from reach_monitor.safety.settings import Settings, bad_parameter
-from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatedRobot, SimulatorSettings
+from reach_monitor.simulation.backends import make_robot
+from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatorSettings
 
 
 class SimulatorNode(ProblemNode):
@@ -28,7 +29,7 @@ class SimulatorNode(ProblemNode):
 
     def prepare(self) -> None:
         self._codec = self.codec(self._wiring, "command_type")
-        self._simulated = SimulatedRobot(self.problem, self._settings, self._start(), self.now())
+        self._simulated = make_robot(self.problem, self._settings, self._start(), self.now())
         is_named = estimate_type(self.problem, self._wiring) == "state"
         kind, topic = (msg.State, "state") if is_named else (Odometry, "odom")
         self._write = convert.state_message if is_named else convert.odometry_from_estimate

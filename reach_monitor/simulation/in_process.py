@@ -10,7 +10,7 @@ from reach_monitor.problem.definition import Problem
 from reach_monitor.safety.arbiter import Driver
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.policy import PolicyRunner
-from reach_monitor.safety.settings import MonitorSettings, Settings
+from reach_monitor.safety.settings import MonitorSettings, Settings, read_settings
 from reach_monitor.simulation.closed_loop import drive
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 from reach_monitor.simulation.scenario import Scenario
@@ -18,7 +18,8 @@ from reach_monitor.simulation.trace import Trace
 
 
 def run_in_process(problem: Problem, scenario: Scenario, is_over: Callable[[Trace], bool]) -> Trace:
-    robot = SimulatedRobot(problem, SimulatorSettings(**scenario.simulator), scenario.start, 0.0)
+    settings = read_settings(SimulatorSettings, scenario.simulator, "simulator")
+    robot = SimulatedRobot(problem, settings, scenario.start, 0.0)
     monitor = Monitor(problem, MonitorSettings()) if scenario.is_guarded else None
     trace = Trace()
     for tick in drive(robot, PolicyRunner(problem, Settings()), monitor):

@@ -18,6 +18,7 @@ from reach_monitor.safety.messages import Scan
 from reach_monitor.safety.settings import setting
 from reach_monitor.simulation.lidar import scan_shapes
 
+BACKENDS = ("model", "mujoco", "mujoco_car")
 TICKS_PER_SCAN = 4
 _GUST = 0.5
 """Seconds for which a disturbance keeps its value."""
@@ -26,6 +27,9 @@ _POSE_FIELDS = 6
 
 @dataclass(frozen=True)
 class SimulatorSettings:
+    backend: str = setting(
+        "model", "The problem's own equations, or a robot in MuJoCo.", choices=BACKENDS
+    )
     seed: float = setting(0, "Seeds the disturbances and the noise.", may_be_zero=True)
     max_step: float = setting(0.005, "Longest integration step, in seconds.")
     noise: float = setting(
@@ -39,6 +43,11 @@ class SimulatorSettings:
 
 
 class SimulatedRobot:
+    """Other back ends replace `_delay`, `_disturb`, `_move`, `_error` and `scan`."""
+
+    has_collided = False
+    """Only a physics engine knows. The model passes through obstacles."""
+
     def __init__(
         self, problem: Problem, settings: SimulatorSettings, start: Sequence[float], now: float
     ) -> None:
@@ -57,30 +66,45 @@ class SimulatedRobot:
         self._control = np.zeros(len(problem.controls))
         self._pending: deque[tuple[float, Array]] = deque()
         self._first_motion = math.inf
+        self._noise: Array | None = None
 
     def command(self, values: Sequence[float], now: float) -> None:
         if all(map(math.isfinite, values)):
-            self._pending.append((now + self._robot.latency, np.array(values)))
+            self._pending.append((now + self._delay(), np.array(values)))
             if any(values):
                 self._first_motion = min(self._first_motion, now)
 
-    def advance(self, now: float) -> None:
-        """Takes whole steps, up to the last that ends by `now`."""
+    def _delay(self) -> float:
+        """In whole steps, so that waiting for the next one does not add to the latency."""
+        latency, step = self._robot.latency, self._step
+        return latency if self._problem.is_discrete else math.floor(latency / step + 1e-9) * step
+
+    def advance(self, now: float) -> list[Array]:
+        """Takes whole steps, up to the last that ends by `now`. Returns the state after each."""
         if not -1 < now - self._time < 10:  # The clock has jumped, or has only just started.
             self._time = self._next_gust = now
             self._pending.clear()
+        states = []
         while self._time + self._step <= now + 1e-9:
             while self._pending and self._pending[0][0] <= self._time + 1e-9:
                 self._control = self._pending.popleft()[1]
             if self._time >= self._next_gust:
-                self._next_gust = self._time + _GUST
-                for name, (low, high) in self._problem.disturbances.items():
-                    self._others[name] = self._random.uniform(low, high)
-            if self._problem.is_discrete:
-                self.state = self._rate(self.state)
-            else:
-                self.state = runge_kutta(self._rate, self.state, self._step)
+                self._next_gust = self._time + self._disturb()
+            self.state = self._move()
             self._time += self._step
+            states.append(self.state)
+        return states
+
+    def _disturb(self) -> float:
+        """Draws the disturbances, and says for how many seconds."""
+        for name, (low, high) in self._problem.disturbances.items():
+            self._others[name] = self._random.uniform(low, high)
+        return _GUST
+
+    def _move(self) -> Array:
+        if self._problem.is_discrete:
+            return self._rate(self.state)
+        return runge_kutta(self._rate, self.state, self._step)
 
     def _rate(self, state: Array) -> Array:
         return self._plant(state, self._control, self._others)
@@ -95,13 +119,20 @@ class SimulatedRobot:
         return self._report(self.state, np.zeros_like(self.state))
 
     def estimate(self) -> Estimate:
-        """Gaussian noise with an honest covariance, cut off at the problem's `sigmas`."""
-        settings, sigmas = self._settings, self._robot.sigmas
-        deviation = settings.noise * np.array(self._robot.floor) / sigmas
+        """With an honest covariance."""
+        settings = self._settings
+        deviation, noise = self._error()
+        deviation = settings.noise * deviation
         if 0 <= self._time - self._first_motion - settings.degraded_from < settings.degraded_for:
             deviation[np.less(self._fields, _POSE_FIELDS)] *= settings.degraded_factor
-        noise = self._random.standard_normal(len(deviation)).clip(-sigmas, sigmas)
         return self._report(self.state + deviation * noise, deviation)
+
+    def _error(self) -> tuple[Array, Array]:
+        """Standard deviations, and the error in units of them: Gaussian, cut off at `sigmas`."""
+        sigmas = self._robot.sigmas
+        if self._noise is None or not self._robot.error_is_bias:
+            self._noise = self._random.standard_normal(len(self.state)).clip(-sigmas, sigmas)
+        return np.array(self._robot.floor) / sigmas, self._noise
 
     def _report(self, state: Array, deviation: Array) -> Estimate:
         values, variances = np.zeros((2, len(self._names)))

@@ -1,0 +1,49 @@
+# The robot of gazebo/world.sdf. Its policy heads for the goal, and knows nothing about the pillar.
+format: 1
+states: [x, y, yaw, v, omega]
+controls: [speed, turn]
+constants:
+  # Gazebo's DiffDrive ramps to a command. tanh and the lags round off the ramp's end.
+  acceleration: 2.0
+  turn_acceleration: 6.0
+  speed_lag: 0.1
+  turn_lag: 0.1
+inputs: {goal_x: 4.0, goal_y: 0.0}   # until a goal arrives on goal_pose
+disturbances:
+  push: [-0.1, 0.1]     # m/s^2
+  twist: [-0.3, 0.3]    # rad/s^2
+definitions:
+  ahead: cos(yaw) * (goal_x - x) + sin(yaw) * (goal_y - y)
+  left: cos(yaw) * (goal_y - y) - sin(yaw) * (goal_x - x)
+dynamics:
+  x: v * cos(yaw)
+  y: v * sin(yaw)
+  yaw: omega
+  v: acceleration * tanh((speed - v) / (acceleration * speed_lag)) + push
+  omega: turn_acceleration * tanh((turn - omega) / (turn_acceleration * turn_lag)) + twist
+policy:
+  network: goal_seeker.onnx
+  period: 0.05
+  observation: [ahead, left, v, omega]
+  action:
+    speed: 0.6 * y0
+    turn: 1.2 * y1
+initial: {x: 0, y: 0.1, yaw: 0, v: 0, omega: 0}
+horizon: 1.0
+robot:
+  frame: odom
+  estimate: {x: position.x, y: position.y, yaw: orientation.yaw, v: linear.x, omega: angular.z}
+  uncertainty:
+    sigmas: 3
+    # Those of v and omega cover the gap between a ramp and its rounded end.
+    floor: {x: 0.02, y: 0.02, yaw: 0.01, v: 0.1, omega: 0.3}
+  command: {speed: linear.x, turn: angular.z}
+  inputs: {goal_x: pose.position.x, goal_y: pose.position.y}
+  fallback: {speed: 0, turn: 0}
+  latency: 0.05
+  rest: {speed: 0.2, hold: 1}   # on a level floor, nothing pushes the resting robot
+  footprint: 0.2
+  obstacles:
+    room: {polygon: [[-1, -1], [5, -1], [5, 3.2], [-1, 3.2]], keep: in}
+    pillar: {center: [2, 0], radius: 0.4}
+  scan: {mount: [0.1, 0, 0]}
