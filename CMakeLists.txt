@@ -19,7 +19,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
 # The message generator installs a Python package of this name, with an empty __init__.py. Its
 # rules are added by ament_package(), so the source is installed after that call, over them.
 ament_get_python_install_dir(python_dir)
-install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY config gazebo launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 foreach(node arbiter monitor policy simulator)
   install(PROGRAMS scripts/node DESTINATION lib/${PROJECT_NAME} RENAME ${node})
 endforeach()

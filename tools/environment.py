@@ -188,6 +188,7 @@ def prepare(for_tests: bool) -> None:
                 "msg/*",
                 "launch/*",
                 "config/*",
+                "gazebo/**/*",
                 "scripts/node",
             )
             files = [path for pattern in patterns for path in ROOT.glob(pattern)]
