@@ -14,6 +14,7 @@ from reach_monitor.cli.check import check
 from reach_monitor.cli.demo import demo
 from reach_monitor.cli.init import init
 from reach_monitor.cli.replay import replay
+from reach_monitor.cli.simulate import simulate
 from reach_monitor.cli.verify import verify
 from reach_monitor.problem.errors import ProblemError
 
@@ -24,6 +25,7 @@ app.command()(check)
 app.command()(verify)
 app.command()(replay)
 app.command()(calibrate)
+app.command()(simulate)
 
 
 def _show_version(is_asked: bool) -> None:

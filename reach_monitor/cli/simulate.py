@@ -1,0 +1,128 @@
+"""reach-monitor simulate"""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from reach_monitor.cli import output as out
+from reach_monitor.problem.errors import ProblemError, quote, suggest
+
+if TYPE_CHECKING:
+    from reach_monitor.offline.campaign import Plan, Result
+
+_MOST_RUNS, _LONGEST = 1_000_000, 3600.0
+_REPORTED_RUNS = 12
+
+
+def simulate(
+    problem: Annotated[Path, typer.Argument(help="The problem file.", show_default=False)],
+    runs: Annotated[int, Option(min=1, max=_MOST_RUNS, help="Runs under each guard.")] = 20,
+    duration: Annotated[float, Option(help="Seconds that a run may last.")] = 10.0,
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same runs.")] = 0,
+    backend: Annotated[str, Option(help="model, mujoco or mujoco_car.")] = "model",
+    worst_case: Annotated[
+        bool, Option("--worst-case", help="Errors at their bounds, and bad links.")
+    ] = False,
+    hostile: Annotated[float, Option(help="The share of runs with a hijacked policy.")] = 0.0,
+    fixed: Annotated[bool, Option("--fixed", help="Keep the file's goal and obstacles.")] = False,
+    gap: Annotated[
+        float | None, Option(help="Put an obstacle within so many metres of the start.")
+    ] = None,
+    patience: Annotated[float, Option(help="Seconds of fallback that end a run.")] = 2.0,
+    horizon: Annotated[float | None, Option(help="Overrides the file's horizon.")] = None,
+    ttc: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="SECONDS MARGIN", help="Also run a time-to-collision guard."),
+    ] = None,
+    alarms: Annotated[bool, Option("--alarms", help="Count needless alarms.")] = False,
+    report: Annotated[Path | None, Option(help="An HTML page of the closest runs.")] = None,
+    bag: Annotated[Path | None, Option(help="A new folder, to save one run in.")] = None,
+    bag_run: Annotated[int, Option(min=0, help="That run's number.")] = 0,
+    bag_arm: Annotated[str, Option(help="guarded, unguarded or baseline.")] = "guarded",
+    jobs: out.JobsOption = 1,
+    scheduler: out.SchedulerOption = None,
+    as_json: out.JsonFlag = False,
+) -> None:
+    """Run seeded closed-loop campaigns, with and without the guard.
+
+    Exit status: 0 no guarded run broke the specification, 1 one did, 2 bad input.
+    """
+    from reach_monitor.offline import campaign_jobs
+    from reach_monitor.offline.campaign import Plan
+    from reach_monitor.offline.files import check_writable
+    from reach_monitor.offline.tally import summary_lines, tally
+    from reach_monitor.simulation.guards import Baseline
+    from reach_monitor.simulation.robot import BACKENDS
+
+    seconds, margin = ttc or (None, None)
+    for name, value in {"duration": duration, "patience": patience, "ttc": seconds}.items():
+        _check_range(name, value, 0.001, _LONGEST)
+    _check_range("horizon", horizon, 0.001, 60)
+    _check_range("hostile", hostile, 0, 1)
+    _check_range("gap", gap, 0.2, 100)
+    _check_range("ttc", margin, 0, 100)
+    if fixed and gap:
+        raise ProblemError("--gap moves an obstacle, which --fixed forbids. Keep one.")
+    plan = Plan(
+        problem=problem.absolute(),
+        duration=duration,
+        seed=seed,
+        backend=_choice("backend", backend, BACKENDS),
+        is_worst_case=worst_case,
+        hostile=hostile,
+        gap=None if fixed else gap or math.inf,
+        patience=patience,
+        horizon=horizon,
+        baseline=Baseline(*ttc) if ttc else None,
+        counts_alarms=alarms,
+    )
+    _choice("bag-arm", bag_arm, plan.arms)
+    for path in filter(None, (report, bag)):
+        check_writable(path, [problem])
+    if bag and bag.exists():
+        raise ProblemError(f"{bag}: the name is taken. Name a new folder for the bag.")
+
+    work = campaign_jobs.run_campaign(plan, runs, jobs, scheduler)
+    with out.explaining_a_wait():
+        results = [next(work)]
+    results += out.counted(work, runs - 1, "runs")
+    fields = tally(results)
+    out.print_json(fields) if as_json else print("\n".join(summary_lines(fields)))
+    if bag:
+        campaign_jobs.save_bag(plan, bag_run, bag_arm, bag)
+    if report:
+        _write_report(report, plan, results, fields)
+    raise typer.Exit(int(fields["violations"] > 0))
+
+
+def _check_range(option: str, value: float | None, low: float, high: float) -> None:
+    if value is not None and not low <= value <= high:
+        raise ProblemError(f"--{option} is {value:g}. Use a number from {low:g} to {high:g}.")
+
+
+def _choice(option: str, value: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise ProblemError(f"--{option} is {quote(value)}. {suggest(value, choices)}")
+    return value
+
+
+def _write_report(path: Path, plan: Plan, results: list[Result], fields: dict[str, Any]) -> None:
+    from reach_monitor.offline.campaign import Campaign
+    from reach_monitor.offline.campaign_jobs import journal_of
+    from reach_monitor.offline.report import write_report
+    from reach_monitor.offline.tally import summary_lines
+
+    guarded = {result.number: result.outcomes["guarded"] for result in results}
+    shown = sorted(guarded, key=lambda number: guarded[number].clearance)[:_REPORTED_RUNS]
+    failures = [
+        [f"The true clearance fell to {item.clearance:.3g}."] * (item.ending == "violation")
+        for item in map(guarded.__getitem__, shown)
+    ]
+    campaign = Campaign(plan)
+    journals, title = [journal_of(campaign, k) for k in shown], f"Simulation of {plan.problem.name}"
+    write_report(path, title, journals, failures, summary_lines(fields))

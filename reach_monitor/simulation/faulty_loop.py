@@ -1,0 +1,102 @@
+"""The closed loop on a simulated clock, with an unreliable link on each topic that may have one.
+
+The guarantee assumes that `cmd_vel` reaches the base and the monitor, and that a fallback which
+reads the state has estimates. Those three paths lose nothing.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from reach_monitor.problem.plant import Array
+from reach_monitor.safety.arbiter import Arbiter, Decision
+from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.estimate import Estimate
+from reach_monitor.safety.messages import Scan
+from reach_monitor.safety.policy import PolicyRunner
+from reach_monitor.safety.verdict import Doubt, Verdict
+from reach_monitor.simulation.faults import Faults, Hijacker, Link
+from reach_monitor.simulation.guards import Guard
+from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatedRobot
+
+
+@dataclass(frozen=True)
+class Step:
+    """Half a control period: the true states in it, and the messages that arrived at its end."""
+
+    now: float
+    states: list[Array]
+    estimates: list[Estimate]
+    scans: list[Scan]
+    policy_commands: list[list[float]]
+    cycles: list[Cycle]
+    """One for each guard, on every other step."""
+    decision: Decision | None
+
+
+class FaultyLoop:
+    """The first guard's verdicts reach the arbiter. Further ones only watch the same messages."""
+
+    def __init__(
+        self,
+        robot: SimulatedRobot,
+        policy: PolicyRunner,
+        guards: Sequence[Guard],
+        arbiter: Arbiter | None,
+        hijacker: Hijacker | None,
+        faults: tuple[Faults, float, np.random.Generator],
+    ) -> None:
+        """`faults` come with the run's duration and their source of chance."""
+        self.robot, self.guards, self.arbiter = robot, guards, arbiter
+        self._policy, self._hijacker = policy, hijacker
+        self._has_scanner = policy.problem.require_robot()[0].scan is not None
+        self._tick, self._count = policy.period / 2, 0
+        links: list[Link[Any]] = [Link(faults[0], self._tick, *faults[1:]) for _ in range(4)]
+        self._estimates, self._scans, self._commands, self._verdicts = links
+        self._verdict: Verdict | None = None
+
+    def step(self) -> Step:
+        now, is_due = self._count * self._tick, self._count % 2 == 0
+        is_scanning = self._has_scanner and self._count % TICKS_PER_SCAN == 0
+        self._count += 1
+        states, estimate = self.robot.advance(now), self.robot.estimate()
+        estimates = self._estimates.carry(estimate, now)
+        for listener in (self._policy, *self.guards):
+            for item in estimates:
+                listener.observe(item, now)
+        scans = self._scans.carry(self.robot.scan() if is_scanning else None, now)
+        commands = self._commands.carry(self._command(now) if is_due else None, now)
+        for guard in self.guards:
+            for scan in scans:
+                guard.observe_scan(scan, now)
+            for command in commands:
+                guard.observe_policy_command(command, now)
+        cycles = [guard.cycle(now) for guard in self.guards if is_due]
+        verdicts = self._verdicts.carry(cycles[0].verdict if cycles else None, now)
+        if self.arbiter is None:
+            for command in commands:
+                self.robot.command(command, now)
+            return Step(now, states, estimates, scans, commands, cycles, None)
+        if self.arbiter.needs_estimates:
+            self.arbiter.observe(estimate, now)
+        for command in commands:
+            self.arbiter.observe_command(command, now)
+        for verdict in verdicts:
+            self._verdict = verdict
+            self.arbiter.observe_verdict(verdict, now)
+        decision = self.arbiter.decide(now)
+        self.robot.command(decision.command, now)
+        for guard in self.guards:
+            guard.observe_command(decision.command, now)
+        return Step(now, states, estimates, scans, commands, cycles, decision)
+
+    def _command(self, now: float) -> list[float] | None:
+        with contextlib.suppress(Doubt):
+            honest = self._policy.command(now)
+            return self._hijacker.command(honest, self._verdict, now) if self._hijacker else honest
+        return None

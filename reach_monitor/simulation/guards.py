@@ -1,0 +1,118 @@
+"""The guards that a campaign compares: the monitor, and a time-to-collision baseline."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.plant import Array, Plant
+from reach_monitor.safety.clock import check_age
+from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.inputs import Inputs
+from reach_monitor.safety.listener import Listener
+from reach_monitor.safety.messages import Scan
+from reach_monitor.safety.monitor import Monitor
+from reach_monitor.safety.policy import nominal_values
+from reach_monitor.safety.settings import MonitorSettings
+from reach_monitor.safety.surroundings import Surroundings
+from reach_monitor.safety.verdict import Doubt, Reason, Verdict
+from reach_monitor.simulation.ground_truth import GroundTruth, Points, Walls
+
+_INSTANTS = 12
+
+
+class ReusableMonitor(Monitor):
+    """Building the engines takes longer than a short run, so one monitor serves many."""
+
+    def enter(self, problem: Problem) -> None:
+        """Starts afresh, in a problem that differs only in its obstacles and its inputs' values."""
+        self._surroundings = Surroundings(problem, self._settings)
+        self._inputs = Inputs(problem)
+        self.forget()
+
+
+@dataclass(frozen=True)
+class Baseline:
+    seconds: float
+    margin: float
+
+
+class TimeToCollision(Listener):
+    """Stops the robot if, at a constant velocity, it would come within the margin in the time.
+
+    It tries the measured velocity and the commanded one, follows arcs, lets the robot drive away
+    from what is already near, and has the monitor's time-outs. It proves nothing.
+    """
+
+    def __init__(self, problem: Problem, walls: Walls | None, baseline: Baseline) -> None:
+        self._settings = MonitorSettings()
+        super().__init__(problem, self._settings)
+        self._truth, self._plant = GroundTruth(problem, walls), Plant(problem)
+        self._margin, self._times = baseline.margin, np.linspace(0, baseline.seconds, _INSTANTS)
+        fields, commands = self._robot.estimate, self._robot.command
+        self._followers = {fields.index(f): k for k, f in enumerate(commands) if f in fields}
+        self._asked = self._sent = np.zeros(len(commands))
+        self._seen: tuple[float, Points] | None = None
+
+    def observe_command(self, command: Sequence[float], now: float) -> None:
+        self._sent = np.array(command)
+
+    def observe_policy_command(self, command: Sequence[float], now: float) -> None:
+        self._asked = np.array(command)
+
+    def observe_scan(self, scan: Scan, now: float) -> None:
+        """Placed by the odometry that is nearest in time."""
+        samples, options = self._localization.track.samples, self._robot.scan
+        if samples and options:
+            x, y, yaw = min(samples, key=lambda item: abs(item.stamp - scan.stamp)).reported
+            beams = np.flatnonzero(np.isfinite(scan.ranges))
+            angles = options.mount[2] + scan.angle_min + scan.angle_increment * beams
+            points = complex(*options.mount[:2]) + scan.ranges[beams] * np.exp(1j * angles)
+            self._seen = scan.stamp, complex(x, y) + cmath.exp(1j * yaw) * points
+
+    def cycle(self, now: float) -> Cycle:
+        try:
+            return Cycle(self._decide(now))
+        except Doubt as doubt:
+            return Cycle(Verdict(now, doubt.reason, doubt.text))
+
+    def _decide(self, now: float) -> Verdict:
+        state, points = self._localization.read(now).state, None
+        if self._robot.scan:
+            if self._seen is None:
+                raise Doubt(Reason.NO_SCAN, "No scan has arrived.")
+            stamp, points = self._seen
+            limits = (self.period, self._settings.scan_timeout)
+            check_age("scan", stamp, now, limits, Reason.NO_SCAN)
+        commanded = state.copy()
+        commanded[list(self._followers)] = self._asked[list(self._followers.values())]
+        paths = [self._path(state, self._sent, now), self._path(commanded, self._asked, now)]
+        clearances = self._truth.clearances(np.vstack(paths), points)
+        least = float(clearances.min())
+        if least < min(self._margin, clearances[0] - 1e-3):
+            return Verdict(now, Reason.LOOK_AHEAD, "The time to collision is too short.", least)
+        controls, expiry = self.problem.controls, now + self._settings.verdict_periods * self.period
+        lower, upper = (-math.inf,) * len(controls), (math.inf,) * len(controls)
+        return Verdict(now, Reason.SAFE, "Safe.", least, math.inf, controls, lower, upper, expiry)
+
+    def _path(self, state: Array, command: Array, now: float) -> Array:
+        rate = self._plant(state, command, nominal_values(self.problem, self._inputs.box(now)))
+        if self.problem.is_discrete:
+            rate = (rate - state) / self.period
+        pose, times = self._robot.pose, self._times
+        if len(pose) < 3:
+            return state + times[:, None] * rate
+        east, north, turning = rate[pose].tolist()
+        half = turning * times / 2
+        chord = complex(east, north) * times * np.sinc(half / np.pi) * np.exp(1j * half)
+        path = np.tile(state, (len(times), 1))
+        path[:, pose] += np.array([chord.real, chord.imag, 2 * half]).T
+        return path
+
+
+Guard = Monitor | TimeToCollision
