@@ -83,3 +83,8 @@ def test_bad_input_gives_one_line_and_status_2(write, changes, options, words):
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.count("\n") == 1
     assert words in done.stderr
+
+
+def test_summary_says_that_the_robots_obstacles_are_not_verified(write):
+    done = reach_monitor("verify", write.demo(robot__footprint=0.2, robot__map={}))
+    assert "obstacles are not checked here" in done.stdout
