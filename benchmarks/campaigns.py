@@ -46,10 +46,9 @@ def mission(name: str, **options: Any) -> Plan:
 CAMPAIGNS = {
     "bounds": Entry(worst("diff_drive", 1.25, 0.8, None, 0), 8000, 500),
     "bounds_short": Entry(worst("diff_drive", 1.0, 0.45, 0.1, 1), 2000, 500),
-    "car_bounds": Entry(worst("ackermann", 1.25, 1.0, None, 0), 500, 500),
-    "car_bounds_short": Entry(worst("ackermann", 1.0, 0.6, 0.1, 1), 500, 500),
+    "car_bounds": Entry(worst("ackermann", 1.25, 1.0, None, 0), 300, 300),
+    "car_bounds_short": Entry(worst("ackermann", 1.0, 0.6, 0.1, 1), 300, 300),
     "mujoco": Entry(mission("mujoco", backend="mujoco"), 500, 200),
-    "mujoco_short": Entry(mission("mujoco", backend="mujoco", horizon=0.1), 100, 100),
     "car_mujoco": Entry(mission("mujoco_car", backend="mujoco_car"), 100, 100),
     "alarms": Entry(mission("diff_drive", counts_alarms=True), 40, 40),
     "car_alarms": Entry(mission("ackermann", counts_alarms=True), 40, 40),

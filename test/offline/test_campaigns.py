@@ -39,6 +39,13 @@ def test_no_guarded_run_collides_at_the_bounds(plan):
     assert "MODEL_MISMATCH" not in fields["guarded"]["reasons"]
 
 
+@pytest.mark.xfail(strict=True, reason="ESCAPING lets a moving robot get deeper with every cycle")
+def test_escaping_does_not_lead_into_an_obstacle():
+    campaign = Campaign(SHORT)
+    outcome, _ = campaign.play(57, "guarded", scene=campaign.scene(568))
+    assert outcome.clearance > 0
+
+
 def test_campaign_catches_a_monitor_that_takes_the_robot_for_smaller(monkeypatch):
     enter = ReusableMonitor.enter
 
