@@ -30,16 +30,17 @@ class SimulatorNode(ProblemNode):
     def prepare(self) -> None:
         self._codec = self.codec(self._wiring, "command_type")
         self._simulated = make_robot(self.problem, self._settings, self._start(), self.now())
+        wiring = self._wiring
         is_named = estimate_type(self.problem, self._wiring) == "state"
-        kind, topic = (msg.State, "state") if is_named else (Odometry, "odom")
+        kind, topic = (msg.State, wiring.state_topic) if is_named else (Odometry, wiring.odom_topic)
         self._write = convert.state_message if is_named else convert.odometry_from_estimate
         self._estimates = self.publisher(kind, topic)
         self._truths = self.publisher(kind, "ground_truth")
-        self._scans = self.publisher(LaserScan, "scan") if self.robot.scan else None
+        self._scans = self.publisher(LaserScan, wiring.scan_topic) if self.robot.scan else None
         self._ticks = itertools.count()
 
     def start(self) -> None:
-        self.subscribe(self._codec.kind, "cmd_vel", self._on_command, EVERY)
+        self.subscribe(self._codec.kind, self._wiring.command_topic, self._on_command, EVERY)
         self.every(self.period / 2, self._on_timer)
 
     def _start(self) -> list[float]:

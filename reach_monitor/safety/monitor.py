@@ -68,7 +68,7 @@ class Monitor(Listener):
         self._forget_commands()
         self._certified, self._predicted = RecentBoxes(), RecentBoxes()
         self._plausible = RecentBoxes()
-        self._last_cycle = math.inf
+        self._last_cycle, self._is_escaping = math.inf, False
 
     def _forget_commands(self) -> None:
         memory = self._settings.estimate_timeout + 2 * WINDOW
@@ -112,6 +112,7 @@ class Monitor(Listener):
         if gap > self._lifetime and self._sent.knows(now - self._lifetime):
             self._forget_commands()  # Those that queued up meanwhile were heard late.
             cycle = Cycle(_late(now, f"No cycle ran for {gap:.2f} s"))
+        self._is_escaping = cycle.verdict.reason == Reason.ESCAPING
         return replace(
             cycle, verdict=replace(cycle.verdict, compute_time=time.perf_counter() - started)
         )
@@ -214,16 +215,11 @@ class Monitor(Listener):
         if ahead.is_proven and stop.is_proven:
             return safe, stop
         if prover.may_lead_out(ahead) and prover.leads_out(
-            ahead, stop, prover.stop(situation, self._idle(now))
+            situation, ahead, stop, self._is_escaping
         ):
             text = f"Within the margin of {quote(safe.obstacle, 120)}, and the policy leads out."
             return replace(safe, reason=Reason.ESCAPING, text=text, time_to_violation=0.0), stop
         return explain(now, stop if ahead.is_proven else ahead, is_stop=ahead.is_proven), stop
-
-    def _idle(self, now: float) -> Array:
-        """The commands that act if the policy gets no more."""
-        heard = self._sent.acting(now - self._grid, now + self._robot.latency)
-        return hull(self._law.bounds(None) if heard is None else heard)
 
     def _with_checks(self, cycle: Cycle) -> Cycle:
         """A proof counts only while its assumptions are not refuted."""

@@ -15,6 +15,7 @@ from reach_monitor.problem.plant import Array
 from reach_monitor.reach.methods import make_engine
 from reach_monitor.reach.probes import Probes
 from reach_monitor.safety.cycle import Course
+from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.feedback import Sensing
 from reach_monitor.safety.model import Model, resized
 from reach_monitor.safety.motion import MAX_STEPS, Motion
@@ -40,6 +41,7 @@ class Prover:
     def __init__(self, model: Model, network: Evaluable, lifetime: float) -> None:
         self._problem = problem = model.problem
         self._robot, self._period = problem.require_robot()
+        self._fallback = FallbackLaw(problem).bounds(None)
         self.motion = Motion(model, network)
         self._engine = make_engine(problem, network, MAX_STEPS, Probes(model.poses))
         self._engine.warm_up()
@@ -76,11 +78,17 @@ class Prover:
         is_shallow = all(item.margin > -depth and item.last_margin >= 0 for item in ahead.findings)
         return ahead.is_whole and depth > 0 and is_shallow
 
-    def leads_out(self, ahead: Course, stop: Course, staying: Course) -> bool:
-        """`staying` is the stop without the policy's commands. Whatever is unproven must be so for
-        that too, get no deeper than there, and be left `escape` behind."""
-        depth = self._robot.escape
+    def leads_out(self, situation: Situation, ahead: Course, stop: Course, goes_on: bool) -> bool:
+        """Whatever is unproven must be so under the fallback alone too, get no deeper than there,
+        and be left `escape` behind. A way out begins at rest: a moving robot could otherwise get a
+        little deeper with each cycle."""
+        depth, rest = self._robot.escape, self._robot.rest
+        staying = self._stop(situation, self._fallback, situation.start)
         if not (stop.is_whole and staying.is_whole):
+            return False
+        if not (
+            goes_on or (np.abs(staying.reach.ranges[0, : len(rest.states)]) <= rest.speed).all()
+        ):
             return False
         for item in ahead.findings:
             least = min(item.margin, stop.margins.get(item.condition, math.inf))

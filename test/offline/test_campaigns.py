@@ -39,7 +39,6 @@ def test_no_guarded_run_collides_at_the_bounds(plan):
     assert "MODEL_MISMATCH" not in fields["guarded"]["reasons"]
 
 
-@pytest.mark.xfail(strict=True, reason="ESCAPING lets a moving robot get deeper with every cycle")
 def test_escaping_does_not_lead_into_an_obstacle():
     campaign = Campaign(SHORT)
     outcome, _ = campaign.play(57, "guarded", scene=campaign.scene(568))

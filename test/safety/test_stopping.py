@@ -1,10 +1,17 @@
 """Recoverability: the carry, the stop, rest, and the way out of a margin."""
 
+import itertools
+
 import numpy as np
 import pytest
 
+from reach_monitor import load_problem
 from reach_monitor.safety.estimate import Estimate
+from reach_monitor.safety.policy import PolicyRunner
+from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.verdict import Reason
+from reach_monitor.simulation.closed_loop import drive
+from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 from support.estimates import estimate
 from support.monitors import cycle, monitor_of
 from support.oracle import Oracle
@@ -199,3 +206,13 @@ def test_discrete_plants_stop_covers_commands_since_its_last_instant(write):
 def test_condition_that_the_stop_does_not_keep_is_warned_of(write):
     (warning,) = monitor_of(write.demo(safe=[{"holds": "x < 3", "during": [0.5, 1]}])).warnings
     assert "the stop does not keep it" in warning
+
+
+def test_robot_inside_a_margin_drives_out_of_it(write):
+    path = write.demo()
+    problem = load_problem(path)
+    robot = SimulatedRobot(problem, SimulatorSettings(), (2.6, 0, 0, 0, 0), 0.0)
+    ticks = drive(robot, PolicyRunner(problem, Settings()), monitor_of(path))
+    reasons = [tick.cycle.verdict.reason for tick in itertools.islice(ticks, 80) if tick.cycle]
+    assert (reasons[0], reasons[-1]) == (Reason.ESCAPING, Reason.SAFE)
+    assert robot.state[0] > 3
