@@ -12,11 +12,13 @@ from reach_monitor.arithmetic.compiled import Floats, kernel
 from reach_monitor.problem.plant import Array
 from reach_monitor.problem.robot_definition import MapOptions
 from reach_monitor.safety import clearance as cl
-from reach_monitor.safety.boundary import FAR
+from reach_monitor.safety.boundary import FAR, clear_of_edges
 from reach_monitor.safety.messages import MAX_CELLS, Grid
 from reach_monitor.safety.verdict import Doubt, Reason
 
 Cells = NDArray[np.bool_]
+Window = tuple[int, int, int, int]
+_ROOM = 0.5
 
 
 @kernel
@@ -27,7 +29,7 @@ def _is_blocked(blocked: Cells, row: int, column: int) -> bool:
 
 
 @kernel
-def _trace(blocked: Cells, window: tuple[int, int, int, int], size: float, edges: Floats) -> int:
+def _trace(blocked: Cells, window: Window, size: float, edges: Floats) -> int:
     """Writes the lines between free and blocked cells in a window, as far as they fit, and counts
     them. The first pass finds those along x, and the second those along y."""
     count = 0
@@ -61,7 +63,7 @@ def _mark_blocked(blocked: Cells, size: float, bodies: Floats, marks: Floats) ->
 
 
 @kernel
-def _window(blocked: Cells, size: float, bodies: Floats) -> tuple[int, int, int, int]:
+def _window(blocked: Cells, size: float, bodies: Floats) -> Window:
     """The first and last line along x, and then along y, of the cells within FAR of a body."""
     left = bottom = math.inf
     right = top = -math.inf
@@ -85,17 +87,36 @@ class GridBoundary:
     resolution: float
     edges: Array
     name: str = "map"
+    window: Window = (0, -1, 0, -1)
+    """The cells that the first `count` edges were traced in."""
+    count: int = 0
 
     def clearances(self, bodies: Array, times: Array) -> Array:
-        window = _window(self.blocked, self.resolution, bodies)
-        while (count := _trace(self.blocked, window, self.resolution, self.edges)) > len(
+        self._trace_around(_window(self.blocked, self.resolution, bodies))
+        clearances, marks = (
+            clear_of_edges(self.edges[: self.count], bodies, times, FAR),
+            np.empty(len(bodies)),
+        )
+        _mark_blocked(self.blocked, self.resolution, bodies, marks)
+        return cl.signed(clearances, bodies, marks)
+
+    def _trace_around(self, needed: Window) -> None:
+        """With some room, so that the next cycles can use the same edges."""
+        (left, right, bottom, top), known = needed, self.window
+        if known[0] <= left and right <= known[1] and known[2] <= bottom and top <= known[3]:
+            return
+        room, (rows, columns) = math.ceil(_ROOM / self.resolution), self.blocked.shape
+        self.window = (
+            max(left - room, 0),
+            min(right + room, columns - 2),
+            max(bottom - room, 0),
+            min(top + room, rows - 2),
+        )
+        while (count := _trace(self.blocked, self.window, self.resolution, self.edges)) > len(
             self.edges
         ):
             self.edges = np.zeros((2 * count, cl.SPEED + 1))
-        clearances, marks = np.empty((2, len(bodies)))
-        cl.clear_of(self.edges[:count], bodies, times, FAR, clearances)
-        _mark_blocked(self.blocked, self.resolution, bodies, marks)
-        return cl.signed(clearances, bodies, marks)
+        self.count = count
 
 
 def grid_boundary(grid: Grid, options: MapOptions) -> GridBoundary:

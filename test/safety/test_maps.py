@@ -122,3 +122,12 @@ def test_map_times_out_only_if_asked_and_outlives_a_clock_jump(write):
     monitor.observe_map(room(), 100.0)
     monitor.observe(estimate(1.0), 1.0)
     assert monitor.cycle(1.0).verdict.safe
+
+
+def test_wall_is_seen_after_driving_far_from_the_first_cycles_place(write):
+    monitor, cells = monitor_of(mapped(write)), np.zeros((40, 200), np.int8)
+    cells[:, 180] = 100
+    monitor.observe_map(room(cells=cells, origin=(-16, -2, 0)), 0.0)
+    for now, x, reason in ((1.0, -12, Reason.SAFE), (2.0, 1.4, Reason.LOOK_AHEAD)):
+        monitor.observe(estimate(now, x=x, v=0.5), now)
+        assert monitor.cycle(now).verdict.reason == reason
