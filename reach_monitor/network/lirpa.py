@@ -26,7 +26,6 @@ from reach_monitor.problem.errors import Mistake, quote
 
 _ALLOWANCE = 1e-9
 _METHODS = {"crown": "CROWN", "alpha_crown": "CROWN-Optimized", "ibp": "IBP"}
-_UNSOUND = ("BoundLog", "BoundNeg")
 _LOCK = threading.Lock()
 
 
@@ -114,12 +113,17 @@ class LirpaBounds:
                 "Try a newer auto_LiRPA, or export a network of dense layers.",
             ) from None
         self._reference = reference
-        for node in self._module._modules.values():
-            if type(node).__name__ in _UNSOUND and self._lirpa.__version__ == "0.3":
-                raise Mistake(
-                    f"auto_LiRPA 0.3 gives wrong bounds for {type(node).__name__[5:]}",
-                    "Install a current release. For a negation, write -1.0 * x.",
-                )
+        kinds = {type(node).__name__ for node in self._module._modules.values()}
+        if "BoundLog" in kinds:
+            raise Mistake(
+                "auto_LiRPA clamps the argument of Log, so its bounds can be wrong",
+                "Move the logarithm to 'policy.observation' or 'policy.action'.",
+            )
+        if "BoundNeg" in kinds and self._lirpa.__version__ == "0.3":
+            raise Mistake(
+                "auto_LiRPA 0.3 gives wrong bounds for Neg",
+                "Install a current release, or write -1.0 * x.",
+            )
 
     def __call__(self, lines: Lines) -> None:
         with _lirpa_call():
