@@ -6,14 +6,21 @@ step per period, and no check of the specification. Exits with 1 if it is the fa
 
 from __future__ import annotations
 
-import argparse
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import hardware, load, median_seconds, true_widths, use_one_core, width_ratio
+from common import (
+    hardware,
+    load,
+    median_seconds,
+    networks_parser,
+    true_widths,
+    use_one_core,
+    width_ratio,
+)
 
 from reach_monitor import Problem
 from reach_monitor.network.layers import Network
@@ -95,9 +102,7 @@ def compare(name: str, networks: Path) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("networks", type=Path, help="the folder with the ONNX files")
-    networks = parser.parse_args().networks
+    networks = networks_parser(__doc__).parse_args().networks
     use_one_core()
     print(f"{hardware()}\n")
     print("| Problem | Time (ms) | immrax | Time ratio | Width ratio | immrax | Proven |")

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import argparse
 import sys
-from pathlib import Path
 
-from common import hardware, load
+from common import hardware, load, networks_parser
 
 from reach_monitor import verify
 from reach_monitor.reach.workers import available_cores
@@ -15,8 +13,7 @@ NAMES = ["nav_robust", "unicycle", "tora_relu", "quad", "docking_full"]
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("networks", type=Path, help="the folder with the ONNX files")
+    parser = networks_parser(__doc__)
     parser.add_argument("names", nargs="*", default=NAMES)
     options = parser.parse_args()
     print(f"{hardware()}, cores: {available_cores()}\n")

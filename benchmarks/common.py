@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import os
 import platform
 import re
@@ -21,6 +22,12 @@ from reach_monitor.reach.tube import Array
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
 PROBLEMS = Path(__file__).parent / "problems"
+
+
+def networks_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("networks", type=Path, help="the folder with the ONNX files")
+    return parser
 
 
 def load(name: str, networks: Path) -> Problem:

@@ -6,12 +6,10 @@ Needs `pip install -r requirements/lirpa.txt`.
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Callable
-from pathlib import Path
 
 import numba
-from common import hardware, load, median_seconds, use_one_core
+from common import hardware, load, median_seconds, networks_parser, use_one_core
 
 from reach_monitor import Problem
 from reach_monitor.arithmetic import simd
@@ -49,9 +47,7 @@ def tube(problem: Problem) -> Callable[[], object]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("networks", type=Path, help="the folder with the ONNX files")
-    networks = parser.parse_args().networks
+    networks = networks_parser(__doc__).parse_args().networks
     use_one_core()
     rate = peak_rate()
     print(f"{hardware()}, {rate / 1e9:.0f} billion multiply-adds per second\n")

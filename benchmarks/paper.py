@@ -5,13 +5,12 @@ Every run is sound and unsplit, with the default options, except where the table
 
 from __future__ import annotations
 
-import argparse
 import math
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import hardware, load, sampled_runs, use_one_core, width_ratio
+from common import hardware, load, networks_parser, sampled_runs, use_one_core, width_ratio
 from matplotlib.figure import Figure
 
 from reach_monitor import Problem, Verification
@@ -99,8 +98,7 @@ def compare_partitions(networks: Path, picture: Path) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("networks", type=Path, help="the folder with the ONNX files")
+    parser = networks_parser(__doc__)
     parser.add_argument("--output", type=Path, default=Path(__file__).parents[1] / "docs")
     options = parser.parse_args()
     use_one_core()

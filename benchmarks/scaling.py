@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import itertools
 import math
 import resource
@@ -11,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import hardware, load, median_seconds, use_one_core
+from common import hardware, load, median_seconds, networks_parser, use_one_core
 
 from reach_monitor import Problem, load_problem
 from reach_monitor.network.layers import Evaluable, Layer, Network
@@ -66,9 +65,7 @@ def grow_policy() -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("networks", type=Path, help="the folder with platoon.onnx")
-    networks = parser.parse_args().networks
+    networks = networks_parser(__doc__).parse_args().networks
     use_one_core()
     print(f"{hardware()}\n")
     grow_platoon(networks)

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import argparse
 from contextlib import closing
-from pathlib import Path
 
-from common import PROBLEMS, hardware, load, true_widths, use_one_core, width_ratio
+from common import PROBLEMS, hardware, load, networks_parser, true_widths, use_one_core, width_ratio
 
 from reach_monitor.reach.verification import Verifier
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("networks", type=Path, help="the folder with the ONNX files")
+    parser = networks_parser(__doc__)
     parser.add_argument("names", nargs="*", default=sorted(p.stem for p in PROBLEMS.glob("*.yaml")))
     options = parser.parse_args()
     use_one_core()
