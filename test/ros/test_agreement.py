@@ -33,8 +33,11 @@ def test_live_nodes_and_replay_agree_on_a_recording(graph, tmp_path):
             500,
             raw=True,
         )
-    for name in ("simulator", "policy", "arbiter", "monitor"):
+    for name in ("policy", "arbiter", "monitor"):
         graph.start(name, DEMO_PROBLEM)
+    # The approach is short, so the robot starts only once verdicts are being recorded.
+    graph.expect("verdict", lambda _: any(row[1] == "reach_monitor/verdict" for row in rows))
+    graph.start("simulator", DEMO_PROBLEM)
     graph.expect("verdict", lambda verdict: verdict.reason == Verdict.LOOK_AHEAD)
     graph.spin(2)
     with Writer(tmp_path / "live", version=8) as writer:
