@@ -51,7 +51,7 @@
     refinement_tubes: 40
     # Seconds that a command may take to reach the monitor.
     transport_delay: 0.02
-    # Seconds that the newest scan may be old.
+    # Seconds that a scan may be old.
     scan_timeout: 0.5
     # The same for a map. 0: for ever.
     map_timeout: 0.0

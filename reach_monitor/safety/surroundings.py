@@ -127,7 +127,8 @@ class Surroundings:
         return View(self._footprint, boundaries)
 
     def _free_space(self, track: Track, now: float) -> FreeSpace:
-        """Of the newest scan that the odometry covers from its first beam to its last."""
+        """Of the newest scan that the odometry covers from its first beam to its last. It must
+        have been fresh at the estimate's stamp, and the newest of all must be so now."""
         options, limits = self._robot.scan, (self._period, self._settings.scan_timeout)
         assert options
         if not self._scans:
@@ -137,7 +138,7 @@ class Surroundings:
         for scan in reversed(self._scans):
             check_scan(scan)
             _check_frame("scan", scan.frame, options.frame or scan.frame, "robot.scan.frame")
-            if max(first, last - 2 * limits[1]) <= scan.stamp <= last - scan.duration:
+            if max(first, last - limits[1]) <= scan.stamp <= last - scan.duration:
                 if self._space is None or self._space[0] is not scan:
                     self._space = scan, free_space(scan, options, self._footprint.reach)
                 return self._space[1]

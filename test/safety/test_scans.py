@@ -102,3 +102,13 @@ def test_motion_that_the_twist_leaves_out_counts_against_an_old_scan(write):
             monitor.observe(estimate(10 + elapsed, x=speed * elapsed), 10.2)
         margins.append(monitor.cycle(10.2).verdict.margin)
     assert margins[0] - margins[1] == pytest.approx(0.1, abs=0.01)
+
+
+@pytest.mark.parametrize(("age", "reason"), [(0.45, Reason.SAFE), (0.55, Reason.NO_SCAN)])
+def test_scan_that_odometry_has_not_reached_does_not_revive_a_stale_one(write, age, reason):
+    monitor = monitor_of(scanning(write))
+    monitor.observe(estimate(10 - age), 10 - age)
+    monitor.observe_scan(scan(stamp=10 - age), 10 - age)
+    monitor.observe(estimate(10.0), 10.0)
+    monitor.observe_scan(scan(stamp=10.01), 10.01)
+    assert monitor.cycle(10.01).verdict.reason == reason
