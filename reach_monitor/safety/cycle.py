@@ -27,11 +27,18 @@ class Course:
     def is_proven(self) -> bool:
         return self.is_whole and all(item.unproven_from is None for item in self.findings)
 
+    @property
+    def sources(self) -> list[str | int]:
+        """What each finding is about, in any course of one cycle: a condition by its text, and an
+        obstacle by its place, since a shape may be named like a condition, the map or the scan."""
+        texts = [item.condition for item in self.reach.findings]
+        return [*texts, *range(len(self.findings) - len(texts))]
+
     @cached_property
-    def margins(self) -> dict[str, float]:
-        margins: dict[str, float] = {}
-        for item in self.findings:
-            margins[item.condition] = min(item.margin, margins.get(item.condition, math.inf))
+    def margins(self) -> dict[str | int, float]:
+        margins: dict[str | int, float] = {}
+        for source, item in zip(self.sources, self.findings, strict=True):
+            margins[source] = min(item.margin, margins.get(source, math.inf))
         return margins
 
 

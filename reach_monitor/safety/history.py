@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -80,7 +79,7 @@ class RecentBoxes:
     def add(self, box: Array, until: float) -> None:
         self._boxes.append((until, box))
 
-    def at(self, time: float = -math.inf) -> list[Array]:
+    def at(self, time: float) -> list[Array]:
         """Forgets those that have ended."""
         while self._boxes and self._boxes[0][0] < time:
             self._boxes.popleft()

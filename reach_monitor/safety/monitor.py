@@ -214,9 +214,7 @@ class Monitor(Listener):
         safe = closest(safe, ahead, stop)
         if ahead.is_proven and stop.is_proven:
             return safe, stop
-        if prover.may_lead_out(ahead) and prover.leads_out(
-            situation, ahead, stop, self._is_escaping
-        ):
+        if prover.leads_out(situation, ahead, stop, self._is_escaping):
             text = f"Within the margin of {quote(safe.obstacle, 120)}, and the policy leads out."
             return replace(safe, reason=Reason.ESCAPING, text=text, time_to_violation=0.0), stop
         return explain(now, stop if ahead.is_proven else ahead, is_stop=ahead.is_proven), stop

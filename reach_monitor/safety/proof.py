@@ -5,15 +5,17 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.network.layers import Evaluable
+from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.plant import Array
 from reach_monitor.reach.methods import make_engine
 from reach_monitor.reach.probes import Probes
+from reach_monitor.reach.schedule import make_schedule
 from reach_monitor.safety.cycle import Course
 from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.feedback import Sensing
@@ -37,19 +39,27 @@ def _with_refinement(situation: Situation, prove: Callable[[Zonotope], Course]) 
     return refined(prove(situation.start), situation.start, prove, situation.budget)
 
 
+def _one_period_longer(problem: Problem) -> Problem:
+    """The goal stays due when it was."""
+    period = problem.require_robot()[1]
+    due = make_schedule(period, problem.horizon).spans * period
+    goal = (replace(item, start=due, end=due) for item in problem.goal)
+    return replace(problem, horizon=due + period, safe=(*problem.safe, *goal), goal=())
+
+
 class Prover:
     def __init__(self, model: Model, network: Evaluable, lifetime: float) -> None:
         self._problem = problem = model.problem
         self._robot, self._period = problem.require_robot()
         self._fallback = FallbackLaw(problem).bounds(None)
         self.motion = Motion(model, network)
-        self._engine = make_engine(problem, network, MAX_STEPS, Probes(model.poses))
+        # A discrete tube has no outline of its last state, so it gets one more.
+        looking = _one_period_longer(problem) if problem.is_discrete and model.poses else problem
+        self._engine = make_engine(looking, network, MAX_STEPS, Probes(model.poses))
         self._engine.warm_up()
         # The arbiter notices the expiry within a period, and the base follows after the latency.
         # A discrete plant's last instant may also lie up to a period back.
         self._acting = lifetime + self._period * (1 + problem.is_discrete) + self._robot.latency
-        # A discrete tube has no outline of its last state, so it gets one more.
-        self._horizon = problem.horizon + self._period * (problem.is_discrete and bool(model.poses))
 
     def look_ahead(self, situation: Situation) -> Course:
         return _with_refinement(situation, functools.partial(self._look_ahead, situation))
@@ -61,7 +71,7 @@ class Prover:
         start = resized(start, len(start.center), len(self._problem.controls))
         widths = situation.sensing.widths
         error = np.zeros_like(widths) if self._robot.error_is_bias else widths
-        reach = self._engine.reach(start, error, self._horizon)
+        reach = self._engine.reach(start, error)
         return Course(
             reach, (*reach.findings, *situation.view.findings(reach.tube.times, reach.outlines))
         )
@@ -83,16 +93,15 @@ class Prover:
         and be left `escape` behind. A way out begins at rest: a moving robot could otherwise get a
         little deeper with each cycle."""
         depth, rest = self._robot.escape, self._robot.rest
+        if not (stop.is_whole and self.may_lead_out(ahead)):
+            return False
         staying = self._stop(situation, self._fallback, situation.start)
-        if not (stop.is_whole and staying.is_whole):
+        first_rates = staying.reach.ranges[:1, : len(rest.states)]
+        if not (staying.is_whole and (goes_on or (np.abs(first_rates) <= rest.speed).all())):
             return False
-        if not (
-            goes_on or (np.abs(staying.reach.ranges[0, : len(rest.states)]) <= rest.speed).all()
-        ):
-            return False
-        for item in ahead.findings:
-            least = min(item.margin, stop.margins.get(item.condition, math.inf))
-            anyway = staying.margins.get(item.condition, math.inf)
+        for source, item in zip(ahead.sources, ahead.findings, strict=True):
+            least = min(item.margin, stop.margins.get(source, math.inf))
+            anyway = staying.margins.get(source, math.inf)
             is_excused = anyway < 0 and least > max(anyway - depth / 10, -depth)
             if not (least >= 0 or (is_excused and item.last_margin >= depth)):
                 return False

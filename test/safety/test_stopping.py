@@ -1,12 +1,14 @@
 """Recoverability: the carry, the stop, rest, and the way out of a margin."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
 
 from reach_monitor import load_problem
 from reach_monitor.safety.estimate import Estimate
+from reach_monitor.safety.messages import Scan
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.verdict import Reason
@@ -201,6 +203,39 @@ def test_discrete_plants_stop_covers_commands_since_its_last_instant(write):
     monitor.observe(Estimate(9.91, "", np.zeros(1), None, None, ("x",)), 9.91)
     monitor.observe_command((0.0,), 9.99)
     assert monitor.cycle(10.0).verdict.reason == Reason.STOP_UNPROVEN
+
+
+@pytest.mark.parametrize(("goal", "is_safe"), [("x >= 1.05", False), ("0.95 <= x <= 1.05", True)])
+def test_discrete_plants_goal_is_due_at_the_horizon_among_shapes_too(write, goal, is_safe):
+    robot = {
+        "estimate": {"x": "position.x", "y": "position.y"},
+        "command": {"u": "linear.x"},
+        "fallback": {"u": 0},
+        "uncertainty": {"floor": {"x": 0.01, "y": 0.01}},
+        "footprint": 0.1,
+        "obstacles": {"post": {"center": [0, 5], "radius": 0.1}},
+    }
+    path = write(
+        layers=[([[0, 0]], [1], None)],
+        states=["x", "y"],
+        dynamics=None,
+        update={"x": "x + 0.1 * u", "y": "y"},
+        initial=None,
+        goal=[goal],
+        robot=robot,
+    )
+    assert cycle(path, estimate()).verdict.safe == is_safe
+
+
+@pytest.mark.parametrize("name", ["post", "scan", "x > -9"])
+def test_shape_keeps_its_own_margin_whatever_its_name(write, name):
+    """A margin that is being left would otherwise excuse its namesake."""
+    post = {name: {"center": [-0.39, 0], "radius": 0.2}}
+    path = write.demo(safe=["x > -9"], robot__footprint=0.2, robot__scan={}, robot__obstacles=post)
+    seen = Scan(10.0, "laser", -math.pi, math.radians(1), 0.0, 8.0, np.full(360, np.inf))
+    result = cycle(path, estimate(), scan=seen)
+    assert result.verdict.reason == Reason.ESCAPING
+    assert [margin < 0 for margin in result.stop.margins.values()] == [False, True, False]
 
 
 def test_condition_that_the_stop_does_not_keep_is_warned_of(write):
