@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reach_monitor.arithmetic.expansion import new_expansion
+from reach_monitor.arithmetic.faces import march, rate_over
 from reach_monitor.arithmetic.natural import find_cones
 from reach_monitor.arithmetic.tape import lower
 from reach_monitor.arithmetic.zonotope import Zonotope
@@ -16,10 +17,10 @@ from reach_monitor.problem.expression import Expression
 from reach_monitor.problem.plant import Array
 from reach_monitor.reach.loop import variable_names
 from reach_monitor.reach.tube import Reach
-from reach_monitor.safety.faces import march, rate_over
 from reach_monitor.safety.history import SIDES, hull, over_steps
 
 _GUESSES = 12
+_FACE_STEPS = 32
 Follow = Callable[[Zonotope, Sequence[float], Sequence[Array]], tuple[Reach, Zonotope]]
 
 
@@ -54,8 +55,8 @@ class Feedback:
         self._rate(0, nowhere)
 
     def _march(self, state: int, sign: float, start: float, length: float, box: Array) -> Array:
-        face = (state, sign, sign * start)
-        bounds = [march(tape, cones, face, length, box.copy(), w) for tape, cones, w in self._forms]
+        face, pace = (state, sign, sign * start), (length, _FACE_STEPS)
+        bounds = [march(tape, cones, face, pace, box.copy(), w) for tape, cones, w in self._forms]
         return sign * np.min(bounds, axis=0)
 
     def _rate(self, state: int, box: Array) -> tuple[float, float]:

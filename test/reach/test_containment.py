@@ -80,6 +80,35 @@ def test_long_steps_through_a_curved_field_contain_the_runs(write, rate, width):
     assert_contains(path, unsplit(path).tube)
 
 
+@pytest.mark.parametrize("rate", ["clip(10 * (u - v), -0.5, 1)", "0.5 * tanh(20 * (u - v))"])
+@pytest.mark.parametrize("speeds", [[-0.1, 0.6], [-0.9, -0.3], [0.02, 0.08]])
+def test_brake_that_saturates_is_followed_tightly(write, rate, speeds):
+    path = write(
+        gain=[[0, 0]],
+        states=["x", "v"],
+        disturbances={"w": [-0.05, 0.05]},
+        dynamics={"x": "v", "v": f"{rate} + w"},
+        initial={"x": [0, 0.05], "v": speeds},
+        horizon=3,
+    )
+    tube = unsplit(path).tube
+    assert width_ratio(tube, assert_contains(path, tube)) < 1.25
+
+
+@settings(max_examples=25)
+@given(SEEDS)
+def test_saturating_rate_that_other_states_move_contains_the_runs(tmp_path_factory, seed):
+    a, b, c, d = np.random.default_rng(seed).uniform(-3, 3, 4).round(2)
+    path = ProblemWriter(tmp_path_factory.mktemp("loop"))(
+        gain=[[float(a), float(b)]],
+        states=["x", "v"],
+        dynamics={"x": "atan(v - 3 * x)", "v": f"clip({3 * c} * v + u, -1, 0.5) + {d} * x"},
+        initial={"x": [-0.3, 0.2], "v": [-0.2, 0.5]},
+        policy__period=0.25,
+    )
+    assert_contains(path, unsplit(path).tube, count=16, seed=seed)
+
+
 def test_open_loop_tube_contains_commands_that_switch_within_a_step(write):
     """The control's mean says nothing about the mean of its product with a moving state."""
     changes = {"states": ["x", "t"], "dynamics": {"x": "t * u", "t": "1"}, "policy__period": 2}

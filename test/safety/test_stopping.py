@@ -182,6 +182,15 @@ def test_speed_controlled_base_may_brake_harder_or_more_gently(write, law):
     assert cycle(path, estimate(y=2.0, v=0.6)).verdict.safe
 
 
+@pytest.mark.parametrize("limit", [0.3, 0.5, 1])
+def test_base_with_an_acceleration_limit_stops_where_physics_says(write, limit):
+    rate = f"clip((speed - v) / lag, -{limit}, {limit})"
+    result = cycle(write.demo(dynamics__v=rate, safe=["x < 20"]), estimate(v=0.6))
+    braking = 0.6 * 0.25 + 0.6**2 / (2 * limit)
+    assert result.verdict.safe
+    assert braking < result.stop.reach.tube.upper[-1, 0] < braking + 0.1
+
+
 def test_command_that_waited_for_the_monitor_may_have_acted_all_that_time(write):
     monitor = monitor_of(write.demo())
     monitor.observe_command((0, 0), 9.9)

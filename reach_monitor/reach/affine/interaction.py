@@ -10,6 +10,7 @@ from reach_monitor.arithmetic import blocks, zonotope
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic.compiled import Floats, driver, kernel
+from reach_monitor.arithmetic.expansion import Expansion, new_expansion
 from reach_monitor.arithmetic.forms import Forms, new_forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region, focus_on_start, measure, new_region
@@ -37,6 +38,9 @@ class Work(NamedTuple):
     visited: Floats
     """Lower and upper bounds of the tube so far: the scale for tolerances."""
     margins: Floats
+    box: Floats
+    """With `expansion`: work space for the faces of saturating states."""
+    expansion: Expansion
 
 
 def new_work(loop: Loop) -> Work:
@@ -53,6 +57,8 @@ def new_work(loop: Loop) -> Work:
         avoidable=np.zeros(loop.states),
         visited=np.zeros((2, loop.states)),
         margins=np.zeros(len(loop.conditions.results)),
+        box=np.zeros((variables, 2)),
+        expansion=new_expansion(loop.dynamics),
     )
 
 

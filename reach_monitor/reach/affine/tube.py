@@ -24,7 +24,7 @@ from reach_monitor.reach.affine.interaction import (
     hold_control,
     linearize_at_start,
 )
-from reach_monitor.reach.affine.step import commit, enclose, roughness, settle
+from reach_monitor.reach.affine.step import commit, enclose, follow_faces, roughness, settle
 from reach_monitor.reach.conditions import check_instant, check_step
 from reach_monitor.reach.loop import HELD, OPEN, Loop
 from reach_monitor.reach.record import Record
@@ -75,6 +75,7 @@ def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tu
                 return rec.NO_ENCLOSURE, ticks
             ticks //= 2
             continue
+        follow_faces(loop, step, work)
         check_step(loop, start, end, region, work.forms, work.margins)
         if ticks > _FINEST_DOUBT and rec.has_new_doubt(record, work.margins):
             ticks //= 2

@@ -9,7 +9,7 @@ import numpy as np
 from reach_monitor.arithmetic.compiled import Floats, Integers
 from reach_monitor.arithmetic.expansion import Expansion, new_expansion
 from reach_monitor.arithmetic.forms import Forms, new_forms
-from reach_monitor.arithmetic.natural import Cones, find_cones
+from reach_monitor.arithmetic.natural import Cones
 from reach_monitor.arithmetic.region import Region, new_region
 from reach_monitor.network.lines import Lines, new_lines
 from reach_monitor.problem.definition import Analysis
@@ -80,7 +80,7 @@ def new_box_work(loop: Loop, analysis: Analysis) -> BoxWork:
         is_mixed=analysis.is_mixed,
         corners=np.array([_CORNERS[name] for name in analysis.corners], np.int64),
         constraints=np.hstack([redundant, -np.eye(len(redundant))]),
-        cones=find_cones(loop.dynamics),
+        cones=loop.cones,
         controls=new_lines(variables, controls),
         face=np.zeros((variables, 2)),
         slopes=np.zeros((variables, 2)),

@@ -1,4 +1,4 @@
-"""Narrows one state's bounds over a leg of a tube, from its rate at those bounds alone.
+"""Narrows one state's bounds over a stretch of time, from its rate at those bounds alone.
 
 A zonotope is poor at a brake that saturates. But no trajectory passes a bound that moves at least
 as fast as every state near it, and that needs no linearisation.
@@ -15,8 +15,6 @@ from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import Cones, cone_of, put
 from reach_monitor.arithmetic.tape import Tape
 
-_STEPS = 32
-
 
 @kernel
 def _outward(x: Interval, sign: float) -> Interval:
@@ -28,16 +26,17 @@ def march(
     tape: Tape,
     cones: Cones,
     face: tuple[int, float, float],
-    length: float,
+    pace: tuple[float, int],
     box: Floats,
     work: Expansion,
 ) -> tuple[float, float]:
-    """`face` is a state, +1 or -1, and a bound on that sign times the state at the start. `box`
-    holds all variables throughout. Returns such bounds at the end and throughout, or infinity."""
-    state, sign, bound = face
-    cone, step, farthest = cone_of(cones, state), length / _STEPS, bound
+    """`face` is a state, +1 or -1, and a bound on that sign times the state at the start. `pace`
+    is a length of time and a power of two of steps in it. `box` holds all variables throughout;
+    the state's row is overwritten. Returns such bounds at the end and throughout, or infinity."""
+    (state, sign, bound), (length, steps) = face, pace
+    cone, step, farthest = cone_of(cones, state), length / steps, bound
     room = 1e-4 * (box[state, 1] - box[state, 0]) + 1e-12 * (1 + abs(bound))
-    for _ in range(_STEPS):
+    for _ in range(steps):
         put(box, state, _outward((bound, bound), sign))
         guess = step * _outward(over_box(tape, cone, box, work), sign)[1]
         slab = (bound + min(guess, 0.0) - room, bound + 2 * max(guess, 0.0) + room)
