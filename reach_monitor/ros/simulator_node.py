@@ -66,7 +66,8 @@ class SimulatorNode(ProblemNode):
         if self._scans and next(self._ticks) % TICKS_PER_SCAN == 0:
             self._scans.publish(convert.scan_message(self._simulated.scan()))
         self._estimates.publish(self._write(self._simulated.estimate()))
-        self._truths.publish(self._write(self._simulated.truth()))
+        if self._truths.get_subscription_count():
+            self._truths.publish(self._write(self._simulated.truth()))
 
 
 if __name__ == "__main__":
