@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from reach_monitor.problem.robot_definition import Robot
+from reach_monitor.problem.robot_definition import POSE_FIELDS, Robot
 from reach_monitor.safety import estimate as es
 from reach_monitor.safety.estimate import Estimate
 from reach_monitor.safety.settings import Settings
@@ -21,9 +21,8 @@ _POSE = slice(0, 6)
 class Carrier:
     def __init__(self, robot: Robot, settings: Settings, track: Track) -> None:
         self._robot, self._settings, self._track = robot, settings, track
-        self._yaw_floor = dict(zip(robot.estimate, robot.floor, strict=True)).get(
-            "orientation.yaw", 0.0
-        )
+        floors = dict(zip(robot.estimate, robot.floor, strict=True))
+        *self._position_floors, self._yaw_floor = (floors.get(name, 0.0) for name in POSE_FIELDS)
         self._waiting: deque[Estimate] = deque(maxlen=_MAX_WAITING)
         self._fix: Estimate | None = None
         self._anchor: Sample | None = None
@@ -46,21 +45,11 @@ class Carrier:
         before, after = [*self._track.since(fix.stamp), samples[-1]][:2]
         if before.stamp > fix.stamp:
             # AMCL publishes after every so much motion, so a latched pose is off by at most that.
-            self._anchor, self._unseen = (
-                before,
-                (self._settings.fix_travel, self._settings.fix_turn),
-            )
-            self._unseen = (self._unseen[0] + before.travelled, self._unseen[1] + before.turned)
-            if before.stamp - fix.stamp <= self._settings.estimate_timeout:
-                self._unseen = self._motion_before(before.stamp - fix.stamp)
+            travel, turn = self._settings.fix_travel, self._settings.fix_turn
+            self._anchor, self._unseen = before, (travel + before.travelled, turn + before.turned)
         else:
-            self._anchor, self._unseen = _between(before, after, fix.stamp), (0.0, 0.0)
+            self._anchor, self._unseen = _between(before, after, fix.stamp)
         self._fix = fix
-
-    def _motion_before(self, seconds: float) -> tuple[float, float]:
-        """Just before the first odometry: at twice the speed that it reports."""
-        forward, sideways, turning = self._track.twist
-        return 2 * seconds * math.hypot(forward, sideways), 2 * seconds * abs(turning)
 
     def carried(self, odometry: Estimate) -> Estimate:
         """The fix's pose, moved as the odometry has moved since, and the odometry's twist."""
@@ -99,6 +88,10 @@ class Carrier:
         bounds[:2], bounds[es.YAW] = self._growth(
             anchor, math.hypot(x, y), fix.covariance[es.YAW, es.YAW]
         )
+        # What a floor adds to the fix's own spread comes on top of the swing, not instead of it.
+        spreads = self._robot.sigmas * np.sqrt(np.abs(fix.covariance.diagonal()))
+        swings = np.abs((y, x)) * spreads[es.YAW]
+        bounds[:2] += np.minimum(self._position_floors - spreads[:2], swings).clip(min=0)
         return Estimate(odometry.stamp, fix.frame, values, covariance, bounds)
 
     def _growth(self, anchor: Sample, distance: float, yaw_variance: float) -> tuple[float, float]:
@@ -115,11 +108,13 @@ class Carrier:
         return self._unseen[0] + swing + travelled * (drift.distance + yaw_error), yaw_error
 
 
-def _between(before: Sample, after: Sample, stamp: float) -> Sample:
-    """With the totals of `before`, which count more motion since."""
+def _between(before: Sample, after: Sample, stamp: float) -> tuple[Sample, tuple[float, float]]:
+    """With the totals of `before`, which count more motion since; and how far off its position and
+    yaw may be. If a step's twist keeps its error within e, the path is within 2 s (1 - s) e of the
+    chord at the share s. Twice that allows for the turning of the axes."""
     share = (stamp - before.stamp) / (after.stamp - before.stamp) if stamp > before.stamp else 0.0
     (x, y, yaw), (end_x, end_y, end_yaw) = before.reported, after.reported
-    turn = math.remainder(end_yaw - yaw, math.tau)
-    return before._replace(
-        reported=(x + share * (end_x - x), y + share * (end_y - y), yaw + share * turn)
-    )
+    turn, sag = math.remainder(end_yaw - yaw, math.tau), 4 * share * (1 - share)
+    pose = (x + share * (end_x - x), y + share * (end_y - y), yaw + share * turn)
+    errors = after.position_error - before.position_error, after.yaw_error - before.yaw_error
+    return before._replace(reported=pose), (sag * errors[0], sag * errors[1])

@@ -57,7 +57,7 @@ class Track:
         self.jumped_at = -math.inf
         """When the reported pose last moved far more than the twist explains, as on a reset."""
         self._robot = robot
-        self.twist = [0.0, 0.0, 0.0]
+        self._twist, self._widths = [0.0] * 3, [0.0] * 3
         self.samples: deque[Sample] = deque(maxlen=_MAX_SAMPLES)
 
     def add(self, odometry: Estimate) -> None:
@@ -83,7 +83,7 @@ class Track:
             step = odometry.stamp - samples[-2].stamp
             if moved > 0.25 + 2 * step or turned > 0.3 + 3 * step:
                 self.jumped_at = odometry.stamp
-        self.twist = twist
+        self._twist, self._widths = twist, widths
         east, north, yaw = (self._width(k, variances[k]) for k in (es.X, es.Y, es.YAW))
         self._pose_noise = 2 * math.hypot(east, north), 2 * yaw
         while len(samples) > 2 and samples[1].stamp < odometry.stamp - _MEMORY:
@@ -103,7 +103,8 @@ class Track:
         reported: tuple[float, float, float],
     ) -> Sample:
         last, drift = self.samples[-1], self._robot.drift
-        step, pairs = stamp - last.stamp, list(zip(self.twist, twist, widths, strict=True))
+        step, widest = stamp - last.stamp, map(max, self._widths, widths)
+        pairs = list(zip(self._twist, twist, widest, strict=True))
         forward, sideways, turn = (step * (old + new) / 2 for old, new, _ in pairs)
         errors = [step * (abs(new - old) / 2 + width) for old, new, width in pairs]
         cos, sin = math.cos(last.yaw + turn / 2), math.sin(last.yaw + turn / 2)

@@ -168,3 +168,38 @@ def test_fixes_that_outrun_the_odometry_are_used(write):
         localization.observe_fix(estimate(now, "map", x=5))
         localization.observe(estimate(now - 0.03), now)
     assert localization.read(now).state[0] == 5
+
+
+def error_over_width(write, fix, odometry, truth, **changes):
+    """Of x, y and yaw."""
+    problem = load_problem(write.demo(**changes))
+    localization = Localization(problem, Settings(estimate_type="pose"))
+    localization.observe_fix(fix)
+    for message in odometry:
+        localization.observe(message, message.stamp)
+    reading = localization.read(message.stamp)
+    widths = np.abs(error_generators(problem, reading)).sum(axis=1)
+    return np.abs(truth - reading.state[:3]) / widths[:3]
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.8])
+@pytest.mark.parametrize(("field", "rate", "axis"), [("x", "v", 0), ("yaw", "omega", 2)])
+def test_fix_between_odometry_messages_allows_for_uneven_motion(write, share, field, rate, axis):
+    """The robot stops dead at the fix."""
+    moved = 1.5 * 0.2 * share
+    odometry = [estimate(10, **{rate: 1.5}), estimate(10.2, **{field: moved})]
+    fix = estimate(10 + 0.2 * share, **{field: moved})
+    assert 0.3 < error_over_width(write, fix, odometry, moved * np.eye(3)[axis])[axis] <= 1
+
+
+def test_fix_from_just_before_the_odometry_allows_for_motion_that_has_ended(write):
+    assert error_over_width(write, estimate(9.6), [estimate(10)], [0.175, 0, 0.15]).max() <= 1
+
+
+@pytest.mark.parametrize("steps", [4, 10, 60])
+def test_swing_of_a_fixs_yaw_error_adds_to_the_positions_floor(write, steps):
+    fix = estimate(10, variances=[1e-8] * 5 + [0.01] + [1e-8] * 6)
+    odometry = [estimate(10 + k / 20, x=k / 40, v=0.5) for k in range(steps + 1)]
+    truth = [steps / 40 * math.cos(0.29), 0.099 + steps / 40 * math.sin(0.29), 0.29]
+    floors = {"robot__uncertainty__floor__x": 0.1, "robot__uncertainty__floor__y": 0.1}
+    assert 0.6 < error_over_width(write, fix, odometry, truth, **floors)[1] <= 1
