@@ -59,7 +59,7 @@ class Coverage(Listener):
 
     def forget(self) -> None:
         super().forget()
-        self._sent = SentCommands(self._transport, self._robot.latency, _MEMORY)
+        self._sent = SentCommands(self._robot, self._transport, _MEMORY)
         self._earlier: deque[tuple[Reading, Tube | None]] = deque()
 
     def observe_command(self, command: Sequence[float], now: float) -> None:

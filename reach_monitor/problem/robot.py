@@ -51,6 +51,7 @@ def read_robot(file: ProblemFile, dynamics: Sequence[Expression], scope: Scope) 
         inputs=dict(zip(followed, inputs, strict=True)),
         fallback=fallback,
         latency=_read_seconds(section.latency, ("robot", "latency"), scope),
+        base_timeout=_read_seconds(section.base_timeout, ("robot", "base_timeout"), scope),
         rest=_read_rest(
             section, _coasting_states(file, section, dynamics), creep, file.states, scope
         ),

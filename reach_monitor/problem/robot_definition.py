@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +31,14 @@ class Shape:
     def reach(self) -> float:
         """The farthest point's distance from the origin."""
         return max(math.hypot(*corner) for corner in self.corners) + self.radius
+
+    @property
+    def least_width(self) -> float:
+        """A convex hull is narrowest across one of its sides, each of which joins two corners."""
+        points = {complex(*corner) for corner in self.corners}
+        sides = ((b - a) / abs(b - a) for a, b in itertools.combinations(points, 2))
+        offsets = ([(point / side).imag for point in points] for side in sides)
+        return min((max(across) - min(across) for across in offsets), default=0.0) + 2 * self.radius
 
 
 @dataclass(frozen=True)
@@ -104,6 +113,7 @@ class Robot:
     inputs: dict[str, str]
     fallback: Fallback
     latency: float
+    base_timeout: float
     rest: Rest
     escape: float
     model_check: str

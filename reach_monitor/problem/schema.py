@@ -88,6 +88,7 @@ class RobotSection(Section):
     inputs: Texts = {}
     fallback: dict[str, Any]
     latency: str = "0"
+    base_timeout: str = "0.2"
     rest: Annotated[RestSection, _EmptyMapping] = RestSection()
     escape: str = "0.1"
     model_check: str = "stop"

@@ -36,7 +36,7 @@ class Record(NamedTuple):
     doubted_at: Floats
     """Per condition: the first time from which it is unproven, or infinity."""
     last_margins: Floats
-    """Per condition: the margin at the latest check."""
+    """Per condition: the margin at the latest check at which it was due."""
 
 
 def new_record(loop: Loop, probes: Probes, steps: int) -> Record:
@@ -59,6 +59,7 @@ def new_record(loop: Loop, probes: Probes, steps: int) -> Record:
 def clear(record: Record) -> None:
     record.length[0] = 0
     rows.fill(record.margins, math.inf, len(record.margins))
+    rows.fill(record.last_margins, math.inf, len(record.margins))
     rows.fill(record.doubted_at, math.inf, len(record.margins))
 
 
@@ -93,7 +94,8 @@ def add_sweep(record: Record, loop: Loop, region: Region, forms: Forms) -> None:
 @kernel
 def add_margins(record: Record, time: float, margins: Floats) -> None:
     for k in range(len(margins)):
-        record.last_margins[k] = margins[k]
+        if margins[k] != math.inf:
+            record.last_margins[k] = margins[k]
         record.margins[k] = min(record.margins[k], margins[k])
         if not margins[k] >= 0:
             record.doubted_at[k] = min(record.doubted_at[k], time)

@@ -53,7 +53,7 @@ class Finding:
     unproven_from: float | None
     """None if the condition is proven."""
     last_margin: float
-    """The margin at the horizon, of a single cell."""
+    """The margin when the condition is last due, of a single cell."""
 
 
 @dataclass(frozen=True)

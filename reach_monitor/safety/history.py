@@ -9,11 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from reach_monitor.problem.plant import Array
+from reach_monitor.problem.robot_definition import Robot
 
 SIDES = np.array([-1.0, 1.0])
 _MAX_ENTRIES = 20_000
-_BASE_TIMEOUT = 0.2
-"""After this many silent seconds, a base may have stopped by itself, or may not."""
 
 
 def hull(*boxes: Array) -> Array:
@@ -34,10 +33,11 @@ def holds(box: Array, point: Sequence[float]) -> bool:
 
 class SentCommands:
     """A command that the monitor hears at time t starts to act within [t - transport, t + latency],
-    and acts until the next one does."""
+    and acts until the next one does. After `base_timeout` of silence, the base may also stop."""
 
-    def __init__(self, transport: float, latency: float, memory: float) -> None:
-        self._transport, self._latency, self._memory = transport, latency, memory + latency
+    def __init__(self, robot: Robot, transport: float, memory: float) -> None:
+        self._latency, self._timeout = robot.latency, robot.base_timeout
+        self._transport, self._memory = transport, memory + robot.latency
         self._heard: deque[tuple[float, float, Sequence[float]]] = deque(maxlen=_MAX_ENTRIES)
 
     def add(self, command: Sequence[float], now: float, waited: float = 0.0) -> None:
@@ -56,7 +56,7 @@ class SentCommands:
             lambda entry: entry[1] > end, reversed(self._heard)
         ):
             commands.append(command)
-            if followed_at - heard > _BASE_TIMEOUT:
+            if followed_at - heard > self._timeout:
                 commands.append([0.0] * len(command))
             if heard + self._latency <= start:
                 break

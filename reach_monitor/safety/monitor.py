@@ -72,7 +72,7 @@ class Monitor(Listener):
 
     def _forget_commands(self) -> None:
         memory = self._settings.estimate_timeout + 2 * WINDOW
-        self._sent = SentCommands(self._settings.transport_delay, self._robot.latency, memory)
+        self._sent = SentCommands(self._robot, self._settings.transport_delay, memory)
         self._model_check = ModelCheck(self.problem, self._prover.motion, self._sent)
         self._policy_command: tuple[float, Sequence[float]] = (-math.inf, ())
 
@@ -198,7 +198,8 @@ class Monitor(Listener):
         prover = self._prover
         if not (ahead.is_proven or prover.may_lead_out(ahead)):
             return explain(now, ahead, is_stop=False), None
-        stop = prover.stop(situation, hull(commands, acting))
+        possible = hull(commands, acting)
+        stop = prover.stop(situation, possible)
         lower, upper = map(tuple, commands.T.tolist())
         safe = Verdict(
             now,
@@ -214,7 +215,7 @@ class Monitor(Listener):
         safe = closest(safe, ahead, stop)
         if ahead.is_proven and stop.is_proven:
             return safe, stop
-        if prover.leads_out(situation, ahead, stop, self._is_escaping):
+        if prover.leads_out(situation, ahead, possible, self._is_escaping):
             text = f"Within the margin of {quote(safe.obstacle, 120)}, and the policy leads out."
             return replace(safe, reason=Reason.ESCAPING, text=text, time_to_violation=0.0), stop
         return explain(now, stop if ahead.is_proven else ahead, is_stop=ahead.is_proven), stop

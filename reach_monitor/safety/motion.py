@@ -29,6 +29,7 @@ _FIRST_BRAKING = 1.0
 """Seconds of a constant fallback that are followed before the hold. Any value is sound."""
 _SHORTEST_LEG, _ACTING_LEG = 0.2, 0.07
 _HOLD_PIECES = (0.3, 0.05)
+_FINE_PIECES = 32
 _FLOAT32 = 1e-6
 
 
@@ -53,6 +54,8 @@ class Motion:
         )
         self._read = [problem.states.index(name) for name in self._robot.fallback.states]
         self._controls = len(problem.controls)
+        # A discrete tube has no outline of its last state, so it gets one more.
+        self._hold = self._robot.rest.hold + self._period * problem.is_discrete
         problem = with_default_analysis(problem, network)
         opened, watched = carrying_loop(problem)
         self._carrier = AffineEngine(
@@ -91,16 +94,26 @@ class Motion:
             raise Doubt(Reason.BOUNDS_LOST, text)
         return resized(self._carrier.final_set(), self._kept, 0), over_steps(reach.ranges)
 
-    def stop(self, start: Zonotope, commands: Array, duration: float, sensing: Sensing) -> Stop:
-        """For `duration` seconds, any of the commands or the fallback; and then the fallback, until
-        the robot has been at rest for `rest.hold`."""
+    def stop(
+        self,
+        start: Zonotope,
+        commands: Array | None,
+        duration: float,
+        sensing: Sensing,
+        is_fine: bool = False,
+    ) -> Stop:
+        """For `duration` seconds, the fallback or any of the commands; and then the fallback, until
+        the robot has been at rest for `rest.hold`. A fine stop takes short steps until it has
+        braked, which saves about a centimetre."""
         rest, start = self._robot.rest, resized(start, self._kept, self._signals)
         acts_until = duration * (1 - 1e-12)
         acting = duration / math.ceil(duration / _ACTING_LEG)
         if self._feedback:
             whole, last = self._feedback.leg(start, commands, acting, sensing)
         else:
-            whole, last = self._constant_leg(start, commands, duration)
+            allowed = self._constant if commands is None else hull(commands, self._constant)
+            pieces = _FINE_PIECES if is_fine and not self._is_discrete else 1
+            whole, last = self._constant_leg(start, allowed, duration, pieces)
         while not whole.lost:
             times = whole.tube.times
             speeds = self._speeds(whole)
@@ -108,9 +121,9 @@ class Motion:
             rests_at, end = float(times[moving[-1] + 1]), float(times[-1])
             if rests_at > duration + rest.within:
                 return Stop(whole, math.inf, float(speeds[-1]))
-            if end > rests_at and end >= rests_at + rest.hold:
+            if end > rests_at and end >= rests_at + self._hold:
                 return Stop(whole, rests_at, float(speeds[moving[-1] + 1 :].max()))
-            length = max(rests_at + rest.hold - end, 0.0) + _SHORTEST_LEG
+            length = max(rests_at + self._hold - end, 0.0) + _SHORTEST_LEG
             if self._feedback:
                 recent = over_steps(
                     whole.ranges[times[1:] >= end - sensing.delay, self._feedback.sensed]
@@ -129,13 +142,14 @@ class Motion:
         return np.abs(reach.ranges[:, : len(self._robot.rest.states)]).max(axis=(1, 2))
 
     def _constant_leg(
-        self, start: Zonotope, commands: Array, duration: float
+        self, start: Zonotope, commands: Array, duration: float, pieces: int
     ) -> tuple[Reach, Zonotope]:
         """Most stops in one call. If the robot does not seem to rest, shorter steps may show it."""
+        first = [duration / pieces] * pieces + [_FIRST_BRAKING / pieces] * pieces
         for piece in _HOLD_PIECES:
-            hold = _in_pieces(max(self._robot.rest.hold, _SHORTEST_LEG), piece)
-            boxes = [hull(commands, self._constant)] + [self._constant] * (1 + len(hold))
-            reach, last = self._leg(start, [duration, _FIRST_BRAKING, *hold], boxes)
+            hold = _in_pieces(max(self._hold, _SHORTEST_LEG), piece)
+            boxes = [commands] * pieces + [self._constant] * (pieces + len(hold))
+            reach, last = self._leg(start, first + hold, boxes)
             if reach.lost or self._speeds(reach)[-1] <= self._robot.rest.speed:
                 break
         return reach, last

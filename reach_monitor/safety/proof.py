@@ -17,7 +17,6 @@ from reach_monitor.reach.methods import make_engine
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.schedule import make_schedule
 from reach_monitor.safety.cycle import Course
-from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.feedback import Sensing
 from reach_monitor.safety.model import Model, resized
 from reach_monitor.safety.motion import MAX_STEPS, Motion
@@ -51,7 +50,10 @@ class Prover:
     def __init__(self, model: Model, network: Evaluable, lifetime: float) -> None:
         self._problem = problem = model.problem
         self._robot, self._period = problem.require_robot()
-        self._fallback = FallbackLaw(problem).bounds(None)
+        # Short edges can be cleared sideways, so a depth is only known up to half the footprint.
+        self._escape, footprint = self._robot.escape, self._robot.footprint
+        if model.poses and footprint and len(footprint.corners) > 1:
+            self._escape = min(self._escape, footprint.least_width / 2)
         self.motion = Motion(model, network)
         # A discrete tube has no outline of its last state, so it gets one more.
         looking = _one_period_longer(problem) if problem.is_discrete and model.poses else problem
@@ -76,33 +78,38 @@ class Prover:
             reach, (*reach.findings, *situation.view.findings(reach.tube.times, reach.outlines))
         )
 
-    def _stop(self, situation: Situation, commands: Array, start: Zonotope) -> Course:
-        stop = self.motion.stop(start, commands, self._acting, situation.sensing)
+    def _stop(
+        self, situation: Situation, commands: Array | None, start: Zonotope, is_fine: bool = False
+    ) -> Course:
+        stop = self.motion.stop(start, commands, self._acting, situation.sensing, is_fine)
         reach = stop.reach
         obstacles = situation.view.findings(reach.tube.times, reach.outlines, stop.rests_at)
         return Course(reach, (*reach.findings, *obstacles), stop.rests_at, stop.creep)
 
     def may_lead_out(self, ahead: Course) -> bool:
         """Whether the look-ahead stays less than `escape` inside any margin, and ends outside."""
-        depth = self._robot.escape
+        depth = self._escape
         is_shallow = all(item.margin > -depth and item.last_margin >= 0 for item in ahead.findings)
         return ahead.is_whole and depth > 0 and is_shallow
 
-    def leads_out(self, situation: Situation, ahead: Course, stop: Course, goes_on: bool) -> bool:
+    def leads_out(
+        self, situation: Situation, ahead: Course, commands: Array, goes_on: bool
+    ) -> bool:
         """Whatever is unproven must be so under the fallback alone too, get no deeper than there,
         and be left `escape` behind. A way out begins at rest: a moving robot could otherwise get a
         little deeper with each cycle."""
-        depth, rest = self._robot.escape, self._robot.rest
-        if not (stop.is_whole and self.may_lead_out(ahead)):
+        depth, rest = self._escape, self._robot.rest
+        if not self.may_lead_out(ahead):
             return False
-        staying = self._stop(situation, self._fallback, situation.start)
+        staying = self._stop(situation, None, situation.start, is_fine=True)
         first_rates = staying.reach.ranges[:1, : len(rest.states)]
         if not (staying.is_whole and (goes_on or (np.abs(first_rates) <= rest.speed).all())):
             return False
+        stop = self._stop(situation, commands, situation.start, is_fine=True)
         for source, item in zip(ahead.sources, ahead.findings, strict=True):
             least = min(item.margin, stop.margins.get(source, math.inf))
             anyway = staying.margins.get(source, math.inf)
             is_excused = anyway < 0 and least > max(anyway - depth / 10, -depth)
             if not (least >= 0 or (is_excused and item.last_margin >= depth)):
                 return False
-        return True
+        return stop.is_whole

@@ -112,3 +112,30 @@ def test_scan_that_odometry_has_not_reached_does_not_revive_a_stale_one(write, a
     monitor.observe(estimate(10.0), 10.0)
     monitor.observe_scan(scan(stamp=10.01), 10.01)
     assert monitor.cycle(10.01).verdict.reason == reason
+
+
+@pytest.mark.parametrize("doubtful", [0, 1])
+def test_either_odometry_messages_uncertainty_counts_against_an_old_scan(write, doubtful):
+    """At 0.6 m/s, falling to 0 within 0.2 s, the robot has covered 6 cm."""
+    margins = []
+    for variance in (1e-6, 0.04):
+        monitor, variances = monitor_of(scanning(write)), np.full((2, 12), 1e-6)
+        variances[doubtful, 6] = variance
+        monitor.observe(estimate(9.8, variances=variances[0]), 9.8)
+        monitor.observe_scan(scan(1.3, stamp=9.8), 9.8)
+        monitor.observe(estimate(10.0, variances=variances[1]), 10.0)
+        margins.append(monitor.cycle(10.0).verdict.margin)
+    assert margins[0] - margins[1] >= 0.06
+
+
+@pytest.mark.parametrize(("depth", "certifies"), [(0.01, True), (0.2, False)])
+def test_narrow_robot_deep_in_a_wall_is_not_taken_for_one_at_its_edge(write, depth, certifies):
+    path = write.demo(
+        safe=None,
+        disturbances={"push": [0, 0], "twist": [0, 0]},
+        robot__footprint=[[0.5, 0.05], [-0.5, 0.05], [-0.5, -0.05], [0.5, -0.05]],
+        robot__scan={},
+        policy__action={"speed": "0 * y0 - 0.6", "turn": 0},
+    )
+    wall = np.where(np.cos(ANGLES) > 0.2, (0.5 - depth) / np.cos(ANGLES).clip(min=0.2), np.inf)
+    assert cycle(path, estimate(), scan=scan(ranges=wall)).verdict.certifies == certifies

@@ -247,6 +247,74 @@ def test_shape_keeps_its_own_margin_whatever_its_name(write, name):
     assert [margin < 0 for margin in result.stop.margins.values()] == [False, True, False]
 
 
+@pytest.mark.parametrize("speed", [0.2, 0.6])
+def test_robot_may_back_off_a_shape_briskly(write, speed):
+    path = write.demo(
+        safe=None,
+        disturbances={"push": [0, 0], "twist": [0, 0]},
+        policy__action={"speed": f"0 * y0 - {speed}", "turn": 0},
+        robot__footprint=0.2,
+        robot__obstacles={"post": {"center": [0.4, 0], "radius": 0.2}},
+    )
+    assert cycle(path, estimate()).verdict.reason == Reason.ESCAPING
+
+
+def at_rest(path, sent, **state):
+    monitor, values = monitor_of(path), np.array(list(state.values()), float)
+    for now in np.arange(9.5, 10.01, 0.025):
+        monitor.observe_command((sent,), now)
+    monitor.observe(Estimate(10.0, "", values, None, None, tuple(state)), 10.0)
+    return monitor.cycle(10.0).verdict
+
+
+@pytest.mark.parametrize(("speed", "certifies"), [(0.025, False), (-0.5, True)])
+def test_way_out_must_be_clear_when_the_condition_is_last_due(write, speed, certifies):
+    robot = {"command": {"u": "linear.x"}, "fallback": {"u": 0}}
+    path = write(
+        gain=[[0]],
+        policy__period=0.05,
+        policy__action={"u": f"y0 + {speed}"},
+        safe=[{"holds": "x <= 0", "during": [0, 0.3]}],
+        robot=robot | {"uncertainty": {"floor": {"x": 0.005}}},
+    )
+    assert at_rest(path, 0.0, x=-0.003).certifies == certifies
+
+
+def test_way_out_is_compared_with_the_fallback_and_not_with_a_zero_command(write):
+    """The fallback holds the robot against a slope. The policy lets go first, and then climbs."""
+    robot = {
+        "uncertainty": {"floor": {"x": 0.001, "v": 0.001}},
+        "command": {"u": "linear.x"},
+        "fallback": {"u": "0.5 - 3 * v"},
+        "latency": 0.05,
+        "rest": {"states": ["x"], "hold": 1},
+    }
+    path = write(
+        gain=[[0, 0, 1]],
+        states=["x", "v", "t"],
+        dynamics={"x": "v", "v": "u - 0.5", "t": "1"},
+        initial=None,
+        horizon=2,
+        policy__period=0.05,
+        policy__action={"u": "clip(600 * (y0 - 0.17), 0, 1.2)"},
+        safe=["x >= 0"],
+        robot=robot,
+    )
+    assert not at_rest(path, 0.5, x=0.02, v=0, t=0).certifies
+    assert at_rest(path, 0.5, x=0.2, v=0, t=0).safe
+
+
+@pytest.mark.parametrize(("timeout", "least"), [(0.2, 0.1), (2, 0.43)])
+def test_silent_base_may_have_stopped_only_after_its_timeout(write, timeout, least):
+    """Either way, a fallback may be on its way to the monitor in the last period."""
+    monitor = monitor_of(write.demo(robot__base_timeout=timeout))
+    monitor.observe_command((0.6, 0), 9.0)
+    monitor.observe(estimate(9.7, y=2.0, v=0.6), 10.0)
+    tube = monitor.cycle(10.0).ahead.reach.tube
+    assert tube.lower[0, 3] == pytest.approx(least, abs=0.05)
+    assert tube.upper[0, 3] >= 0.6
+
+
 def test_condition_that_the_stop_does_not_keep_is_warned_of(write):
     (warning,) = monitor_of(write.demo(safe=[{"holds": "x < 3", "during": [0.5, 1]}])).warnings
     assert "the stop does not keep it" in warning
