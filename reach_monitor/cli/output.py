@@ -37,12 +37,15 @@ def counted(items: Iterable[T], total: int, noun: str) -> Iterable[T]:
 
 
 def coverage_lines(coverage: list[dict[str, Any]]) -> list[str]:
-    return [
-        f"after {row['seconds']:g} s, {row['share']:.1%} of {row['estimates']} estimates are "
-        "inside the prediction; mean widths: "
-        + ", ".join(f"{name} {width:.2g}" for name, width in row["mean_widths"].items())
-        for row in coverage
-    ]
+    lines = []
+    for row in coverage:
+        widths = ", ".join(f"{name} {width:.2g}" for name, width in row["mean_widths"].items())
+        misses = ", ".join(f"{name} {count}" for name, count in row["misses"].items() if count)
+        lines.append(
+            f"after {row['seconds']:g} s, {row['share']:.1%} of {row['estimates']} estimates are "
+            f"inside the prediction; mean widths: {widths}" + f"; misses: {misses}" * bool(misses)
+        )
+    return lines
 
 
 def print_json(fields: dict[str, object]) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from reach_monitor.offline import fitting
 from reach_monitor.offline.bag_reader import Bag
+from reach_monitor.offline.checkup import check_robot
 from reach_monitor.offline.coverage import HORIZONS, Coverage
 from reach_monitor.offline.parameters import Wiring
 from reach_monitor.offline.recording import Event, Recording
@@ -90,6 +91,10 @@ def calibrate(
     ]
 
     proposal = changed(changes)
+    warnings += [
+        f"With these values the monitor would stop the robot even on a clear way. {text}"
+        for text in check_robot(proposal).faults
+    ]
     validation = {
         str(bag): _coverage(proposal, wiring, [_read(bag, problem, wiring, warnings)], False)
         for bag in others

@@ -12,7 +12,7 @@ import numpy as np
 
 from reach_monitor.network.loading import load_network
 from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
+from reach_monitor.problem.plant import Array, named
 from reach_monitor.reach.tube import Tube
 from reach_monitor.safety.history import SentCommands
 from reach_monitor.safety.listener import Listener
@@ -31,6 +31,7 @@ _MEMORY = 1.5 * HORIZONS[-1]
 @dataclass
 class _Tally:
     widths: Array
+    misses: Array
     count: int = 0
     inside: int = 0
     bounded: int = 0
@@ -54,7 +55,8 @@ class Coverage(Listener):
         self._motion = Motion(self._model, load_network(problem))
         self._is_angle = np.isin(problem.states, wrapped_states(problem))
         self._transport = settings.transport_delay
-        self._tallies = {horizon: _Tally(np.zeros(len(problem.states))) for horizon in HORIZONS}
+        count = len(problem.states)
+        self._tallies = {horizon: _Tally(*np.zeros((2, count))) for horizon in HORIZONS}
         self.forget()
 
     def forget(self) -> None:
@@ -111,7 +113,9 @@ class Coverage(Listener):
             state = (
                 state + math.tau * np.round((box.mean(axis=0) - state) / math.tau) * self._is_angle
             )
-            tally.inside += bool(((box[0] <= state) & (state <= box[1])).all())
+            is_inside = (box[0] <= state) & (state <= box[1])
+            tally.inside += bool(is_inside.all())
+            tally.misses += ~is_inside
             tally.bounded += 1
             tally.widths += box[1] - box[0]
 
@@ -121,13 +125,8 @@ class Coverage(Listener):
                 "seconds": horizon,
                 "estimates": tally.count,
                 "share": tally.inside / tally.count,
-                "mean_widths": dict(
-                    zip(
-                        self.problem.states,
-                        (tally.widths / max(tally.bounded, 1)).tolist(),
-                        strict=True,
-                    )
-                ),
+                "mean_widths": named(self.problem.states, tally.widths / max(tally.bounded, 1)),
+                "misses": named(self.problem.states, tally.misses.astype(int)),
             }
             for horizon, tally in self._tallies.items()
             if tally.count

@@ -38,6 +38,7 @@ def test_constants_and_delay_of_a_known_robot_are_recovered(tmp_path):
     assert result["delay"] == 0.1
     assert all(row["share"] >= 0.95 and row["mean_widths"]["x"] < 0.4 for row in result["held_out"])
     assert len(result["held_out"]) == 2
+    assert not result["warnings"]
 
     proposal = load_problem(target)
     assert 0.1 <= proposal.robot.latency <= 0.2
@@ -58,3 +59,16 @@ def test_unknown_constant_and_useless_bags_are_named(crash, tmp_path):
     ):
         with pytest.raises(ProblemError, match=words):
             calibrate(DEMO_PROBLEM, [bag], [name], read_wiring(None))
+
+
+def test_model_that_cannot_explain_the_bag_is_warned_of_and_its_misses_are_named(tmp_path):
+    """Without a disturbance that scales with the command, a wrong gain becomes creep."""
+    weak = edited(DEMO_PROBLEM, tmp_path, dynamics__v="(0.4 * speed - v) / lag", safe=["x < 99"])
+    bag = record(tmp_path / "weak", weak, 12, controller=steps)
+    wild = edited(DEMO_PROBLEM, tmp_path, dynamics__v="(3 * speed - v) / lag", safe=["x < 99"])
+    other = record(tmp_path / "wild", wild, 4, controller=steps)
+    result = calibrate(DEMO_PROBLEM, [bag], [], read_wiring(None), [other])
+    assert "even on a clear way" in result.warnings[0]
+    soon = result.validation[str(other)][0]
+    assert soon["misses"]["v"] > soon["estimates"] / 4
+    assert soon["misses"]["omega"] == 0
