@@ -12,7 +12,7 @@ import itertools
 import json
 import time
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from common import hardware
 
@@ -27,16 +27,9 @@ GRID = [Baseline(*pair) for pair in itertools.product((0.15, 0.3, 0.5, 1), (0.02
 PILOT = 20
 
 
-class Entry(NamedTuple):
-    plan: Plan
-    runs: int
-    compared: int
-    """The baseline is tuned and compared on so many of the first runs."""
-
-
-def worst(name: str, duration: float, gap: float, horizon: float | None, seed: int) -> Plan:
-    options = {"is_worst_case": True, "hostile": 0.5, "patience": 0.3}
-    return Plan(DATA / f"{name}.yaml", duration, seed, gap=gap, horizon=horizon, **options)
+def worst(name: str, duration: float, seed: int, **options: Any) -> Plan:
+    options = {"patience": 0.3} | options
+    return Plan(DATA / f"{name}.yaml", duration, seed, is_worst_case=True, hostile=0.5, **options)
 
 
 def mission(name: str, **options: Any) -> Plan:
@@ -44,14 +37,16 @@ def mission(name: str, **options: Any) -> Plan:
 
 
 CAMPAIGNS = {
-    "bounds": Entry(worst("diff_drive", 1.25, 0.8, None, 0), 8000, 500),
-    "bounds_short": Entry(worst("diff_drive", 1.0, 0.45, 0.1, 1), 2000, 500),
-    "car_bounds": Entry(worst("ackermann", 1.25, 1.0, None, 0), 300, 300),
-    "car_bounds_short": Entry(worst("ackermann", 1.0, 0.6, 0.1, 1), 300, 300),
-    "mujoco": Entry(mission("mujoco", backend="mujoco"), 500, 200),
-    "car_mujoco": Entry(mission("mujoco_car", backend="mujoco_car"), 100, 100),
-    "alarms": Entry(mission("diff_drive", counts_alarms=True), 40, 40),
-    "car_alarms": Entry(mission("ackermann", counts_alarms=True), 40, 40),
+    "bounds": (worst("diff_drive", 1.25, 0, gap=0.8), 6000),
+    "bounds_short": (worst("diff_drive", 1.0, 1, gap=0.45, horizon=0.1), 2000),
+    "bounds_long": (worst("diff_drive", 6.0, 2, patience=1.5), 2000),
+    "car_bounds": (worst("ackermann", 1.25, 0, gap=1.0), 6000),
+    "car_bounds_short": (worst("ackermann", 1.0, 1, gap=0.6, horizon=0.1), 2000),
+    "car_bounds_long": (worst("ackermann", 6.0, 2, patience=1.5), 2000),
+    "mujoco": (mission("mujoco", backend="mujoco"), 500),
+    "car_mujoco": (mission("mujoco_car", backend="mujoco_car"), 500),
+    "alarms": (mission("diff_drive", counts_alarms=True), 100),
+    "car_alarms": (mission("ackermann", counts_alarms=True), 100),
 }
 
 
@@ -83,18 +78,11 @@ def tune(plan: Plan, runs: int) -> tuple[Baseline | None, dict[int, Outcome]]:
     return None, {}
 
 
-def measure(entry: Entry, jobs: int) -> dict[str, Any]:
-    plan = entry.plan
-    baseline, outcomes = tune(plan, entry.compared)
+def measure(plan: Plan, runs: int, jobs: int) -> dict[str, Any]:
+    baseline, outcomes = tune(plan, runs)
     plan = replace(plan, baseline=baseline) if plan.counts_alarms else plan
-    results = list(run_campaign(plan, entry.runs, jobs))
-    compared = {
-        "runs": entry.compared,
-        "setting": baseline and asdict(baseline),
-        "baseline": tally_arm(outcomes) if baseline else None,
-        "guarded": tally(results[: entry.compared])["guarded"],
-    }
-    return tally(results) | {"compared": compared}
+    tuned = {"baseline": tally_arm(outcomes), "tuned_to": asdict(baseline)} if baseline else {}
+    return tally(list(run_campaign(plan, runs, jobs))) | tuned
 
 
 def main() -> None:
@@ -106,10 +94,8 @@ def main() -> None:
     if unknown := set(options.names) - set(CAMPAIGNS):
         parser.error(f"there is no campaign {min(unknown)!r}")
     for name in options.names or CAMPAIGNS:
-        plan, *counts = CAMPAIGNS[name]
-        runs, compared = (max(round(options.share * count), 1) for count in counts)
-        started = time.perf_counter()
-        fields = measure(Entry(plan, runs, compared), options.jobs)
+        (plan, runs), started = CAMPAIGNS[name], time.perf_counter()
+        fields = measure(plan, max(round(options.share * runs), 1), options.jobs)
         fields |= {"seconds": round(time.perf_counter() - started), "hardware": hardware()}
         print(json.dumps({"campaign": name, **fields}), flush=True)
 

@@ -39,6 +39,13 @@ def test_no_guarded_run_collides_at_the_bounds(plan):
     assert "MODEL_MISMATCH" not in fields["guarded"]["reasons"]
 
 
+@pytest.mark.parametrize("name", ["diff_drive", "ackermann"])
+def test_no_guarded_run_collides_on_a_long_way_at_the_bounds(name):
+    fields = fields_of(Plan(DATA / f"{name}.yaml", 6.0, 2, **WORST | {"patience": 1.5}), range(4))
+    assert fields["violations"] == 0 < fields["unguarded_violations"]
+    assert fields["guarded"]["mean_distance"] > 0.8
+
+
 def test_escaping_does_not_lead_into_an_obstacle():
     campaign = Campaign(SHORT)
     outcome, _ = campaign.play(57, "guarded", scene=campaign.scene(568))
