@@ -95,6 +95,20 @@ def test_brake_that_saturates_is_followed_tightly(write, rate, speeds):
     assert width_ratio(tube, assert_contains(path, tube)) < 1.25
 
 
+def test_controller_still_shrinks_the_set_through_an_acceleration_limit(write):
+    path = write(
+        gain=[[-2, 0]],
+        states=["x", "v"],
+        dynamics={"x": "v", "v": "clip(10 * (u - v), -1, 1)"},
+        initial={"x": [0.25, 0.35], "v": [-0.05, 0.05]},
+        policy__period=0.05,
+        horizon=4,
+    )
+    tube = unsplit(path).tube
+    assert_contains(path, tube)
+    assert tube.upper[-1, 0] - tube.lower[-1, 0] < 1e-3
+
+
 @settings(max_examples=25)
 @given(SEEDS)
 def test_saturating_rate_that_other_states_move_contains_the_runs(tmp_path_factory, seed):

@@ -12,11 +12,10 @@ from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import measure
 from reach_monitor.reach.affine.flow import advance, coupled, end_offset, mean_deviations
 from reach_monitor.reach.affine.interaction import Work, linearize_plant
-from reach_monitor.reach.loop import Loop
+from reach_monitor.reach.loop import OPEN, Loop
 
 _GUESSES = 4
 _FACE_STEPS = 4
-_CLEARLY = 0.9
 _ROUGH, _FINE = 1e-2, 1e-4
 """The precision of the series, for a guess and for a proof."""
 
@@ -130,8 +129,10 @@ def _face(loop: Loop, state: int, sign: float, step: float, work: Work) -> tuple
 @kernel
 def follow_faces(loop: Loop, step: float, work: Work) -> None:
     """Narrows the boxes of a settled step for the saturating states. A box that is clearly
-    narrower than the state's form replaces it, or other states would integrate the excess."""
+    narrower than the state's form replaces it, or other states would integrate the excess. That
+    takes more in a closed loop, where the controller's stabilising effect acts through the form."""
     region, flow, end = work.region, work.flow, work.flow.end
+    clearly = 0.9 if loop.kind == OPEN else 0.5
     for i in loop.saturating:
         down, deepest = _face(loop, i, -1.0, step, work)
         up, highest = _face(loop, i, 1.0, step, work)
@@ -139,7 +140,7 @@ def follow_faces(loop: Loop, step: float, work: Work) -> None:
         region.lower[i], region.upper[i] = swept
         end.lower[i], end.upper[i] = iv.intersect((end.lower[i], end.upper[i]), (-down, up))
         middle, radius = iv.middle_and_radius((end.lower[i], end.upper[i]))
-        if radius < _CLEARLY * (zonotope.radius(end, i) + flow.deviation[i]):
+        if radius < clearly * (zonotope.radius(end, i) + flow.deviation[i]):
             blocks.clear(end.generators, i, end.symbols[0])
             end.center[i], flow.deviation[i] = middle, radius
 
