@@ -52,11 +52,11 @@ class SentCommands:
     def acting(self, start: float, end: float) -> Array | None:
         """One column per heard command that may act within [start, end]."""
         commands, followed_at = [], end
-        for heard, _, command in itertools.dropwhile(
+        for heard, sent, command in itertools.dropwhile(
             lambda entry: entry[1] > end, reversed(self._heard)
         ):
             commands.append(command)
-            if followed_at - heard > self._timeout:
+            if followed_at - sent > self._timeout:
                 commands.append([0.0] * len(command))
             if heard + self._latency <= start:
                 break

@@ -106,10 +106,12 @@ class Prover:
         if not (staying.is_whole and (goes_on or (np.abs(first_rates) <= rest.speed).all())):
             return False
         stop = self._stop(situation, commands, situation.start, is_fine=True)
+        is_inside = False
         for source, item in zip(ahead.sources, ahead.findings, strict=True):
             least = min(item.margin, stop.margins.get(source, math.inf))
             anyway = staying.margins.get(source, math.inf)
             is_excused = anyway < 0 and least > max(anyway - depth / 10, -depth)
             if not (least >= 0 or (is_excused and item.last_margin >= depth)):
                 return False
-        return stop.is_whole
+            is_inside |= least < 0
+        return is_inside and stop.is_whole
