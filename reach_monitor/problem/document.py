@@ -7,6 +7,7 @@ names and `1e-3` as a number, all of which YAML 1.1's own typing gets wrong.
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -29,6 +30,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "seq", "map")}
+_ODD_SPACE = re.compile("([^#:]*:| *)[\u00a0\u2007\u202f\u3000]")
+"""After a key or as indentation, as in text that was pasted from a page."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,9 @@ def _too_deep(source: Source, place: Place) -> ProblemError:
 
 def _syntax_error(path: Path, text: str, error: yaml.YAMLError) -> ProblemError:
     if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
+        for line, content in enumerate(text.split("\n")[: error.problem_mark.line + 1], 1):
+            if _ODD_SPACE.match(content):
+                return ProblemError(f"{path}:{line}: a non-breaking or wide space. Retype it.")
         cause = " ".join(filter(None, (error.context, error.problem)))
         return ProblemError(
             f"{path}:{error.problem_mark.line + 1}: not valid YAML: {cause}. Check the brackets "

@@ -111,6 +111,8 @@ def test_mistake_in_the_robot_section_is_named(write, changes, expected):
         ),
         ("format: 1\nstates: [x\nhorizon: 1", ":3: not valid YAML"),
         ("format: 1\n\tstates: [x]", ":2: not valid YAML"),
+        ("format:\xa01\nstates: [x]", ":1: a non-breaking"),
+        ("format: 1\npolicy:\n\xa0\xa0period: 1\n  output: a", ":3: a non-breaking"),
         ("format: 1\nstates: \0", ":2: a control character"),
         ("action: {u: clip(y0, -1, 1)}", "action.u: .* in quotes"),
         ("format: !!python/object/apply:os.getpid []", "tag"),
@@ -122,7 +124,7 @@ def test_mistake_in_the_robot_section_is_named(write, changes, expected):
             "fewer aliases",
         ),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_broken_yaml_is_explained(write, text, expected):
     assert re.search(expected, message(write.text(text)))
