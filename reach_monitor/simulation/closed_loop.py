@@ -1,18 +1,20 @@
-"""Robot, policy, monitor and arbiter in one process, on a simulated clock."""
+"""Robot, policy, monitor and arbiter in one process, on a simulated clock and without faults."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from reach_monitor.safety.arbiter import Arbiter, Decision
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import ArbiterSettings
-from reach_monitor.safety.verdict import Doubt
-from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatedRobot
+from reach_monitor.simulation.faults import NONE
+from reach_monitor.simulation.faulty_loop import FaultyLoop
+from reach_monitor.simulation.robot import SimulatedRobot
 
 
 @dataclass(frozen=True)
@@ -25,36 +27,9 @@ class Tick:
 
 
 def drive(robot: SimulatedRobot, policy: PolicyRunner, monitor: Monitor | None) -> Iterator[Tick]:
-    arbiter = Arbiter(policy.problem, ArbiterSettings())
-    has_scanner = policy.problem.require_robot()[0].scan is not None
-    for tick in itertools.count():
-        now, cycle = tick * arbiter.tick, None
-        robot.advance(now)
-        estimate = robot.estimate()
-        for listener in filter(None, (policy, monitor, arbiter)):
-            listener.observe(estimate, now)
-        command = _command(policy, now) if tick % 2 == 0 else None
-        if monitor is None:
-            if command:
-                robot.command(command, now)
-            yield Tick(now, None, None)
-            continue
-        if has_scanner and tick % TICKS_PER_SCAN == 0:
-            monitor.observe_scan(robot.scan(), now)
-        if command:
-            monitor.observe_policy_command(command, now)
-            arbiter.observe_command(command, now)
-        if tick % 2 == 0:
-            cycle = monitor.cycle(now)
-            arbiter.observe_verdict(cycle.verdict, now)
-        decision = arbiter.decide(now)
-        robot.command(decision.command, now)
-        monitor.observe_command(decision.command, now)
-        yield Tick(now, cycle, decision)
-
-
-def _command(policy: PolicyRunner, now: float) -> list[float] | None:
-    try:
-        return policy.command(now)
-    except Doubt:
-        return None
+    guards = [monitor] if monitor else []
+    arbiter = Arbiter(policy.problem, ArbiterSettings()) if monitor else None
+    loop = FaultyLoop(robot, policy, guards, arbiter, None, (NONE, 0.0, np.random.default_rng(0)))
+    while True:
+        step = loop.step()
+        yield Tick(step.now, step.cycles[0] if step.cycles else None, step.decision)

@@ -26,6 +26,7 @@ class Faults:
     """The chance that a link is down for a while."""
 
 
+NONE = Faults(delay=0, loss=0.0, outage=0.0)
 TYPICAL = Faults(delay=1, loss=0.02, outage=0.0)
 WORST = Faults(delay=3, loss=0.2, outage=0.1)
 _LONGEST_OUTAGE = 1.0
