@@ -43,8 +43,11 @@ def coverage_lines(coverage: list[dict[str, Any]]) -> list[str]:
         misses = ", ".join(f"{name} {count}" for name, count in row["misses"].items() if count)
         lines.append(
             f"after {row['seconds']:g} s, {row['share']:.1%} of {row['estimates']} estimates are "
-            f"inside the prediction; mean widths: {widths}" + f"; misses: {misses}" * bool(misses)
+            f"inside the prediction; mean widths: {widths}"
         )
+        if misses:
+            excused = f"{row['share_within_error']:.1%} are inside but for their own error"
+            lines.append(f"  misses: {misses}; {excused}")
     return lines
 
 

@@ -34,6 +34,7 @@ class _Tally:
     misses: Array
     count: int = 0
     inside: int = 0
+    within_error: int = 0
     bounded: int = 0
 
 
@@ -47,7 +48,8 @@ def _box_at(tube: Tube, time: float) -> Array:
 
 class Coverage(Listener):
     """The prediction follows the recorded commands, or without any, the policy's look-ahead. It
-    must hold the later estimate itself, in every state: that estimate's own error is no excuse."""
+    must hold the later estimate itself, in every state. Noise alone makes that fail now and then,
+    so those whose own error may explain the miss are counted too."""
 
     def __init__(self, problem: Problem, settings: MonitorSettings) -> None:
         super().__init__(problem, settings)
@@ -90,9 +92,9 @@ class Coverage(Listener):
             if abs(elapsed - horizon) > horizon / 2 or not is_wanted(earlier.stamp, later.stamp):
                 continue
             if self._sent.knows(earlier.stamp):
-                self._count(tally, self._under_commands(earlier, later.stamp), later.state)
+                self._count(tally, self._under_commands(earlier, later.stamp), later)
             elif tube and elapsed <= tube.times[-1] + 1e-6:
-                self._count(tally, _box_at(tube, elapsed), later.state)
+                self._count(tally, _box_at(tube, elapsed), later)
 
     def _under_commands(self, earlier: Reading, until: float) -> Array | None:
         inputs = np.reshape(list(self.problem.inputs.values()), (-1, 2))
@@ -106,18 +108,25 @@ class Coverage(Listener):
             return None
         return np.array([end.lower, end.upper])[:, : len(earlier.state)]
 
-    def _count(self, tally: _Tally, box: Array | None, state: Array) -> None:
+    def _count(self, tally: _Tally, box: Array | None, later: Reading) -> None:
         """A prediction that was lost counts as a miss."""
         tally.count += 1
-        if box is not None:
-            state = (
-                state + math.tau * np.round((box.mean(axis=0) - state) / math.tau) * self._is_angle
-            )
-            is_inside = (box[0] <= state) & (state <= box[1])
-            tally.inside += bool(is_inside.all())
-            tally.misses += ~is_inside
-            tally.bounded += 1
-            tally.widths += box[1] - box[0]
+        if box is None:
+            return
+        turns = np.round((box.mean(axis=0) - later.state) / math.tau) * self._is_angle
+        state = later.state + math.tau * turns
+        gaps = np.maximum(box[0] - state, state - box[1])
+        tally.inside += bool((gaps <= 0).all())
+        tally.within_error += bool((gaps <= self._error(later)).all())
+        tally.misses += gaps > 0
+        tally.bounded += 1
+        tally.widths += box[1] - box[0]
+
+    def _error(self, reading: Reading) -> Array:
+        try:
+            return np.abs(error_generators(self.problem, reading)).sum(axis=1)
+        except Doubt:
+            return np.zeros_like(reading.state)
 
     def summary(self) -> list[dict[str, Any]]:
         return [
@@ -125,6 +134,7 @@ class Coverage(Listener):
                 "seconds": horizon,
                 "estimates": tally.count,
                 "share": tally.inside / tally.count,
+                "share_within_error": tally.within_error / tally.count,
                 "mean_widths": named(self.problem.states, tally.widths / max(tally.bounded, 1)),
                 "misses": named(self.problem.states, tally.misses.astype(int)),
             }

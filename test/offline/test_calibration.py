@@ -72,3 +72,4 @@ def test_model_that_cannot_explain_the_bag_is_warned_of_and_its_misses_are_named
     soon = result.validation[str(other)][0]
     assert soon["misses"]["v"] > soon["estimates"] / 4
     assert soon["misses"]["omega"] == 0
+    assert soon["share_within_error"] < 0.75

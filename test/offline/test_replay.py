@@ -135,3 +135,10 @@ def test_first_baseline_format_opens_and_others_are_refused(tmp_path):
 def test_output_may_not_touch_an_input(crash):
     done = reach_monitor("replay", DEMO_PROBLEM, crash, "--report", crash / "metadata.yaml")
     assert (done.returncode, "part of the input" in done.stderr) == (2, True)
+
+
+def test_noise_alone_misses_the_prediction_but_by_no_more_than_its_bound(tmp_path):
+    circles = record(tmp_path / "bag", DEMO_PROBLEM, 30, controller=lambda _: (0.2, 0.6))
+    (bag,) = strict_json(reach_monitor("replay", DEMO_PROBLEM, circles, "--json").stdout)["bags"]
+    assert min(row["share"] for row in bag["coverage"]) < 1
+    assert [row["share_within_error"] for row in bag["coverage"]] == [1, 1]
