@@ -7,15 +7,13 @@ from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic.averaging import average_errors
 from reach_monitor.arithmetic.compiled import driver, kernel
-from reach_monitor.arithmetic.faces import march
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import measure
 from reach_monitor.reach.affine.flow import advance, coupled, end_offset, mean_deviations
 from reach_monitor.reach.affine.interaction import Work, linearize_plant
-from reach_monitor.reach.loop import OPEN, Loop
+from reach_monitor.reach.loop import Loop
 
 _GUESSES = 4
-_FACE_STEPS = 4
 _ROUGH, _FINE = 1e-2, 1e-4
 """The precision of the series, for a guess and for a proof."""
 
@@ -114,35 +112,6 @@ def settle(loop: Loop, step: float, work: Work) -> bool:
         center = iv.add((end.center[i], end.center[i]), offset)
         end.center[i], flow.deviation[i] = iv.middle_and_radius(center)
     return True
-
-
-@kernel
-def _face(loop: Loop, state: int, sign: float, step: float, work: Work) -> tuple[float, float]:
-    """Bounds sign * state at the step's end, and throughout."""
-    region = work.region
-    for j in range(len(work.box)):
-        work.box[j, 0], work.box[j, 1] = region.lower[j], region.upper[j]
-    face = (state, sign, region.start.upper[state] if sign > 0 else -region.start.lower[state])
-    return march(loop.dynamics, loop.cones, face, (step, _FACE_STEPS), work.box, work.expansion)
-
-
-@kernel
-def follow_faces(loop: Loop, step: float, work: Work) -> None:
-    """Narrows the boxes of a settled step for the saturating states. A box that is clearly
-    narrower than the state's form replaces it, or other states would integrate the excess. That
-    takes more in a closed loop, where the controller's stabilising effect acts through the form."""
-    region, flow, end = work.region, work.flow, work.flow.end
-    clearly = 0.9 if loop.kind == OPEN else 0.5
-    for i in loop.saturating:
-        down, deepest = _face(loop, i, -1.0, step, work)
-        up, highest = _face(loop, i, 1.0, step, work)
-        swept = iv.intersect((region.lower[i], region.upper[i]), (-deepest, highest))
-        region.lower[i], region.upper[i] = swept
-        end.lower[i], end.upper[i] = iv.intersect((end.lower[i], end.upper[i]), (-down, up))
-        middle, radius = iv.middle_and_radius((end.lower[i], end.upper[i]))
-        if radius < clearly * (zonotope.radius(end, i) + flow.deviation[i]):
-            blocks.clear(end.generators, i, end.symbols[0])
-            end.center[i], flow.deviation[i] = middle, radius
 
 
 @kernel

@@ -24,7 +24,8 @@ from reach_monitor.reach.affine.interaction import (
     hold_control,
     linearize_at_start,
 )
-from reach_monitor.reach.affine.step import commit, enclose, follow_faces, roughness, settle
+from reach_monitor.reach.affine.saturation import follow_faces
+from reach_monitor.reach.affine.step import commit, enclose, roughness, settle
 from reach_monitor.reach.conditions import check_instant, check_step
 from reach_monitor.reach.loop import HELD, OPEN, Loop
 from reach_monitor.reach.record import Record
