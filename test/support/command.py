@@ -2,9 +2,12 @@ import json
 import subprocess
 import sys
 
+from support.problems import ROOT
+
 
 def reach_monitor(*arguments, cwd=None):
-    command = [sys.executable, "-m", "reach_monitor", *map(str, arguments)]
+    """Through the script that users get."""
+    command = [sys.executable, ROOT / "scripts" / "bin" / "reach-monitor", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=600)
 
 
