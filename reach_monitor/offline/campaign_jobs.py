@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from reach_monitor.offline.jobs import run_jobs
 from reach_monitor.offline.journal import Journal
 from reach_monitor.offline.rewriting import write_changed
 from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.errors import ProblemError
 from reach_monitor.simulation.faulty_loop import Step
 
 _kept = threading.local()
@@ -34,6 +36,8 @@ def run_campaign(
     token = uuid.uuid4()
     yield _run((plan, token, 0))
     for result in run_jobs(_run, [(plan, token, k) for k in range(1, runs)], jobs, scheduler):
+        if isinstance(result, BrokenExecutor):
+            raise ProblemError("a run's process died twice. Check the memory, or lower --jobs.")
         if isinstance(result, Exception):
             raise result
         yield result

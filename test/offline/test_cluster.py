@@ -1,10 +1,14 @@
 """A real Dask scheduler and workers, as processes on loopback."""
 
+import functools
 import json
+import operator
+import os
 import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
 
 import pytest
@@ -71,3 +75,12 @@ def test_unreachable_scheduler_is_named(monkeypatch):
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(ProblemError, match="cannot reach the scheduler"):
             list(jobs.run_jobs(abs, [1], scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}"))
+
+
+def test_local_process_that_dies_loses_only_its_own_job():
+    works = [(abs, -1), (os._exit, 1), (abs, -3), (int, "x"), (abs, -5)]
+    calls = [functools.partial(*work) for work in works]
+    results = list(jobs.run_jobs(operator.methodcaller("__call__"), calls, 2))
+    assert results[::2] == [1, 3, 5]
+    assert isinstance(results[1], BrokenExecutor)
+    assert isinstance(results[3], ValueError)
