@@ -20,7 +20,7 @@ disturbances:           # all that the model leaves out
   twist: [-0.152, 0.152] # rad/s^2
   slip: [-0.0141, 0.0141] # shares of the command, which vanish at rest
   skid: [-0.00899, 0.00899]
-  strain: [-0.0, 0.0]
+  strain: [0.0, 0.0]
   pull: [-1.7, 1.7]
 definitions:
   scale: 1 / max(1, (abs(speed) + abs(turn) * track / 2) / top_speed)

@@ -79,7 +79,7 @@ def calibrate(
         SAFETY_FACTOR * x for x in fitting.error_bounds(changed(changes), windows, delay, latency)
     )
     for name, bound in zip(problem.disturbances, map(_rounded, bounds), strict=True):
-        changes["disturbances", name] = [-bound, bound]
+        changes["disturbances", name] = [0 - bound, bound]  # Not -0.0.
     changes["robot", "uncertainty", "floor"] = dict(
         zip(problem.states, map(_rounded, floors), strict=True)
     )
