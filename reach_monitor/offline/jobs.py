@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import importlib.util
 import multiprocessing
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
 from typing import Any, TypeVar
 
 from reach_monitor.problem.errors import ProblemError, quote
@@ -36,23 +35,25 @@ def _in_processes(
     function: Callable[[T], R], items: Sequence[T], jobs: int
 ) -> Iterator[R | Exception]:
     """A process that dies takes its whole pool along. The job that was due then runs alone, to see
-    whether it is the cause, and the rest get a new pool."""
+    whether it is the cause, and the other unfinished ones get a new pool."""
+    known: dict[int, R | Exception] = {}
     done = 0
     while done < len(items):
-        with closing(_in_one_pool(function, items[done:], jobs)) as results:
-            for result in results:
-                if isinstance(result, BrokenProcessPool):
-                    break
+        places, has_broken = [k for k in range(done, len(items)) if k not in known], False
+        results = _in_one_pool(function, [items[k] for k in places], jobs)
+        for place, result in zip(places, results, strict=True):
+            if not isinstance(result, BrokenProcessPool):
+                known[place] = result
+            elif not has_broken:
+                (known[place],), has_broken = _in_one_pool(function, [items[place]], 1), True
+            while done in known:
+                yield known.pop(done)
                 done += 1
-                yield result
-        for result in _in_one_pool(function, items[done : done + 1], 1):
-            done += 1
-            yield result
 
 
 def _in_one_pool(
     function: Callable[[T], R], items: Sequence[T], jobs: int
-) -> Generator[R | Exception, None, None]:
+) -> Iterator[R | Exception]:
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
     try:
         futures = [_outcome(pool.submit, function, item) for item in items]

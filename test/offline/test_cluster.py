@@ -84,3 +84,13 @@ def test_local_process_that_dies_loses_only_its_own_job():
     assert results[::2] == [1, 3, 5]
     assert isinstance(results[1], BrokenExecutor)
     assert isinstance(results[3], ValueError)
+
+
+def test_job_that_finished_before_a_process_died_is_not_done_again(tmp_path):
+    """A second replay would find its output's name taken."""
+    made = tmp_path / "made"
+    dying = f"until [ -d '{made}' ]; do sleep 0.1; done; sleep 1; kill -9 $PPID"
+    calls = [functools.partial(subprocess.run, ["sh", "-c", dying]), made.mkdir]
+    died, result = jobs.run_jobs(operator.methodcaller("__call__"), calls, 2)
+    assert isinstance(died, BrokenExecutor)
+    assert result is None
