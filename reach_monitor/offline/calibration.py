@@ -12,7 +12,7 @@ import numpy as np
 
 from reach_monitor.offline import fitting
 from reach_monitor.offline.bag_reader import Bag
-from reach_monitor.offline.checkup import check_robot
+from reach_monitor.offline.checkup import on_a_clear_way
 from reach_monitor.offline.coverage import HORIZONS, Coverage
 from reach_monitor.offline.parameters import Wiring
 from reach_monitor.offline.recording import Event, Recording
@@ -91,10 +91,7 @@ def calibrate(
     ]
 
     proposal = changed(changes)
-    warnings += [
-        f"With these values the monitor would stop the robot even on a clear way. {text}"
-        for text in check_robot(proposal).faults
-    ]
+    warnings += _why_unusable(proposal)
     validation = {
         str(bag): _coverage(proposal, wiring, [_read(bag, problem, wiring, warnings)], False)
         for bag in others
@@ -102,6 +99,15 @@ def calibrate(
     return Calibration(
         changes, delay, _coverage(proposal, wiring, runs, True), validation, warnings
     )
+
+
+def _why_unusable(problem: Problem) -> list[str]:
+    try:
+        faults = on_a_clear_way(problem)[1]
+    except ProblemError as error:
+        return [f"The monitor would refuse the new file. {error}"]
+    start = "With these values the monitor would stop the robot even on a clear way."
+    return [f"{start} {text}" for text in faults]
 
 
 def with_changes(

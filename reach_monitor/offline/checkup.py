@@ -17,6 +17,7 @@ from reach_monitor.simulation.closed_loop import drive
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 
 _CYCLES = 80
+_ALWAYS = (Condition("1 >= 0", number(1)),)
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,8 @@ def percentiles(seconds: list[float]) -> dict[str, float]:
 def check_robot(problem: Problem) -> Checkup:
     """Once as it is, without a map topic; and once with nothing in the way, to get up to speed."""
     robot, period = problem.require_robot()
-    always = (Condition("1 >= 0", number(1)),)
     if robot.map and not robot.map.file:
-        problem = replace(problem, robot=replace(robot, map=None), safe=problem.safe or always)
+        problem = replace(problem, robot=replace(robot, map=None), safe=problem.safe or _ALWAYS)
     cycles, warnings = _run(problem)
     times = percentiles([cycle.verdict.compute_time for cycle in cycles])
     if not any(cycle.verdict.safe for cycle in cycles):
@@ -47,9 +47,7 @@ def check_robot(problem: Problem) -> Checkup:
     if times["median"] > period:
         warnings.append("A cycle takes longer than a period. Shorten the horizon.")
 
-    unhindered = replace(robot, obstacles=(), map=None, scan=None)
-    cycles, _ = _run(replace(problem, robot=unhindered, safe=always, goal=()))
-    faults = [cycle.verdict.text for cycle in cycles if not cycle.verdict.safe][:1]
+    cycles, faults = on_a_clear_way(problem)
     stops = [cycle.stop for cycle in cycles if cycle.stop and cycle.stop.is_whole]
     if not stops:
         return Checkup(times, None, None, None, faults, warnings)
@@ -63,6 +61,13 @@ def check_robot(problem: Problem) -> Checkup:
         faults,
         warnings,
     )
+
+
+def on_a_clear_way(problem: Problem) -> tuple[list[Cycle], list[str]]:
+    """The cycles with nothing in the way, and why the first that is not safe is so."""
+    unhindered = replace(problem.require_robot()[0], obstacles=(), map=None, scan=None)
+    cycles, _ = _run(replace(problem, robot=unhindered, safe=_ALWAYS, goal=()))
+    return cycles, [cycle.verdict.text for cycle in cycles if not cycle.verdict.safe][:1]
 
 
 def _run(problem: Problem) -> tuple[list[Cycle], list[str]]:

@@ -73,3 +73,14 @@ def test_model_that_cannot_explain_the_bag_is_warned_of_and_its_misses_are_named
     assert soon["misses"]["v"] > soon["estimates"] / 4
     assert soon["misses"]["omega"] == 0
     assert soon["share_within_error"] < 0.75
+
+
+@pytest.mark.parametrize(
+    ("changes", "warnings"),
+    [({"safe": None}, 0), ({"method": "interaction", "analysis": {"euler": 0.01}}, 1)],
+    ids=["nothing to guard", "euler"],
+)
+def test_problem_that_the_monitor_would_refuse_can_be_calibrated(crash, write, changes, warnings):
+    result = calibrate(write.demo(**changes), [crash], [], read_wiring(None))
+    assert result.changes["robot", "latency"] > 0
+    assert sum("Euler" in text for text in result.warnings) == warnings
