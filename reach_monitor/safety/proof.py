@@ -102,8 +102,10 @@ class Prover:
         if not self.may_lead_out(ahead):
             return False
         staying = self._stop(situation, None, situation.start, is_fine=True)
-        first_rates = staying.reach.ranges[:1, : len(rest.states)]
-        if not (staying.is_whole and (goes_on or (np.abs(first_rates) <= rest.speed).all())):
+        if not (staying.is_whole and any(margin < 0 for margin in staying.margins.values())):
+            return False
+        first_rates = staying.reach.ranges[0, : len(rest.states)]
+        if not (goes_on or (np.abs(first_rates) <= rest.speed).all()):
             return False
         stop = self._stop(situation, commands, situation.start, is_fine=True)
         is_inside = False
