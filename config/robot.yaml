@@ -51,9 +51,9 @@
     refinement_tubes: 40
     # Seconds that a command may take to reach the monitor.
     transport_delay: 0.02
-    # Seconds that a scan may be old.
+    # Seconds that the newest scan may be old, and the one in use older than the estimate.
     scan_timeout: 0.5
-    # The same for a map. 0: for ever.
+    # Seconds that a map may be old. 0: for ever.
     map_timeout: 0.0
     # Seconds after its arrival that a goal is used. 0: for ever.
     inputs_timeout: 0.0

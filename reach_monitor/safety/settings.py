@@ -90,8 +90,12 @@ class MonitorSettings(Settings):
     transport_delay: float = setting(
         0.02, "Seconds that a command may take to reach the monitor.", may_be_zero=True
     )
-    scan_timeout: float = setting(0.5, "Seconds that a scan may be old.")
-    map_timeout: float = setting(0.0, "The same for a map. 0: for ever.", may_be_zero=True)
+    scan_timeout: float = setting(
+        0.5, "Seconds that the newest scan may be old, and the one in use older than the estimate."
+    )
+    map_timeout: float = setting(
+        0.0, "Seconds that a map may be old. 0: for ever.", may_be_zero=True
+    )
     inputs_timeout: float = setting(
         0.0, "Seconds after its arrival that a goal is used. 0: for ever.", may_be_zero=True
     )
