@@ -33,11 +33,14 @@ def test_live_nodes_and_replay_agree_on_a_recording(graph, tmp_path):
             500,
             raw=True,
         )
-    for name in ("policy", "arbiter", "monitor"):
+    for name in ("simulator", "arbiter", "monitor"):
         graph.start(name, DEMO_PROBLEM)
-    # The approach is short, so the robot starts only once verdicts are being recorded.
-    graph.expect("verdict", lambda _: any(row[1] == "reach_monitor/verdict" for row in rows))
-    graph.start("simulator", DEMO_PROBLEM)
+    # Discovery can outlast the approach, so the policy starts only once all else is recorded.
+    others = set(topics) - {"cmd_vel_policy"}
+    graph.expect("verdict", lambda verdict: verdict.safe and others <= {row[1] for row in rows})
+    graph.start("policy", DEMO_PROBLEM)
+    graph.expect("cmd_vel", lambda sent: sent.linear.x > 0)
+    first = (graph.now() - 0.5) * 1e9  # The wait would only add easy agreement.
     graph.expect("verdict", lambda verdict: verdict.reason == Verdict.LOOK_AHEAD)
     graph.spin(2)
     with Writer(tmp_path / "live", version=8) as writer:
@@ -48,7 +51,7 @@ def test_live_nodes_and_replay_agree_on_a_recording(graph, tmp_path):
         connections = {
             t: writer.add_connection(f"/{t}", kind, typestore=store) for t, kind in types.items()
         }
-        for time, topic, data in sorted(rows):
+        for time, topic, data in sorted(row for row in rows if row[0] >= first):
             writer.write(connections[topic], time, data)
     replay_bag(
         ReplayJob("live", DEMO_PROBLEM, tmp_path / "live", read_wiring(None), tmp_path / "replayed")
