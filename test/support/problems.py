@@ -7,11 +7,14 @@ import pytest
 import yaml
 
 from reach_monitor import load_problem, verify
+from reach_monitor.offline.templates import DATA
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.networks import save_layers
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
+RELEASED = ROOT / "test" / "released" / "0.1.0"
+"""Its robot.yaml stops, and has disturbances that push the resting robot."""
 
 BASIC = {
     "format": 1,
@@ -57,8 +60,14 @@ def merged(base, changes):
 def edited(path, folder, **changes):
     """A changed copy of a problem file."""
     document = yaml.safe_load(path.read_text())
-    document["policy"]["network"] = str(path.parent / document["policy"]["network"])
+    if "network" in document["policy"]:
+        document["policy"]["network"] = str(path.parent / document["policy"]["network"])
     return ProblemWriter(folder).text(yaml.safe_dump(merged(document, changes), sort_keys=False))
+
+
+def template(kind, folder, has_network=True, **changes):
+    bare = {} if has_network else {"policy": {"period": 0.05}}
+    return edited(DATA / f"{kind}.yaml", folder, **bare, **changes)
 
 
 class ProblemWriter:

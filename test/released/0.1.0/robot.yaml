@@ -1,0 +1,54 @@
+# A differential-drive robot whose base follows a speed and a rate of turn.
+# Edit the numbers, name your own network, and run `reach-monitor check` on this file.
+format: 1
+states: [x, y, yaw, v, omega]
+controls: [speed, turn]
+constants:
+  speed_lag: 0.15       # s to follow a command
+  turn_lag: 0.15
+  speed_gain: 1.0       # what the base makes of a command
+  turn_gain: 1.0
+  top_speed: 1.0        # m/s of a wheel; the base scales a faster command down
+  track: 0.3            # m between the wheels
+inputs: {goal_x: 4.0, goal_y: 0.0}   # until a goal arrives on goal_pose
+disturbances:           # all that the model leaves out
+  push: [-0.05, 0.05]   # m/s^2
+  twist: [-0.1, 0.1]    # rad/s^2
+  slip: [-0.02, 0.02]   # shares of the command, which vanish at rest
+  skid: [-0.02, 0.02]
+definitions:
+  scale: 1 / max(1, (abs(speed) + abs(turn) * track / 2) / top_speed)
+  # the goal as the robot sees it
+  ahead: cos(yaw) * (goal_x - x) + sin(yaw) * (goal_y - y)
+  left: cos(yaw) * (goal_y - y) - sin(yaw) * (goal_x - x)
+dynamics:
+  x: v * cos(yaw)
+  y: v * sin(yaw)
+  yaw: omega
+  v: ((speed_gain + slip) * scale * speed - v) / speed_lag + push
+  omega: ((turn_gain + skid) * scale * turn - omega) / turn_lag + twist
+policy:
+  network: goal_seeker.onnx   # an example that heads for the goal, blind to obstacles
+  period: 0.05
+  observation: [ahead, left, v, omega]
+  action:
+    speed: 0.6 * y0
+    turn: 1.2 * y1
+initial: {x: [-0.1, 0.1], y: [-0.1, 0.1], yaw: [-0.1, 0.1], v: 0, omega: 0}   # offline only
+horizon: 1.0            # s of look-ahead
+robot:
+  frame: odom           # with AMCL: map, and the parameter estimate_type: pose
+  estimate: {x: position.x, y: position.y, yaw: orientation.yaw, v: linear.x, omega: angular.z}
+  uncertainty:
+    sigmas: 3
+    floor: {x: 0.02, y: 0.02, yaw: 0.01, v: 0.02, omega: 0.02}   # least half-widths
+  command: {speed: linear.x, turn: angular.z}
+  inputs: {goal_x: pose.position.x, goal_y: pose.position.y}
+  fallback: {speed: 0, turn: 0}
+  latency: 0.05         # s, at most, from cmd_vel to the wheels
+  footprint: 0.2        # a radius, or [[x, y], ...]
+  obstacles:
+    room: {polygon: [[-2, -3], [6, -3], [6, 3], [-2, 3]], keep: in}
+    pillar: {center: [2.5, 0], radius: 0.4}
+  # map: {}                      # the map topic; or {file: map.yaml}
+  # scan: {mount: [0.1, 0, 0]}   # the scan topic, from a scanner at this x, y and yaw
