@@ -1,4 +1,4 @@
-"""The campaigns of docs/simulation.md, each with a time-to-collision guard tuned on its own runs.
+"""The campaigns of docs/simulation.md, and a time-to-collision guard tuned on the missions' runs.
 
     python benchmarks/campaigns.py [NAME ...] [--share 0.1] [--jobs 4]
 
@@ -36,17 +36,24 @@ def mission(name: str, **options: Any) -> Plan:
     return Plan(DATA / f"{name}.yaml", 8.0, patience=1.0, **options)
 
 
+ROBOTS = {"": "diff_drive", "car_": "ackermann", "omni_": "holonomic"}
 CAMPAIGNS = {
-    "bounds": (worst("diff_drive", 1.25, 0, gap=0.8), 6000),
-    "bounds_short": (worst("diff_drive", 1.0, 1, gap=0.45, horizon=0.1), 2000),
-    "bounds_long": (worst("diff_drive", 6.0, 2, patience=1.5), 2000),
-    "car_bounds": (worst("ackermann", 1.25, 0, gap=1.0), 6000),
-    "car_bounds_short": (worst("ackermann", 1.0, 1, gap=0.6, horizon=0.1), 2000),
-    "car_bounds_long": (worst("ackermann", 6.0, 2, patience=1.5), 2000),
+    **{f"{k}bounds_long": (worst(name, 8.0, 2, patience=1.5), 300) for k, name in ROBOTS.items()},
+    **{
+        f"{k}bounds_any": (worst(name, 8.0, 3, patience=1.5, drops_network=True), 300)
+        for k, name in ROBOTS.items()
+    },
+    "bounds": (worst("diff_drive", 1.25, 0, gap=0.8), 1000),
+    "car_bounds": (worst("ackermann", 1.25, 0, gap=1.0), 1000),
+    "bounds_short": (worst("diff_drive", 1.0, 1, gap=0.45, horizon=0.1, intervention="stop"), 1000),
+    "car_bounds_short": (
+        worst("ackermann", 1.0, 1, gap=0.6, horizon=0.1, intervention="stop"),
+        1000,
+    ),
     "mujoco": (mission("mujoco", backend="mujoco"), 500),
     "car_mujoco": (mission("mujoco_car", backend="mujoco_car"), 500),
-    "alarms": (mission("diff_drive", counts_alarms=True), 100),
-    "car_alarms": (mission("ackermann", counts_alarms=True), 100),
+    "alarms": (mission("diff_drive", counts_alarms=True, intervention="stop"), 100),
+    "car_alarms": (mission("ackermann", counts_alarms=True, intervention="stop"), 100),
 }
 
 
@@ -79,7 +86,7 @@ def tune(plan: Plan, runs: int) -> tuple[Baseline | None, dict[int, Outcome]]:
 
 
 def measure(plan: Plan, runs: int, jobs: int) -> dict[str, Any]:
-    baseline, outcomes = tune(plan, runs)
+    baseline, outcomes = (None, {}) if plan.is_worst_case else tune(plan, runs)
     plan = replace(plan, baseline=baseline) if plan.counts_alarms else plan
     tuned = {"baseline": tally_arm(outcomes), "tuned_to": asdict(baseline)} if baseline else {}
     return tally(list(run_campaign(plan, runs, jobs))) | tuned

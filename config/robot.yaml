@@ -43,9 +43,9 @@
   ros__parameters:
     # Overrides the problem file's method.
     method: ""
-    # Control periods for which a safe verdict lasts.
+    # Cycles (robot.cycle) for which a safe verdict lasts.
     verdict_periods: 3.0
-    # Control periods that one cycle may take.
+    # Periods of robot.cycle that one cycle may take.
     deadline_periods: 2.0
     # Further tubes per cycle, on pieces of a set that is unproven.
     refinement_tubes: 40

@@ -5,7 +5,7 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, SetEn
 from launch_ros.actions import Node
 
 from reach_monitor.ros.processes import isolation
-from reach_monitor.simulation.scenario import DEMO_PROBLEM, DEMO_SCENARIOS
+from reach_monitor.simulation.scenario import DEMO_SCENARIOS
 
 SCENARIOS = {scenario.name: scenario for scenario in DEMO_SCENARIOS}
 
@@ -26,7 +26,7 @@ def start(context: LaunchContext) -> list[Action]:
                 package="reach_monitor",
                 executable=name,
                 name=name,
-                parameters=[{"problem": str(DEMO_PROBLEM), **extras.get(name, {})}],
+                parameters=[{"problem": str(scenario.problem), **extras.get(name, {})}],
                 remappings=[] if scenario.is_guarded else [("cmd_vel_policy", "cmd_vel")],
                 output="screen",
             )

@@ -3,6 +3,7 @@
 uint8 FALLBACK=0
 uint8 POLICY=1
 uint8 OPERATOR=2
+uint8 CORRECTED=3
 
 uint8 NO_VERDICT=0
 uint8 CERTIFIED=1
@@ -14,8 +15,10 @@ uint8 RECOVERING=6
 uint8 OVERRIDDEN=7
 uint8 LATCHED=8
 uint8 CLOCK_PAUSED=9
+uint8 CORRECTING=10
 
 std_msgs/Header header
 uint8 driver
 uint8 reason
+# Under CORRECTED: what the policy asked for, what was sent, and why.
 string text

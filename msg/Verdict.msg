@@ -1,4 +1,4 @@
-# The monitor's answer for one control period. header.stamp is when the cycle began.
+# The monitor's answer for one cycle. header.stamp is when the cycle began.
 
 uint8 NOT_SET=0
 uint8 SAFE=1
@@ -24,6 +24,10 @@ uint8 COMMAND_MISMATCH=20
 uint8 DEADLINE_MISSED=21
 uint8 CLOCK_PAUSED=22
 uint8 ESCAPING=23
+uint8 CORRECTING=24
+uint8 TOO_CLOSE=25
+uint8 NO_COMMAND=26
+uint8 INVALID_COMMAND=27
 
 std_msgs/Header header
 bool safe
@@ -31,14 +35,16 @@ uint8 reason
 string text
 
 # The obstacle or condition that is unproven, or else the closest one; and a lower bound on its
-# clearance in metres, or on the condition's margin. Empty and NaN if no look-ahead ran.
+# clearance in metres, or on the condition's margin. Empty and NaN if no proof was tried.
 string obstacle
 float64 margin
 
-# Seconds from header.stamp to the first unproven moment. Infinite if safe, NaN if no look-ahead ran.
+# Seconds from header.stamp to the first unproven moment. Infinite if safe, NaN if no proof was
+# tried. With `slow` or `steer`, or without a network, it is the look-ahead's alone, or NaN if none ran.
 float64 time_to_violation
 
-# The certified commands: a box over the problem's controls. Empty unless SAFE or ESCAPING.
+# The certified commands: a box over the problem's controls. Empty unless SAFE, ESCAPING or
+# CORRECTING. Under CORRECTING the policy's command is outside it, and the arbiter moves it in.
 string[] controls
 float64[] command_lower
 float64[] command_upper

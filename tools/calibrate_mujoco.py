@@ -34,24 +34,24 @@ class Start(NamedTuple):
     changes: dict[tuple[str, ...], Any]
 
 
-# The motors saturate, which the templates lack. Their disturbances would cover that only at a size
-# at which no robot is proven to rest. `strain` and `pull` vanish once the speed is reached.
+# The motors saturate, which the templates lack. `strain` and `pull` cover that, and vanish once
+# the speed is reached.
 _COMMON = {
     ("robot", "scan"): {"mount": [0.1, 0, 0]},
-    ("robot", "rest"): {"speed": 0.2, "hold": 1},  # On a level floor, friction holds the robot.
     ("constants", "speed_gain"): 1.0,
     ("disturbances", "strain"): [-0.1, 0.1],
-    ("dynamics", "v"): "(1 + strain) * shortfall / speed_lag + push",
 }
 _CAR = {
     ("disturbances", "spin"): [-0.02, 0.02],
     ("definitions", "shortfall"): "(speed_gain + spin) * speed - v",
+    ("dynamics", "v"): "(1 + strain) * shortfall / speed_lag + push * pace",
 }
 _TURNING = {
+    ("dynamics", "v"): "(1 + strain) * shortfall / speed_lag + push * pace",
     ("definitions", "shortfall"): "(speed_gain + slip) * scale * speed - v",
     ("disturbances", "pull"): [-0.1, 0.1],
     ("dynamics", "omega"): (
-        "((turn_gain + skid) * scale * turn - omega + pull * shortfall) / turn_lag + twist"
+        "((turn_gain + skid) * scale * turn - omega + pull * shortfall) / turn_lag + twist * pace"
     ),
 }
 STARTS = {

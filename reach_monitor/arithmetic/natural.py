@@ -51,6 +51,12 @@ def find_cones(tape: Tape) -> Cones:
     return Cones(np.array(rows), np.array(starts), np.array(splits), tape.results)
 
 
+def split_cones(cones: Cones) -> list[Cone]:
+    """For Python, to which a kernel cannot return a slice."""
+    bounds = zip(cones.starts, cones.splits, cones.starts[1:], cones.results.tolist(), strict=False)
+    return [Cone(cones.rows[a:b], cones.rows[b:c], result) for a, b, c, result in bounds]
+
+
 @kernel
 def cone_of(cones: Cones, k: int) -> Cone:
     rows, split = cones.rows, cones.splits[k]

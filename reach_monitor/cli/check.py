@@ -37,6 +37,7 @@ def check(
         print_json({"usable": not result.faults, **dataclasses.asdict(result)})
         raise typer.Exit(3 if result.faults else 0)
     times, period = result.cycle_seconds, loaded.require_robot()[1]
+    speed = "the policy's speed" if loaded.policy.has_network else "top speed"
     print(f"{problem}: {'valid, but not usable' if result.faults else 'valid'}\n")
     print(
         f"  cycle time         median {1e3 * times['median']:.1f} ms, 99th percentile "
@@ -44,7 +45,7 @@ def check(
     )
     if result.stopping_distance is not None:
         print(
-            f"  stopping distance  at most {result.stopping_distance:.2f} at the policy's speed, "
+            f"  stopping distance  at most {result.stopping_distance:.2f} at {speed}, "
             f"creep included\n  at rest            within {result.stopping_time:.2f} s, "
             f"then creeping at most {result.creep:.2g} per second"
         )

@@ -26,7 +26,7 @@ def demo(
     in_process: Annotated[bool, typer.Option("--in-process", help="Do not use ROS.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Watch a neural policy being stopped before an obstacle that it would have hit.
+    """Watch a neural policy being steered round an obstacle that it would have hit.
 
     Exit status: 0 as expected, 1 a guarded run collided, 3 a run went otherwise or broke off.
     """
@@ -55,7 +55,7 @@ def demo(
     runs = []
     for scenario in DEMO_SCENARIOS:
         try:
-            runs.append(run_scenario(problem, scenario, runner))
+            runs.append(run_scenario(load_problem(scenario.problem), scenario, runner))
         except NodeFailure as failure:
             note(f"error: {failure}\nThe option --in-process runs the demo without ROS.")
             raise typer.Exit(3) from None
@@ -82,7 +82,9 @@ def _describe(run: Run) -> str:
     text = f"{run.scenario.name:10} {_STORIES[run.outcome]}"
     if run.outcome == "stopped":
         text += f", {run.clearance:.2f} m clear of the pillar"
-    if run.outcome == "reached" and run.paused:
+    if run.outcome == "reached" and run.corrected:
+        text += f", after being steered round the pillar for {run.corrected:.1f} s"
+    elif run.outcome == "reached" and run.paused:
         text += f", after pausing for {run.paused:.1f} s while localization was degraded"
     if times := run.cycle_times():
         text += f"\n{'':10} monitor cycle: median {1e3 * times['median']:.1f} ms, "
@@ -97,5 +99,6 @@ def _fields(run: Run) -> dict[str, object]:
         "outcome": run.outcome,
         "clearance": run.clearance,
         "paused_seconds": run.paused,
+        "corrected_seconds": run.corrected,
         "cycle_seconds": run.cycle_times(),
     }

@@ -127,6 +127,8 @@ def _replay_all(
 
 
 def _print(journals: list[Journal], failures: list[list[str]], as_json: bool) -> None:
+    from reach_monitor.safety.verdict import spelled
+
     for journal in journals:
         for text in (*journal.warnings, *journal.damage):
             out.note(f"warning: {journal.name}: {text}")
@@ -150,5 +152,10 @@ def _print(journals: list[Journal], failures: list[list[str]], as_json: bool) ->
         )
         for item in journal.interventions[:5]:
             print(f"    at {item.start:.2f} s: {item.text}")
+        if journal.corrections:
+            print(f"  {journal.correction_count} corrections, in {journal.corrected_cycles} cycles")
+        for change in journal.corrections[:5]:
+            asked, sent = (spelled(part, part.values()) for part in (change.asked, change.sent))
+            print(f"    at {change.start:.2f} s: asked for {asked}; sent {sent}. {change.text}")
         for line in (*out.coverage_lines(journal.coverage), *failed):
             print(f"  {line}")

@@ -1,5 +1,5 @@
 # A differential-drive robot whose base follows a speed and a rate of turn.
-# Edit the numbers, name your own network, and run `reach-monitor check` on this file.
+# Edit the numbers, name your own network or none, and run `reach-monitor check` on this file.
 format: 1
 states: [x, y, yaw, v, omega]
 controls: [speed, turn]
@@ -11,13 +11,14 @@ constants:
   top_speed: 1.0        # m/s of a wheel; the base scales a faster command down
   track: 0.3            # m between the wheels
 inputs: {goal_x: 4.0, goal_y: 0.0}   # until a goal arrives on goal_pose
-disturbances:           # all that the model leaves out
-  push: [-0.05, 0.05]   # m/s^2
-  twist: [-0.1, 0.1]    # rad/s^2
-  slip: [-0.02, 0.02]   # shares of the command, which vanish at rest
+disturbances:           # all that the model leaves out; on a level floor it vanishes at rest
+  push: [-0.05, 0.05]   # m/s^2, for each m/s of pace
+  twist: [-0.1, 0.1]    # rad/s^2, likewise
+  slip: [-0.02, 0.02]   # shares of the command
   skid: [-0.02, 0.02]
 definitions:
   scale: 1 / max(1, (abs(speed) + abs(turn) * track / 2) / top_speed)
+  pace: abs(v) + abs(speed) + (abs(omega) + abs(turn)) * track / 2   # real and commanded
   # the goal as the robot sees it
   ahead: cos(yaw) * (goal_x - x) + sin(yaw) * (goal_y - y)
   left: cos(yaw) * (goal_y - y) - sin(yaw) * (goal_x - x)
@@ -25,9 +26,10 @@ dynamics:
   x: v * cos(yaw)
   y: v * sin(yaw)
   yaw: omega
-  v: ((speed_gain + slip) * scale * speed - v) / speed_lag + push
-  omega: ((turn_gain + skid) * scale * turn - omega) / turn_lag + twist
+  v: ((speed_gain + slip) * scale * speed - v) / speed_lag + push * pace
+  omega: ((turn_gain + skid) * scale * turn - omega) / turn_lag + twist * pace
 policy:
+  # To guard any other controller, keep only `period` here: a network adds the look-ahead.
   network: goal_seeker.onnx   # an example that heads for the goal, blind to obstacles
   period: 0.05
   observation: [ahead, left, v, omega]
@@ -45,6 +47,9 @@ robot:
   command: {speed: linear.x, turn: angular.z}
   inputs: {goal_x: pose.position.x, goal_y: pose.position.y}
   fallback: {speed: 0, turn: 0}
+  limits: {speed: [-0.6, 0.6], turn: [-1.2, 1.2]}
+  intervention: steer   # round obstacles; or slow, along the same arc; or stop
+  cycle: 0.05           # s between verdicts, however slow the policy is
   latency: 0.05         # s, at most, from cmd_vel to the wheels
   footprint: 0.2        # a radius, or [[x, y], ...]
   obstacles:

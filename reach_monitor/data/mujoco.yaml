@@ -3,7 +3,7 @@
 # and prove nothing about other floors, loads, speeds or commands.
 # For the back end mujoco, by tools/calibrate_mujoco.py. It started as:
 # A differential-drive robot whose base follows a speed and a rate of turn.
-# Edit the numbers, name your own network, and run `reach-monitor check` on this file.
+# Edit the numbers, name your own network or none, and run `reach-monitor check` on this file.
 format: 1
 states: [x, y, yaw, v, omega]
 controls: [speed, turn]
@@ -15,15 +15,16 @@ constants:
   top_speed: 1.0        # m/s of a wheel; the base scales a faster command down
   track: 0.3            # m between the wheels
 inputs: {goal_x: 4.0, goal_y: 0.0}   # until a goal arrives on goal_pose
-disturbances:           # all that the model leaves out
-  push: [-0.166, 0.166] # m/s^2
-  twist: [-0.152, 0.152] # rad/s^2
-  slip: [-0.0141, 0.0141] # shares of the command, which vanish at rest
-  skid: [-0.00899, 0.00899]
+disturbances:           # all that the model leaves out; on a level floor it vanishes at rest
+  push: [-0.196, 0.196] # m/s^2, for each m/s of pace
+  twist: [-0.0211, 0.0211] # rad/s^2, likewise
+  slip: [-0.000417, 0.000417] # shares of the command
+  skid: [-0.0236, 0.0236]
   strain: [0.0, 0.0]
-  pull: [-1.7, 1.7]
+  pull: [-0.941, 0.941]
 definitions:
   scale: 1 / max(1, (abs(speed) + abs(turn) * track / 2) / top_speed)
+  pace: abs(v) + abs(speed) + (abs(omega) + abs(turn)) * track / 2   # real and commanded
   # the goal as the robot sees it
   ahead: cos(yaw) * (goal_x - x) + sin(yaw) * (goal_y - y)
   left: cos(yaw) * (goal_y - y) - sin(yaw) * (goal_x - x)
@@ -32,10 +33,11 @@ dynamics:
   x: v * cos(yaw)
   y: v * sin(yaw)
   yaw: omega
-  v: (1 + strain) * shortfall / speed_lag + push
-  omega: ((turn_gain + skid) * scale * turn - omega + pull * shortfall) / turn_lag + twist
+  v: (1 + strain) * shortfall / speed_lag + push * pace
+  omega: ((turn_gain + skid) * scale * turn - omega + pull * shortfall) / turn_lag + twist * pace
 policy:
-  network: goal_seeker.onnx                             # an example that heads for the goal, blind to obstacles
+  # To guard any other controller, keep only `period` here: a network adds the look-ahead.
+  network: goal_seeker.onnx                                    # an example that heads for the goal, blind to obstacles
   period: 0.05
   observation: [ahead, left, v, omega]
   action:
@@ -48,16 +50,18 @@ robot:
   estimate: {x: position.x, y: position.y, yaw: orientation.yaw, v: linear.x, omega: angular.z}
   uncertainty:
     sigmas: 3
-    floor: {x: 0.0124, y: 0.0179, yaw: 0.00372, v: 0.0224, omega: 0.0212} # least half-widths
+    floor: {x: 0.0118, y: 0.0123, yaw: 0.00206, v: 0.0172, omega: 0.0576} # least half-widths
   command: {speed: linear.x, turn: angular.z}
   inputs: {goal_x: pose.position.x, goal_y: pose.position.y}
   fallback: {speed: 0, turn: 0}
+  limits: {speed: [-0.6, 0.6], turn: [-1.2, 1.2]}
+  intervention: steer   # round obstacles; or slow, along the same arc; or stop
+  cycle: 0.05           # s between verdicts, however slow the policy is
   latency: 0.0563       # s, at most, from cmd_vel to the wheels
   footprint: 0.2        # a radius, or [[x, y], ...]
   obstacles:
     room: {polygon: [[-2, -3], [6, -3], [6, 3], [-2, 3]], keep: in}
     pillar: {center: [2.5, 0], radius: 0.4}
   scan: {mount: [0.1, 0, 0]}
-  rest: {speed: 0.2, hold: 1}
   # map: {}                      # the map topic; or {file: map.yaml}
   # scan: {mount: [0.1, 0, 0]}   # the scan topic, from a scanner at this x, y and yaw

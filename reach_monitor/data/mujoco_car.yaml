@@ -3,7 +3,7 @@
 # and prove nothing about other floors, loads, speeds or commands.
 # For the back end mujoco_car, by tools/calibrate_mujoco.py. It started as:
 # A small car, as a kinematic bicycle whose base follows a speed and a steering angle.
-# Edit the numbers, name your own network, and run `reach-monitor check` on this file.
+# Edit the numbers, name your own network or none, and run `reach-monitor check` on this file.
 format: 1
 states: [x, y, yaw, v]
 controls: [speed, steer]
@@ -13,12 +13,13 @@ constants:
   speed_lag: 0.185      # s to follow a command
   speed_gain: 0.954
 inputs: {goal_x: 4.0, goal_y: 0.0}   # until a goal arrives on goal_pose
-disturbances:           # all that the model leaves out
-  push: [-0.152, 0.152] # m/s^2
-  play: [-0.000782, 0.000782] # rad of steering
-  strain: [-0.0171, 0.0171]
-  spin: [-0.00638, 0.00638]
+disturbances:           # all that the model leaves out; on a level floor it vanishes at rest
+  push: [-0.166, 0.166] # m/s^2, for each m/s of pace
+  play: [-0.00629, 0.00629] # rad of steering
+  strain: [-0.0576, 0.0576]
+  spin: [0.0, 0.0]
 definitions:
+  pace: abs(v) + abs(speed)   # real and commanded
   slip: atan(rear / (front + rear) * tan(steer + play))
   ahead: cos(yaw) * (goal_x - x) + sin(yaw) * (goal_y - y)   # the goal as the car sees it
   left: cos(yaw) * (goal_y - y) - sin(yaw) * (goal_x - x)
@@ -27,9 +28,10 @@ dynamics:
   x: v * cos(yaw + slip)
   y: v * sin(yaw + slip)
   yaw: v / rear * sin(slip)
-  v: (1 + strain) * shortfall / speed_lag + push
+  v: (1 + strain) * shortfall / speed_lag + push * pace
 policy:
-  network: ackermann.onnx                             # an example that heads for the goal, blind to obstacles
+  # To guard any other controller, keep only `period` here: a network adds the look-ahead.
+  network: ackermann.onnx                                    # an example that heads for the goal, blind to obstacles
   period: 0.05
   observation: [ahead, left, v]
   action:
@@ -42,18 +44,20 @@ robot:
   estimate: {x: position.x, y: position.y, yaw: orientation.yaw, v: linear.x}
   uncertainty:
     sigmas: 3
-    floor: {x: 0.0148, y: 0.0113, yaw: 0.00899, v: 0.034} # least half-widths
+    floor: {x: 0.0116, y: 0.0095, yaw: 0.00568, v: 0.0225} # least half-widths
   # Here angular.z carries the steering angle, not a rate of turn. With the parameter
   # command_type: ackermann_msgs/msg/AckermannDriveStamped, use drive.speed and drive.steering_angle.
   command: {speed: linear.x, steer: angular.z}
   inputs: {goal_x: pose.position.x, goal_y: pose.position.y}
   fallback: {speed: 0, steer: 0}
+  limits: {speed: [-1, 1], steer: [-0.4, 0.4]}
+  intervention: steer   # round obstacles; or slow, along the same arc; or stop
+  cycle: 0.05           # s between verdicts, however slow the policy is
   latency: 0.0875       # s, at most, from cmd_vel to the wheels
   footprint: [[0.25, 0.15], [-0.25, 0.15], [-0.25, -0.15], [0.25, -0.15]]   # or a radius
   obstacles:
     room: {polygon: [[-2, -3], [6, -3], [6, 3], [-2, 3]], keep: in}
     pillar: {center: [2.5, 0], radius: 0.4}
   scan: {mount: [0.1, 0, 0]}
-  rest: {speed: 0.2, hold: 1}
   # map: {}                      # the map topic; or {file: map.yaml}
   # scan: {mount: [0.1, 0, 0]}   # the scan topic, from a scanner at this x, y and yaw

@@ -31,7 +31,17 @@ def load_network(problem: Problem) -> Evaluable:
     return load_with_original(problem).network
 
 
+def load_network_if_any(problem: Problem) -> Evaluable | None:
+    return load_network(problem) if problem.policy.has_network else None
+
+
 def load_with_original(problem: Problem) -> Loaded:
+    if not problem.policy.has_network:
+        raise problem.source.error(
+            ("policy",),
+            "the key 'network' is missing, so there is no policy to run or to verify",
+            "Add it. The monitor and the arbiter guard any controller without it.",
+        )
     try:
         loaded = _load(problem)
         if isinstance(loaded.network, Network):

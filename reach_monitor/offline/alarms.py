@@ -44,7 +44,7 @@ class _Samples:
         random: np.random.Generator,
     ) -> None:
         self._world, self._truth, self._controller = world, truth, controller
-        self._robot, self._period = world.require_robot()
+        self._robot, self._period = world.require_robot()[0], world.policy_period
         self._plant, self._fallback = Plant(world), Evaluator(self._robot.fallback.upper)
         centers, widths = np.repeat(estimates, _SAMPLES, axis=0).transpose(1, 0, 2)
         offset, error = widths * random.choice([-1.0, 1.0], (2, *widths.shape))
@@ -55,7 +55,8 @@ class _Samples:
     def least(self) -> Array:
         """The stop branches off once a verdict has expired and the arbiter and base have acted."""
         rest, period = self._robot.rest, self._period
-        acting = round(MonitorSettings().verdict_periods + 1 + self._robot.latency / period)
+        cycles = (MonitorSettings().verdict_periods + 1) * self._robot.cycle
+        acting = round((cycles + self._robot.latency) / period)
         ahead = round(self._world.horizon / period)
         states = [self._start]
         for _ in range(max(acting, ahead)):

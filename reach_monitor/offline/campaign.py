@@ -17,17 +17,16 @@ from reach_monitor.problem.loader import load_problem
 from reach_monitor.problem.plant import Array
 from reach_monitor.reach.sampling import Controller
 from reach_monitor.safety.arbiter import Arbiter
-from reach_monitor.safety.inputs import Inputs
 from reach_monitor.safety.map_file import read_map_file
-from reach_monitor.safety.policy import PolicyRunner
-from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings, Settings
+from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
 from reach_monitor.simulation.backends import make_robot
+from reach_monitor.simulation.drivers import CarelessDriver, make_policy
 from reach_monitor.simulation.faults import TYPICAL, WORST, Hijacker
 from reach_monitor.simulation.faulty_loop import FaultyLoop, Step
 from reach_monitor.simulation.ground_truth import GroundTruth, Walls
-from reach_monitor.simulation.guards import Baseline, Guard, ReusableMonitor, TimeToCollision
+from reach_monitor.simulation.guards import Baseline, Judge, ReusableMonitor, TimeToCollision
 from reach_monitor.simulation.robot import SimulatorSettings
-from reach_monitor.simulation.scene import Scene, draw_scene
+from reach_monitor.simulation.scene import Scene, draw_scene, starts_of
 from reach_monitor.simulation.worst_case import WorstCaseRobot
 
 _SCENE, _ROBOT, _LINKS, _HIJACKER, _SAMPLES = range(5)
@@ -48,6 +47,10 @@ class Plan:
     """See `draw_scene`."""
     patience: float = 2.0
     horizon: float | None = None
+    intervention: str | None = None
+    """Like `horizon`, it overrides the file's."""
+    drops_network: bool = False
+    """The careless driver takes the place of the file's network."""
     baseline: Baseline | None = None
     counts_alarms: bool = False
 
@@ -72,22 +75,29 @@ class Result:
     alarms: Alarms | None
 
 
-class _Policy(PolicyRunner):
-    def enter(self, problem: Problem) -> None:
-        self._inputs = Inputs(problem)
-        self.forget()
-
-
 class Campaign:
     def __init__(self, plan: Plan) -> None:
         problem = load_problem(plan.problem)
+        if plan.drops_network:
+            policy = replace(problem.policy, network=None, observation=(), action=())
+            problem = replace(problem, policy=policy)
+        if plan.intervention:
+            robot = replace(problem.require_robot()[0], intervention=plan.intervention)
+            problem = replace(problem, robot=robot)
         self.plan, self.problem = plan, replace(problem, horizon=plan.horizon or problem.horizon)
-        problem.require_robot()
-        problem.require_initial()
+        limits = np.array(problem.require_robot()[0].limits)
+        starts_of(problem)
+        if plan.counts_alarms and not problem.policy.has_network:
+            raise problem.source.error(
+                ("policy",),
+                "--alarms samples what the network would do, and there is none",
+                "Name policy.network, or leave the option out.",
+            )
         self._walls = _walls(problem)
-        self._policy = _Policy(problem, Settings())
-        self._controller = Controller(problem, load_network(problem))
-        self._limits = self._command_limits()
+        self._policy = make_policy(problem)
+        if problem.policy.has_network:
+            self._controller = Controller(problem, load_network(problem))
+        self._limits = limits if np.isfinite(limits).all() else self._command_limits()
         self._monitors: dict[float, ReusableMonitor] = {}
 
     def _command_limits(self) -> Array:
@@ -112,8 +122,8 @@ class Campaign:
         self._monitors[tubes].enter(scene.known)
         return self._monitors[tubes]
 
-    def _guards(self, arm: str, scene: Scene) -> dict[str, Guard]:
-        plan, guards = self.plan, dict[str, Guard]()
+    def _guards(self, arm: str, scene: Scene) -> dict[str, Judge]:
+        plan, guards = self.plan, dict[str, Judge]()
         is_compared = arm == "guarded" and plan.counts_alarms
         if arm == "guarded":
             guards["guarded"] = self._monitor(scene, MonitorSettings().refinement_tubes)
@@ -123,13 +133,15 @@ class Campaign:
             guards["baseline"] = TimeToCollision(scene.known, self._walls, plan.baseline)
         return guards
 
-    def _loop(self, number: int, scene: Scene, guards: list[Guard]) -> FaultyLoop:
+    def _loop(self, number: int, scene: Scene, guards: list[Judge]) -> FaultyLoop:
         plan, chance = self.plan, self._random(number, _HIJACKER)
         settings = SimulatorSettings(
             plan.backend, int(self._random(number, _ROBOT).integers(2**62))
         )
         make = WorstCaseRobot if plan.is_worst_case and plan.backend == "model" else make_robot
         self._policy.enter(scene.known)
+        if isinstance(self._policy, CarelessDriver):
+            self._policy.goal = scene.goal
         # Without the wait, the policy drives on every safe verdict, so each one is put to the test.
         wiring = ArbiterSettings(recovery_time=0.0) if plan.is_worst_case else ArbiterSettings()
         is_hostile = chance.random() < plan.hostile
@@ -197,7 +209,7 @@ class _CycleLog:
         if step.cycles and self._error is not None:
             self.estimates.append((state + self._error, self._widths))
             for flags, cycle in zip(self.flags.values(), step.cycles, strict=True):
-                flags.append(not cycle.verdict.certifies)
+                flags.append(not cycle.verdict.passes)
 
 
 def _walls(problem: Problem) -> Walls | None:

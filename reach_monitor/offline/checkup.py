@@ -11,9 +11,10 @@ from reach_monitor.problem.definition import Condition, Problem
 from reach_monitor.problem.expression import number
 from reach_monitor.safety.cycle import Course, Cycle
 from reach_monitor.safety.monitor import Monitor
-from reach_monitor.safety.policy import PolicyRunner
-from reach_monitor.safety.settings import MonitorSettings, Settings
+from reach_monitor.safety.proof.correction import BEYOND_LIMITS
+from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
 from reach_monitor.simulation.closed_loop import drive
+from reach_monitor.simulation.drivers import make_policy
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 
 _CYCLES = 80
@@ -45,7 +46,10 @@ def check_robot(problem: Problem) -> Checkup:
     if not any(cycle.verdict.safe for cycle in cycles):
         warnings.append(f"No cycle from the middle of 'initial' is safe. {cycles[0].verdict.text}")
     if times["median"] > period:
-        warnings.append("A cycle takes longer than a period. Shorten the horizon.")
+        advice = "Shorten the horizon" if problem.policy.has_network else "Raise robot.cycle"
+        warnings.append(f"A cycle takes longer than a period. {advice}.")
+    if problem.policy_period > ArbiterSettings().command_timeout:
+        warnings.append("Raise the arbiter's command_timeout above policy.period.")
 
     cycles, faults = on_a_clear_way(problem)
     stops = [cycle.stop for cycle in cycles if cycle.stop and cycle.stop.is_whole]
@@ -67,11 +71,16 @@ def on_a_clear_way(problem: Problem) -> tuple[list[Cycle], list[str]]:
     """The cycles with nothing in the way, and why the first that is not safe is so."""
     unhindered = replace(problem.require_robot()[0], obstacles=(), map=None, scan=None)
     cycles, _ = _run(replace(problem, robot=unhindered, safe=_ALWAYS, goal=()))
-    return cycles, [cycle.verdict.text for cycle in cycles if not cycle.verdict.safe][:1]
+    return cycles, [cycle.verdict.text for cycle in cycles if not _lets_through(cycle)][:1]
+
+
+def _lets_through(cycle: Cycle) -> bool:
+    """A network may well ask for more than the limits, and be held to them."""
+    return cycle.verdict.safe or cycle.verdict.text == BEYOND_LIMITS
 
 
 def _run(problem: Problem) -> tuple[list[Cycle], list[str]]:
-    monitor, policy = Monitor(problem, MonitorSettings()), PolicyRunner(problem, Settings())
+    monitor, policy = Monitor(problem, MonitorSettings()), make_policy(problem)
     start = () if problem.initial else (0.0,) * len(problem.states)
     ticks = drive(SimulatedRobot(problem, SimulatorSettings(), start, 0.0), policy, monitor)
     return list(itertools.islice(filter(None, (t.cycle for t in ticks)), _CYCLES)), monitor.warnings

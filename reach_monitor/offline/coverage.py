@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from reach_monitor.network.loading import load_network
+from reach_monitor.network.loading import load_network_if_any
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.plant import Array, named
 from reach_monitor.reach.tube import Tube
@@ -54,7 +54,7 @@ class Coverage(Listener):
     def __init__(self, problem: Problem, settings: MonitorSettings) -> None:
         super().__init__(problem, settings)
         self._model = Model(problem)
-        self._motion = Motion(self._model, load_network(problem))
+        self._motion = Motion(self._model, load_network_if_any(problem))
         self._is_angle = np.isin(problem.states, wrapped_states(problem))
         self._transport = settings.transport_delay
         count = len(problem.states)

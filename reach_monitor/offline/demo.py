@@ -33,6 +33,8 @@ class Run:
     clearance: float
     paused: float
     """Seconds under the fallback, after the policy first drove."""
+    corrected: float
+    """Seconds for which its command was corrected."""
 
     def cycle_times(self) -> dict[str, float] | None:
         """Of the cycles that ran a look-ahead."""
@@ -89,4 +91,5 @@ def run_scenario(problem: Problem, scenario: Scenario, runner: Runner) -> Run:
         outcome=judge.outcome(trace),
         clearance=judge.clearance(np.array(trace.states)),
         paused=float(np.diff(trace.times)[is_paused[:-1]].sum()),
+        corrected=float(np.diff(trace.times)[trace.corrected[:-1]].sum()),
     )

@@ -82,6 +82,16 @@ def fit(
     return values, delay
 
 
+def _is_left_alone_at_rest(problem: Problem) -> bool:
+    """Whether the model has disturbances, and none of them acts while everything is 0."""
+    plant, names = Plant(problem), list(problem.disturbances)
+    inputs = {name: value.middle for name, value in problem.inputs.items()}
+    pushes = np.vstack([np.zeros(len(names)), np.eye(len(names))])
+    state, control = (np.zeros((len(pushes), len(x))) for x in (problem.states, problem.controls))
+    rates = plant(state, control, inputs | named(names, pushes))
+    return bool(names) and bool((rates == rates[0]).all())
+
+
 def error_bounds(
     problem: Problem, windows: Windows, delay: float, latency: float
 ) -> tuple[Array, Array]:
@@ -96,6 +106,12 @@ def error_bounds(
     needed = np.maximum(delayed.min(axis=0), -delayed.max(axis=0)).clip(min=0)
     needed = np.minimum(needed, np.quantile(needed, 1 - _OUTLIERS, axis=0))
     cost = (effects.mean(axis=0) / (needed.mean(axis=0) + _LEAST_FLOOR)[:, None]).sum(axis=0)
+    if _is_left_alone_at_rest(problem):
+        # Only its own error can then explain a slow robot's noisy estimate. In brisk motion that
+        # is no excuse, or the floors would hide what the disturbances have to cover.
+        stir = effects[:, :, states:].sum(axis=2)
+        calm = (1 - stir / (np.quantile(stir, 0.75, axis=0) + 1e-9)).clip(min=0)
+        effects[:, :, :states] += calm[:, :, None] * np.eye(states)
     is_reachable = effects.sum(axis=2) > 1e-3  # Elsewhere no bound of a sane size would help.
     ranges = [(_LEAST_FLOOR, None)] * states + [(0, None)] * len(problem.disturbances)
     solution = linprog(cost + 1e-9, -effects[is_reachable], -needed[is_reachable], bounds=ranges).x

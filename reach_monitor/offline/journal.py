@@ -12,7 +12,7 @@ import numpy as np
 
 from reach_monitor.problem.plant import Array
 from reach_monitor.problem.robot_definition import Point, Robot
-from reach_monitor.safety.arbiter import Cause, Decision, Driver
+from reach_monitor.safety.arbiter import Cause, Decision
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.messages import Grid, Scan
 from reach_monitor.safety.verdict import Reason, Verdict
@@ -20,7 +20,9 @@ from reach_monitor.safety.verdict import Reason, Verdict
 T = TypeVar("T")
 
 _MAX_LISTED = 1000
-_STARTING = (Reason.NO_ESTIMATE, Reason.NO_SCAN, Reason.NO_MAP)
+_STARTING = (Reason.NO_ESTIMATE, Reason.NO_SCAN, Reason.NO_MAP, Reason.NO_COMMAND)
+_SAME_CORRECTION = 0.5
+"""Corrections less than so many seconds apart are listed as one."""
 
 
 class Thinned(Generic[T]):
@@ -47,6 +49,7 @@ class Moment(NamedTuple):
     margin: float
     is_safe: bool
     position: Point | None
+    is_corrected: bool = False
 
 
 def _urgency(moment: Moment) -> float:
@@ -66,6 +69,18 @@ class Intervention:
 
 
 @dataclass
+class Correction:
+    """A stretch of corrected cycles, with the commands of its first."""
+
+    start: float
+    end: float
+    asked: dict[str, float]
+    sent: dict[str, float]
+    text: str
+    position: Point | None
+
+
+@dataclass
 class Journal:
     """Give it every cycle and every decision. It can be pickled."""
 
@@ -78,6 +93,8 @@ class Journal:
     model_mismatches: int = 0
     intervention_count: int = 0
     interventions: list[Intervention] = field(default_factory=list)
+    correction_count: int = 0
+    corrections: list[Correction] = field(default_factory=list)
     moments: Thinned[Moment] = field(default_factory=lambda: Thinned(1500, _urgency))
     tubes: Thinned[tuple[Array, bool]] = field(default_factory=lambda: Thinned(60))
     hits: Thinned[Array] = field(default_factory=lambda: Thinned(40))
@@ -89,6 +106,7 @@ class Journal:
     _verdict: Verdict | None = None
     _pose: list[float] = field(default_factory=list)
     _open: Intervention | None = None
+    _correction: Correction | None = None
     _has_driven: bool = False
 
     @property
@@ -99,6 +117,10 @@ class Journal:
     def safe_cycles(self) -> int:
         return self.reasons[Reason.SAFE.name]
 
+    @property
+    def corrected_cycles(self) -> int:
+        return self.reasons[Reason.CORRECTING.name]
+
     def add_cycle(self, cycle: Cycle) -> None:
         verdict, axes = cycle.verdict, self.robot.pose
         self.duration += max(verdict.stamp - self._verdict.stamp, 0.0) if self._verdict else 0.0
@@ -108,15 +130,36 @@ class Journal:
         self.model_mismatches += cycle.model_mismatch is not None
         if math.isfinite(verdict.margin):
             self.min_margin = min(self.min_margin, verdict.margin)
-        if cycle.ahead and axes:
-            tube = cycle.ahead.reach.tube
+        if (course := cycle.ahead or cycle.stop) and axes:
+            tube, is_clear = course.reach.tube, cycle.is_clear
             self._pose = (tube.lower[0, axes] / 2 + tube.upper[0, axes] / 2).tolist()
             self.tubes.offer(
-                lambda: (np.array([p[2:] for p in tube.pieces(10)])[:, :, axes[:2]], verdict.safe)
+                lambda: (np.array([p[2:] for p in tube.pieces(10)])[:, :, axes[:2]], is_clear)
             )
+        if is_corrected := verdict.reason == Reason.CORRECTING:
+            self._add_correction(cycle)
         self.moments.offer(
-            lambda: Moment(self.duration, verdict.margin, verdict.safe, self._position())
+            lambda: Moment(
+                self.duration, verdict.margin, verdict.safe, self._position(), is_corrected
+            )
         )
+
+    def _add_correction(self, cycle: Cycle) -> None:
+        if self._correction and self.duration - self._correction.end < _SAME_CORRECTION:
+            self._correction.end = self.duration
+            return
+        verdict = cycle.verdict
+        self._correction = Correction(
+            start=self.duration,
+            end=self.duration,
+            asked=dict(zip(verdict.controls, cycle.judged, strict=True)),
+            sent=dict(zip(verdict.controls, verdict.command_lower, strict=True)),
+            text=verdict.text,
+            position=self._position(),
+        )
+        self.correction_count += 1
+        if len(self.corrections) < _MAX_LISTED:
+            self.corrections.append(self._correction)
 
     def _position(self) -> Point | None:
         return (self._pose[0], self._pose[1]) if self._pose else None
@@ -139,12 +182,13 @@ class Journal:
             self.hits.offer(points)
 
     def add_decision(self, decision: Decision) -> None:
-        """An intervention lasts from a fault until the policy drives. Starting up is none."""
+        """An intervention lasts from a fault until the policy drives, corrected or not. Starting
+        up is none."""
         verdict = self._verdict
-        self._has_driven |= decision.driver == Driver.POLICY
-        if decision.driver == Driver.POLICY and self._open:
+        self._has_driven |= decision.is_certified
+        if decision.is_certified and self._open:
             self._open.end, self._open = self.duration, None
-        if decision.driver == Driver.POLICY or self._open or verdict is None:
+        if decision.is_certified or self._open or verdict is None:
             return
         is_unsafe = decision.cause == Cause.VERDICT_UNSAFE
         is_waiting = (
@@ -176,6 +220,9 @@ class Journal:
             "min_margin": self.min_margin if math.isfinite(self.min_margin) else None,
             "intervention_count": self.intervention_count,
             "interventions": [asdict(item) for item in self.interventions],
+            "corrected_cycles": self.corrected_cycles,
+            "correction_count": self.correction_count,
+            "corrections": [asdict(item) for item in self.corrections],
             "command_mismatches": self.command_mismatches,
             "model_mismatches": self.model_mismatches,
             "coverage": self.coverage,

@@ -14,6 +14,7 @@ from reach_monitor.offline.journal import Journal
 from reach_monitor.offline.parameters import Wiring
 from reach_monitor.offline.recording import Event, Recording
 from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.errors import ProblemError
 from reach_monitor.problem.loader import load_problem
 from reach_monitor.safety.arbiter import Arbiter, Driver
 from reach_monitor.safety.clock import Pacer
@@ -70,7 +71,13 @@ class _Player:
             recording.has("cmd_vel_policy"),
             recording.has("cmd_vel"),
         )
+        if not (problem.policy.has_network or self._has_policy or self._has_commands):
+            raise ProblemError(
+                f"{job.bag}: it has no commands, and the problem has no network to give any. "
+                "Choose them with --topic cmd_vel=TOPIC."
+            )
         self._writer, self._pacer = writer, Pacer(self._monitor.period)
+        self._coverage_pacer = Pacer(self._monitor.period)
         self._due, self._now, self._judged_at = math.inf, -math.inf, -math.inf
 
     def take(self, event: Event) -> None:
@@ -109,15 +116,23 @@ class _Player:
         is_stand_in = kind == "cmd_vel" and not self._has_policy
         if kind == "cmd_vel_policy" or (is_stand_in and not self._is_fallback(command, now)):
             self._monitor.observe_policy_command(command, now)
+        is_waiting = kind == "cmd_vel_policy" and self._monitor.awaits_verdict(command)
+        if is_waiting and self._pacer.takes_command(now):
+            self._due = now + self._pacer.overdue_after
+            self._cycle(now)
 
     def _is_fallback(self, command: list[float], now: float) -> bool:
-        return math.dist(self._arbiter.fallback(now), command) < 1e-6
+        """Without a network, a stop is a command like any other."""
+        is_alike = math.dist(self._arbiter.fallback(now), command) < 1e-6
+        return is_alike and self._monitor.problem.policy.has_network
 
     def _on_estimate(self, now: float) -> None:
-        if not self._pacer.takes_estimate(now):
+        ahead = None
+        if self._pacer.takes_estimate(now):
+            self._due = now + self._pacer.overdue_after
+            ahead = self._cycle(now).ahead
+        if not self._coverage_pacer.takes_estimate(now):
             return
-        self._due = now + self._pacer.overdue_after
-        ahead = self._cycle(now).ahead
         self._coverage.record(now, ahead.reach.tube if ahead and not self._has_commands else None)
         if not 0 <= now - self._judged_at < _COVERAGE_INTERVAL:
             self._judged_at = now
@@ -125,8 +140,8 @@ class _Player:
 
     def _cycle(self, now: float) -> Cycle:
         cycle = self._monitor.cycle(now)
-        if cycle.asked and not self._has_policy:
-            self._arbiter.observe_command(cycle.asked, now)
+        if not self._has_policy and (asked := cycle.judged or cycle.asked):
+            self._arbiter.observe_command(asked, now)
         self._arbiter.observe_verdict(cycle.verdict, now)
         decision = self._arbiter.decide(now)
         self._journal.add_cycle(cycle)

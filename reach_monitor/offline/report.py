@@ -19,6 +19,7 @@ from reach_monitor.offline.journal import Journal
 from reach_monitor.ros.sketch import outline
 from reach_monitor.safety.map_file import read_map_file
 from reach_monitor.safety.messages import Grid
+from reach_monitor.safety.verdict import spelled
 
 _TEMPLATE = Path(__file__).parents[1] / "data" / "report.html"
 _MAP_PIXELS = 1200
@@ -40,7 +41,7 @@ def write_report(
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
         _TEMPLATE.read_text("utf-8")
     )
-    write_text(path, template.render(title=title, runs=runs, summary=summary))
+    write_text(path, template.render(title=title, runs=runs, summary=summary, spelled=spelled))
 
 
 def _points(points: Any) -> str:
@@ -61,12 +62,15 @@ def _plan(journal: Journal) -> dict[str, Any] | None:
         if robot.map and robot.map.file
         else journal.grid
     )
-    steps = zip(itertools.pairwise(path), moments[1:], strict=True)
+    steps = list(zip(itertools.pairwise(path), moments[1:], strict=True))
     return {
         "view": f"{left:.3f} {-bottom - size[1]:.3f} {size[0]:.3f} {size[1]:.3f}",
         "width": size[0],
         "path": _points(path),
-        "unsafe": [_points(ends) for ends, moment in steps if not moment.is_safe],
+        "unsafe": [
+            _points(ends) for ends, moment in steps if not (moment.is_safe or moment.is_corrected)
+        ],
+        "corrected": [_points(ends) for ends, moment in steps if moment.is_corrected],
         "boxes": [
             (*lower, *(upper - lower), is_safe)
             for boxes, is_safe in journal.tubes.items
@@ -126,5 +130,9 @@ def _chart(journal: Journal) -> dict[str, Any] | None:
             if level == 0 or abs(level) > 0.07 * (top - bottom)
         ],
         "ticks": [(across(time), time) for time in np.linspace(0, journal.duration, 5)],
+        "corrections": [
+            (across(item.start), max(across(item.end - item.start), 1))
+            for item in journal.corrections
+        ],
         "stops": [(across(start), max(across(end - start), 1)) for start, end in ends],
     }

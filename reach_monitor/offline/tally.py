@@ -48,6 +48,7 @@ def tally_arm(by_number: dict[int, Outcome]) -> dict[str, Any]:
         "timeouts": endings["timeout"],
         "driven": sum(item.has_driven for item in outcomes),
         "interrupted": sum(item.interventions > 0 for item in outcomes),
+        "corrected": sum(item.reasons["CORRECTING"] > 0 for item in outcomes),
         "mean_distance": sum(item.distance for item in outcomes) / len(outcomes),
         "least_clearance": least if math.isfinite(least) else None,
         "reasons": dict(sum((item.reasons for item in outcomes), Counter[str]()).most_common()),

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from reach_monitor.problem.plant import Array
-from reach_monitor.safety.arbiter import Driver
 from reach_monitor.safety.settings import MonitorSettings
 from reach_monitor.simulation.faulty_loop import FaultyLoop, Step
 from reach_monitor.simulation.ground_truth import GroundTruth
@@ -78,7 +77,7 @@ class Trial:
             if cycle.verdict.certifies:
                 rests_at = cycle.stop.rests_at if cycle.stop else _UNPROVEN_BRAKING
                 self._covered_until = step.now + rests_at + self._hold
-        drives = step.decision is None or step.decision.driver == Driver.POLICY
+        drives = step.decision is None or step.decision.is_certified
         if drives:
             self._last_driven, outcome.has_driven = step.now, True
         outcome.interventions += self._is_driving and not drives and bool(self._loop.guards)

@@ -42,13 +42,17 @@ class Condition:
 @dataclass(frozen=True)
 class Policy:
     network: Path | Any
-    """A file, or a torch module."""
+    """A file, or a torch module. None if any controller may drive."""
     activation: str | None
     output: str | None
     period: float | None
     observation: tuple[Expression, ...]
     action: tuple[Expression, ...]
     has_default_action: bool
+
+    @property
+    def has_network(self) -> bool:
+        return self.network is not None
 
 
 @dataclass(frozen=True)
@@ -108,11 +112,22 @@ class Problem:
         return self.initial
 
     def require_robot(self) -> tuple[Robot, float]:
-        """The robot section and the control period."""
-        if self.robot is None or self.policy.period is None:
+        """The robot section and the guard's period, `robot.cycle`."""
+        if self.robot is None:
             raise self.source.error(
                 (),
                 "the key 'robot' is missing",
                 "Add it, with 'estimate', 'command' and 'fallback'.",
             )
-        return self.robot, self.policy.period
+        return self.robot, self.robot.cycle
+
+    @property
+    def policy_period(self) -> float:
+        """Seconds between the policy's commands, for a problem with a robot section."""
+        return self.policy.period or self.require_robot()[1]
+
+    @property
+    def judges_commands(self) -> bool:
+        """Whether the monitor proves the command that it hears. Otherwise it proves what the
+        network may give, and needs the look-ahead to hold."""
+        return self.require_robot()[0].corrects or not self.policy.has_network

@@ -39,7 +39,7 @@ def build_problem(document: object, source: Source, network: object = None) -> P
     _declare_names(file, scope)
     dynamics = _read_dynamics(file, scope)
     policy = _read_policy(file, scope, network)
-    horizon = _read_horizon(file, scope, policy.period)
+    horizon = _read_horizon(file, scope, policy)
     initial = scope.each(file.initial, ("initial",), file.states) if file.has("initial") else None
     return Problem(
         source=source,
@@ -55,7 +55,7 @@ def build_problem(document: object, source: Source, network: object = None) -> P
         safe=tuple(_read_safe(file, i, scope, horizon, policy) for i in range(len(file.safe))),
         goal=tuple(Condition(t, scope.margin(t, ("goal", i))) for i, t in enumerate(file.goal)),
         analysis=read_analysis(file, scope, policy.period, horizon),
-        robot=read_robot(file, dynamics, scope),
+        robot=read_robot(file, dynamics, policy, scope),
     )
 
 
@@ -99,6 +99,8 @@ def _read_policy(file: ProblemFile, scope: Scope, network: object) -> Policy:
             )
     period = scope.positive(section.period, ("policy", "period")) if section.has("period") else None
     observation = section.observation if section.has("observation") else file.states
+    if network is None and file.robot and not section.has("network"):
+        return _without_network(file, scope, period)
     if network is None and not section.network:
         raise scope.source.error(("policy",), "the key 'network' is missing", "Add it.")
     if network is None:
@@ -116,6 +118,31 @@ def _read_policy(file: ProblemFile, scope: Scope, network: object) -> Policy:
         ),
         action=_read_action(file, scope),
         has_default_action=not section.has("action"),
+    )
+
+
+def _without_network(file: ProblemFile, scope: Scope, period: float | None) -> Policy:
+    for key in ("observation", "action", "output", "activation"):
+        if file.policy.has(key):
+            raise scope.source.error(
+                ("policy",),
+                f"the key 'network' is missing, which '{key}' describes",
+                f"Add it. Or, to guard any controller, remove '{key}'.",
+            )
+    if file.goal:
+        raise scope.source.error(
+            ("goal",),
+            "without a network there is no look-ahead, so this would never be checked",
+            "Remove it, or name policy.network.",
+        )
+    return Policy(
+        network=None,
+        activation=None,
+        output=None,
+        period=period,
+        observation=(),
+        action=(),
+        has_default_action=False,
     )
 
 
@@ -139,7 +166,12 @@ def _read_action(file: ProblemFile, scope: Scope) -> tuple[Expression, ...]:
     return tuple(action)
 
 
-def _read_horizon(file: ProblemFile, scope: Scope, period: float | None) -> float:
+def _read_horizon(file: ProblemFile, scope: Scope, policy: Policy) -> float:
+    period = policy.period
+    if not file.has("horizon"):
+        if policy.has_network or not period:
+            raise scope.source.error((), "the key 'horizon' is missing", "Add it.")
+        return period  # Nothing looks ahead.
     horizon = scope.positive(file.horizon, ("horizon",))
     if horizon < 1e-12:
         raise scope.source.error(("horizon",), f"{horizon:g} is below 1e-12", "Use seconds.")

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from statistics import NormalDist
 
 from reach_monitor.problem import geometry
+from reach_monitor.problem.definition import Policy
 from reach_monitor.problem.document import Place
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.expression import Expression, variables_of
-from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS, Drift, Fallback, Rest, Robot
+from reach_monitor.problem.robot_definition import (
+    ESTIMATE_FIELDS,
+    INTERVENTIONS,
+    Drift,
+    Fallback,
+    Rest,
+    Robot,
+)
 from reach_monitor.problem.schema import ProblemFile, RobotSection, UncertaintySection
 from reach_monitor.problem.scope import Scope
 
 _FIELD_PATH = re.compile(r"[a-z]\w*(\.[a-z]\w*|\[[0-9]{1,4}\])*", re.ASCII)
-_LONGEST = 600.0
+_SHORTEST_CYCLE, _LONGEST = 0.001, 600.0
 
 
-def read_robot(file: ProblemFile, dynamics: Sequence[Expression], scope: Scope) -> Robot | None:
+def read_robot(
+    file: ProblemFile, dynamics: Sequence[Expression], policy: Policy, scope: Scope
+) -> Robot | None:
     section = file.robot
     if section is None:
         return None
@@ -50,6 +61,9 @@ def read_robot(file: ProblemFile, dynamics: Sequence[Expression], scope: Scope) 
         ),
         inputs=dict(zip(followed, inputs, strict=True)),
         fallback=fallback,
+        intervention=scope.choice(section.intervention, ("robot", "intervention"), INTERVENTIONS),
+        limits=_read_limits(section, file.controls, policy, scope),
+        cycle=_read_cycle(section, policy, file.has("update"), scope),
         latency=_read_seconds(section.latency, ("robot", "latency"), scope),
         base_timeout=_read_seconds(section.base_timeout, ("robot", "base_timeout"), scope),
         rest=_read_rest(
@@ -82,6 +96,43 @@ def _read_seconds(text: str, place: Place, scope: Scope) -> float:
     if seconds > _LONGEST:
         raise scope.source.error(place, f"{seconds:g} is above {_LONGEST:g}", "Use seconds.")
     return seconds
+
+
+def _read_limits(
+    section: RobotSection, controls: list[str], policy: Policy, scope: Scope
+) -> tuple[tuple[float, float], ...]:
+    if section.has("limits"):
+        entries = scope.each(section.limits, ("robot", "limits"), controls)
+        return tuple(scope.range(value, place) for value, place in entries)
+    if policy.has_network and section.intervention != "steer":
+        return ((-math.inf, math.inf),) * len(controls)
+    remedy = f"Give each control its range, as in 'limits: {{{controls[0]}: [-1, 1]}}'."
+    if policy.has_network:
+        raise scope.source.error(("robot", "intervention"), "steer needs the key 'limits'", remedy)
+    raise scope.source.error(
+        ("robot",),
+        "the key 'limits' is missing, and so is policy.network",
+        f"{remedy} Or name the network.",
+    )
+
+
+def _read_cycle(section: RobotSection, policy: Policy, is_discrete: bool, scope: Scope) -> float:
+    assert policy.period
+    if not section.has("cycle"):
+        return policy.period
+    place = ("robot", "cycle")
+    cycle = scope.positive(section.cycle, place)
+    if not _SHORTEST_CYCLE <= cycle <= _LONGEST:
+        raise scope.source.error(
+            place, f"{cycle:g} is not between {_SHORTEST_CYCLE:g} and {_LONGEST:g}", "Use seconds."
+        )
+    if is_discrete and cycle != policy.period:
+        raise scope.source.error(
+            place,
+            "with 'update', the plant moves once per policy.period, and so does the monitor",
+            "Remove this, or describe the plant under 'dynamics'.",
+        )
+    return cycle
 
 
 def _read_fallback(section: RobotSection, controls: list[str], scope: Scope) -> Fallback:

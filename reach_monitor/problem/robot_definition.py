@@ -16,6 +16,7 @@ ESTIMATE_FIELDS = (
     *(f"angular.{axis}" for axis in "xyz"),
 )
 POSE_FIELDS = ("position.x", "position.y", "orientation.yaw")
+INTERVENTIONS = ("stop", "slow", "steer")
 
 Point = tuple[float, float]
 
@@ -101,7 +102,8 @@ class Fallback:
 
 @dataclass(frozen=True)
 class Robot:
-    """`estimate` and `floor` follow the order of the states, and `command` that of the controls."""
+    """`estimate` and `floor` follow the order of the states, and `command` and `limits` that
+    of the controls."""
 
     frame: str
     estimate: tuple[str, ...]
@@ -112,6 +114,11 @@ class Robot:
     command: tuple[str, ...]
     inputs: dict[str, str]
     fallback: Fallback
+    limits: tuple[tuple[float, float], ...]
+    """Each control's least and greatest command. Infinite if the file gives none."""
+    intervention: str
+    cycle: float
+    """Seconds between two verdicts."""
     latency: float
     base_timeout: float
     rest: Rest
@@ -121,6 +128,10 @@ class Robot:
     obstacles: tuple[Obstacle, ...]
     map: MapOptions | None
     scan: ScanOptions | None
+
+    @property
+    def corrects(self) -> bool:
+        return self.intervention != "stop"
 
     @property
     def has_named_states(self) -> bool:

@@ -87,6 +87,9 @@ class RobotSection(Section):
     command: dict[str, str]
     inputs: Texts = {}
     fallback: dict[str, Any]
+    limits: Ranges = {}
+    intervention: str = "stop"
+    cycle: str = ""
     latency: str = "0"
     base_timeout: str = "0.2"
     rest: Annotated[RestSection, _EmptyMapping] = RestSection()
@@ -135,7 +138,7 @@ class ProblemFile(Section):
     update: dict[str, str] = {}
     policy: PolicySection
     initial: dict[str, Any] = {}
-    horizon: str
+    horizon: str = ""
     safe: Annotated[
         list[Annotated[ConditionSection, BeforeValidator(_as_condition)]], _EmptyList
     ] = []

@@ -50,6 +50,7 @@ class ArbiterNode(ProblemNode):
         self._arbiter.forget()
         self._pauses = Pauses(self._settings.clock_timeout)
         self._driver, self._sent_at, self._has_news = Driver.FALLBACK, -math.inf, False
+        self._sent: tuple[float, ...] = ()
         if self._arbiter.needs_estimates:
             self.follow_estimates(self._arbiter, self._settings)
         self.subscribe(msg.Verdict, "reach_monitor/verdict", self._on_verdict, 10)
@@ -69,7 +70,7 @@ class ArbiterNode(ProblemNode):
 
     def _on_verdict(self, message: msg.Verdict) -> None:
         self._arbiter.observe_verdict(reading.from_verdict(message), self.now())
-        self._act()
+        self._act(is_verdict=True)
 
     def _on_command(self, source: Driver, message: object) -> None:
         self._arbiter.observe_command(self._incoming.read(message), self.now(), source)
@@ -85,30 +86,40 @@ class ArbiterNode(ProblemNode):
         if self._pauses.is_paused(self.now(), time.monotonic()):
             self._act(is_tick=True)
 
-    def _act(self, is_tick: bool = False) -> None:
+    def _act(self, is_tick: bool = False, is_verdict: bool = False) -> None:
         """Publishes when the driver changes or has news, and the fallback on every tick. A flood
-        of news is thinned out."""
+        of news is thinned out.
+
+        Where verdicts choose the command, the base must not keep one that has left the box. So it
+        gets each change at once, and the command again on every tick."""
         now = self.now()
         decision = self._arbiter.decide(now, self._pauses.is_paused(now, time.monotonic()))
         previous, self._driver = self._driver, decision.driver
         is_news = self._has_news and (is_tick or abs(now - self._sent_at) >= self._arbiter.tick / 2)
         is_repeat = is_tick and decision.driver == Driver.FALLBACK
+        if decision.is_certified and self.problem.judges_commands:
+            is_repeat = is_tick or (is_verdict and decision.command != self._sent)
         if not (decision.driver != previous or is_news or is_repeat):
             return
         if not decision.is_muted:
             self._send(decision.command, now)
-        header, is_ok = convert.header(now, self.robot.frame), decision.driver == Driver.POLICY
+        header = convert.header(now, self.robot.frame)
         driver, reason = int(decision.driver), int(decision.cause)
         self._modes.publish(
             msg.Mode(header=header, driver=driver, reason=reason, text=decision.text)
         )
-        if self._reporter.report(is_ok, decision.cause.name, decision.text):
-            text = f"{decision.driver.name}: {decision.cause.name}"
-            self._markers.publish(mode_markers(text, header, is_ok))
+        values: dict[str, float] = {}
+        for name, asked, sent in zip(
+            self.problem.controls, decision.asked, decision.command, strict=False
+        ):
+            values |= {f"asked {name}": asked, f"sent {name}": sent}
+        is_ok = decision.driver == Driver.POLICY
+        if self._reporter.report(is_ok, decision.cause.name, decision.text, **values):
+            self._markers.publish(mode_markers(decision, header))
 
     def _send(self, command: tuple[float, ...], now: float) -> None:
         self._commands.publish(self._outgoing.write(command, now, self._settings.base_frame))
-        self._sent_at, self._has_news = now, False
+        self._sent, self._sent_at, self._has_news = command, now, False
 
 
 if __name__ == "__main__":

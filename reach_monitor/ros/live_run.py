@@ -31,7 +31,7 @@ class _Recorder:
         self.trace = Trace()
         self.heard_at = time.monotonic()
         self._fields = [ESTIMATE_FIELDS.index(f) for f in problem.require_robot()[0].estimate]
-        self._policy_drives = not is_guarded
+        self._policy_drives, self._is_corrected = not is_guarded, False
         node.create_subscription(Odometry, "ground_truth", self._on_truth, 100)
         node.create_subscription(msg.Mode, "reach_monitor/mode", self._on_mode, 100)
         node.create_subscription(msg.Verdict, "reach_monitor/verdict", self._on_verdict, 100)
@@ -39,10 +39,13 @@ class _Recorder:
 
     def _on_truth(self, message: Odometry) -> None:
         truth, self.heard_at = reading.from_odometry(message), time.monotonic()
-        self.trace.add_state(truth.stamp, truth.values[self._fields], self._policy_drives)
+        self.trace.add_state(
+            truth.stamp, truth.values[self._fields], self._policy_drives, self._is_corrected
+        )
 
     def _on_mode(self, message: msg.Mode) -> None:
-        self._policy_drives = message.driver == msg.Mode.POLICY
+        self._policy_drives = message.driver in (msg.Mode.POLICY, msg.Mode.CORRECTED)
+        self._is_corrected = message.driver == msg.Mode.CORRECTED
 
     def _on_verdict(self, message: msg.Verdict) -> None:
         self.trace.verdicts.append(reading.from_verdict(message))
@@ -50,7 +53,8 @@ class _Recorder:
     def _on_tube(self, message: msg.Tube) -> None:
         if message.boxes and self.trace.verdicts:
             boxes = np.array([(box.lower, box.upper) for box in message.boxes])
-            self.trace.tubes.append((boxes, self.trace.verdicts[-1].safe))
+            verdict = self.trace.verdicts[-1]
+            self.trace.tubes.append((boxes, verdict.safe and verdict.time_to_violation == np.inf))
 
 
 def run_live(problem: Problem, scenario: Scenario, is_over: Callable[[Trace], bool]) -> Trace:

@@ -7,7 +7,8 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from reach_monitor.problem.robot_definition import Robot
-from reach_monitor.ros.sketch import GREEN, RED, Color, sketches
+from reach_monitor.ros.sketch import AMBER, GREEN, RED, Color, sketches
+from reach_monitor.safety.arbiter import Decision, Driver
 from reach_monitor.safety.cycle import Cycle
 
 
@@ -30,7 +31,11 @@ def cycle_markers(cycle: Cycle, robot: Robot, header: Header) -> MarkerArray:
     return MarkerArray(markers=markers)
 
 
-def mode_markers(text: str, header: Header, is_ok: bool) -> MarkerArray:
-    marker = _marker(header, "mode", Marker.TEXT_VIEW_FACING, GREEN if is_ok else RED)
+def mode_markers(decision: Decision, header: Header) -> MarkerArray:
+    color = {Driver.POLICY: GREEN, Driver.CORRECTED: AMBER}.get(decision.driver, RED)
+    marker = _marker(header, "mode", Marker.TEXT_VIEW_FACING, color)
+    text = f"{decision.driver.name}: {decision.cause.name}"
+    if decision.driver == Driver.CORRECTED:
+        text += "\n" + decision.text.replace(". ", ".\n")
     marker.text, marker.scale.z, marker.pose.position.z = text, 0.2, 1.0
     return MarkerArray(markers=[marker])

@@ -1,4 +1,4 @@
-"""Publishes a verdict every control period."""
+"""Publishes a verdict every cycle."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ class MonitorNode(ProblemNode):
         self.subscribe(
             self._asked.kind,
             self._settings.policy_command_topic,
-            lambda m: monitor.observe_policy_command(self._asked.read(m), self.now()),
+            self._on_policy_command,
             NEWEST,
         )
         if self.robot.scan:
@@ -92,6 +92,13 @@ class MonitorNode(ProblemNode):
         now, (began, ended) = self.now(), self._busy
         waited = now - began if began <= now <= ended + self._settings.transport_delay else 0.0
         self._monitor.observe_command(self._sent.read(message), now, waited)
+
+    def _on_policy_command(self, message: object) -> None:
+        command, now = self._asked.read(message), self.now()
+        self._monitor.observe_policy_command(command, now)
+        if self._monitor.awaits_verdict(command) and self._pacer.takes_command(now):
+            self._restart_timer(self._pacer.overdue_after)
+            self._cycle()
 
     def _on_estimate(self) -> None:
         if self._pacer.takes_estimate(self.now()):
@@ -127,7 +134,7 @@ class MonitorNode(ProblemNode):
         verdict = cycle.verdict
         header = convert.header(verdict.stamp, self.robot.frame)
         self._verdicts.publish(convert.verdict_message(verdict, header))
-        self._flags.publish(Bool(data=not verdict.certifies))
+        self._flags.publish(Bool(data=not verdict.passes))
         if self._tubes.get_subscription_count():
             self._tubes.publish(convert.tube_message(cycle, self.problem.states, header))
         if self._markers.get_subscription_count():

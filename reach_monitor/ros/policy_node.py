@@ -25,7 +25,7 @@ class PolicyNode(ProblemNode):
     def start(self) -> None:
         self.follow_estimates(self._policy, self._settings)
         self.follow_inputs(self._policy, self._settings, self._inputs)
-        self.every(self.period, self._on_timer)
+        self.every(self.problem.policy_period, self._on_timer)
 
     def _on_timer(self) -> None:
         now = self.now()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from reach_monitor.safety.cycle import Course, Cycle
 
 Color = tuple[float, float, float]
 GREEN, RED, BLUE, GREY = (0.1, 0.7, 0.2), (0.9, 0.2, 0.2), (0.2, 0.4, 0.9), (0.6, 0.6, 0.6)
+AMBER = (1.0, 0.65, 0.0)
 _MAX_BOXES = 10
 _CIRCLE_SIDES = 24
 
@@ -24,11 +26,20 @@ class Sketch(NamedTuple):
 
 def sketches(cycle: Cycle, robot: Robot) -> list[Sketch]:
     obstacles = [point for item in robot.obstacles for point in _lines(outline(item.shape))]
-    return [
-        Sketch("tube", GREEN if cycle.verdict.safe else RED, _boxes(cycle.ahead, robot)),
+    drawn = [
+        Sketch("tube", GREEN if cycle.is_clear else RED, _boxes(cycle.ahead, robot)),
         Sketch("stop", BLUE, _boxes(cycle.stop, robot)),
         Sketch("obstacles", GREY, obstacles),
     ]
+    if robot.corrects:
+        asked, sent = ([], []) if cycle.paths is None else cycle.paths.tolist()
+        drawn += [Sketch("asked", RED, _path(asked)), Sketch("sent", AMBER, _path(sent))]
+    return drawn
+
+
+def _path(points: Sequence[Sequence[float]]) -> list[Point]:
+    finite = [(x, y) for x, y in points if abs(x) + abs(y) < 1e9]
+    return [point for pair in itertools.pairwise(finite) for point in pair]
 
 
 def outline(shape: Shape) -> Sequence[Point]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -13,7 +14,12 @@ from reach_monitor.safety.clock import PAUSED
 from reach_monitor.safety.fallback import FallbackLaw, Reckoner
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.settings import ArbiterSettings
-from reach_monitor.safety.verdict import Doubt, Verdict
+from reach_monitor.safety.verdict import Doubt, Reason, Verdict, spelled
+
+_PATIENCE = 2
+"""Cycles for which a new command may wait for its verdict, while the one before it is sent."""
+_COMMANDS_KEPT = 200
+_NO_ROOM = (Reason.STOP_UNPROVEN, Reason.TOO_CLOSE, Reason.TOO_UNCERTAIN)
 
 
 class Driver(IntEnum):
@@ -22,6 +28,7 @@ class Driver(IntEnum):
     FALLBACK = 0
     POLICY = 1
     OPERATOR = 2
+    CORRECTED = 3
 
 
 class Cause(IntEnum):
@@ -37,6 +44,7 @@ class Cause(IntEnum):
     OVERRIDDEN = 7
     LATCHED = 8
     CLOCK_PAUSED = 9
+    CORRECTING = 10
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,13 @@ class Decision:
     command: tuple[float, ...]
     is_muted: bool = False
     """The fallback has been the same for `stop_pub_timeout`, and need not be sent again."""
+    asked: tuple[float, ...] = ()
+    """The policy's command, if it was corrected."""
+
+    @property
+    def is_certified(self) -> bool:
+        """Whether the command is the policy's or a correction of it."""
+        return self.driver in (Driver.POLICY, Driver.CORRECTED)
 
 
 class Arbiter(Listener):
@@ -59,6 +74,9 @@ class Arbiter(Listener):
         self._law = FallbackLaw(problem)
         self.needs_estimates = self._law.needs_state
         self._is_latched = self._has_driven = False
+        self._judges_commands = problem.judges_commands
+        self._is_starting = problem.judges_commands
+        """Nothing has driven yet, so there is nothing to recover from."""
         self.forget()
 
     def forget(self) -> None:
@@ -67,19 +85,25 @@ class Arbiter(Listener):
         self._reckoner = Reckoner(self.problem)
         self._verdict: Verdict | None = None
         self._commands: dict[Driver, tuple[float, tuple[float, ...]]] = {}
+        self._replaced: deque[tuple[float, tuple[float, ...]]] = deque(maxlen=_COMMANDS_KEPT)
+        """The policy's earlier commands, each with the time at which the next one came."""
         self._clear_since: float | None = None
         self._unchanged: tuple[float, tuple[float, ...]] | None = None
 
     def observe_verdict(self, verdict: Verdict, now: float) -> None:
         self._notice(now)
-        if self._verdict_fault(now) or not verdict.certifies:
-            self._interrupt()
+        if fault := self._verdict_fault(now):
+            self._interrupt(fault[0])
         self._verdict = verdict
+        if not verdict.certifies:
+            self._interrupt(Cause.VERDICT_UNSAFE)
 
     def observe_command(
         self, command: Sequence[float], now: float, source: Driver = Driver.POLICY
     ) -> None:
         self._notice(now)
+        if source == Driver.POLICY and (last := self._fresh(source, now)):
+            self._replaced.append((now, last))
         self._commands[source] = (now, tuple(command))
 
     def release_latch(self) -> bool:
@@ -104,35 +128,47 @@ class Arbiter(Listener):
     def _choose(self, now: float, is_paused: bool) -> Decision:
         if is_paused:  # Nothing would ever time out.
             self._commands.clear()
-            self._interrupt()
+            self._replaced.clear()
+            self._interrupt(Cause.CLOCK_PAUSED)
             return Decision(Driver.FALLBACK, Cause.CLOCK_PAUSED, PAUSED, self.fallback(now))
         override = self._fresh(Driver.OPERATOR, now)
         if override and all(map(math.isfinite, override)):
-            self._interrupt()
+            self._interrupt(Cause.OVERRIDDEN)
+            self._is_starting = False
             return Decision(
                 Driver.OPERATOR, Cause.OVERRIDDEN, "An operator drives, unguarded.", override
             )
-        fault = self._verdict_fault(now) or self._command_fault(now)
+        certified = self._certified(now)
+        fault = self._verdict_fault(now) or (None if certified else self._command_fault(now))
         if fault:
-            self._interrupt()
+            self._interrupt(fault[0])
         if self._is_latched:
             text = "Latched. Call the reach_monitor/reset service."
             fault = Cause.LATCHED, f"{text} {fault[1]}" if fault else text
         if fault:
             return Decision(Driver.FALLBACK, *fault, self.fallback(now))
         if self._clear_since is None:
-            self._clear_since = now
+            self._clear_since = -math.inf if self._is_starting else now
         if now - self._clear_since < self._settings.recovery_time:
             text = f"Waiting for {self._settings.recovery_time:g} s of safe verdicts."
             return Decision(Driver.FALLBACK, Cause.RECOVERING, text, self.fallback(now))
-        self._has_driven = True
-        return Decision(
-            Driver.POLICY, Cause.CERTIFIED, "The policy drives.", self._commands[Driver.POLICY][1]
-        )
+        assert certified
+        self._has_driven, self._is_starting = True, False
+        return certified
 
-    def _interrupt(self) -> None:
+    def _interrupt(self, cause: Cause) -> None:
         self._is_latched |= self._settings.latch and self._has_driven
-        self._clear_since, self._has_driven = None, False
+        self._has_driven = False
+        if not self._is_routine(cause):
+            self._clear_since = None
+
+    def _is_routine(self, cause: Cause) -> bool:
+        """Whether no recovery time follows. A joystick falls silent whenever it is let go, and to
+        a guard that corrects, the fallback is only the slowest correction."""
+        reason = self._verdict.reason if self._verdict and cause == Cause.VERDICT_UNSAFE else None
+        if cause == Cause.NO_COMMAND or reason == Reason.NO_COMMAND:
+            return self._judges_commands
+        return self._robot.corrects and reason in _NO_ROOM
 
     def _fresh(self, source: Driver, now: float) -> tuple[float, ...] | None:
         arrival, command = self._commands.get(source, (-math.inf, None))
@@ -149,14 +185,39 @@ class Arbiter(Listener):
             return Cause.VERDICT_EXPIRED, text
         return None
 
-    def _command_fault(self, now: float) -> tuple[Cause, str] | None:
-        command = self._fresh(Driver.POLICY, now)
-        if command is None:
+    def _certified(self, now: float) -> Decision | None:
+        """What to send for the policy's newest command. It is always in the verdict's box."""
+        verdict, asked = self._verdict, self._fresh(Driver.POLICY, now)
+        controls = self.problem.controls
+        if not (verdict and asked and len(asked) == len(controls)):
+            return None
+        is_foreign = verdict.reason == Reason.CORRECTING and not self._robot.corrects
+        if is_foreign or not all(map(math.isfinite, asked)):
+            return None
+        for command in (asked, *self._just_replaced(now)):
+            if verdict.covers(controls, command):
+                return Decision(Driver.POLICY, Cause.CERTIFIED, "The policy drives.", command)
+        command = verdict.nearest(asked)
+        if not (self._robot.corrects and verdict.covers(controls, command)):
+            return None
+        why = "The command has no verdict yet." if verdict.safe else verdict.text
+        text = f"Asked for {spelled(controls, asked)}. Sent {spelled(controls, command)}. {why}"
+        return Decision(Driver.CORRECTED, Cause.CORRECTING, text, command, asked=asked)
+
+    def _just_replaced(self, now: float) -> list[tuple[float, ...]]:
+        """The commands that a safe verdict may still be about, the newest first."""
+        while self._replaced and now - self._replaced[0][0] > _PATIENCE * self.period:
+            self._replaced.popleft()
+        if not (self._judges_commands and self._verdict):
+            return []
+        is_about_a_command = self._verdict.reason != Reason.CORRECTING
+        return [command for _, command in reversed(self._replaced) if is_about_a_command]
+
+    def _command_fault(self, now: float) -> tuple[Cause, str]:
+        if self._fresh(Driver.POLICY, now) is None:
             return Cause.NO_COMMAND, "The policy is silent. Check the cmd_vel_policy topic."
-        if not (self._verdict and self._verdict.covers(self.problem.controls, command)):
-            text = "The command is not certified. Check that the policy matches the problem file."
-            return Cause.COMMAND_NOT_CERTIFIED, text
-        return None
+        text = "The command is not certified. Check that the policy matches the problem file."
+        return Cause.COMMAND_NOT_CERTIFIED, text
 
     def fallback(self, now: float) -> tuple[float, ...]:
         state = self._state(now) if self.needs_estimates else None

@@ -23,8 +23,9 @@ class Boundary(Protocol):
     @property
     def frame(self) -> cl.Frame: ...
 
-    def clearances(self, bodies: Array, times: Array) -> Array:
-        """For bodies in `frame`, with the seconds from now for which obstacles may have moved."""
+    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
+        """For bodies in `frame`, with the seconds from now for which obstacles may have moved. A
+        clearance above `far` may be given as that."""
 
 
 def chain(points: Array, thickness: Array | float = 0.0, speed: Array | float = 0.0) -> Array:
@@ -55,7 +56,7 @@ class ShapeBoundary:
         self.name, self._obstacle = obstacle.name, obstacle
         self._edges = chain(np.array(obstacle.shape.corners), obstacle.shape.radius)
 
-    def clearances(self, bodies: Array, times: Array) -> Array:
+    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
         shape, keeps_in = self._obstacle.shape, self._obstacle.keeps_in
         if len(shape.corners) == 1 and keeps_in:
             return self._inside_circle(bodies)

@@ -50,11 +50,12 @@ class Pauses:
 
 
 class Pacer:
-    """One cycle per period, right after an estimate where that is possible."""
+    """One cycle per period, right after an estimate where that is possible. A command that waits
+    for a verdict gets the period's cycle at once."""
 
     def __init__(self, period: float) -> None:
         self._period = period
-        self._earliest = -math.inf
+        self._earliest = self._last_command = -math.inf
         self.overdue_after = 1.5 * period
         """Seconds after an estimate's cycle at which cycles start to run without one."""
 
@@ -63,4 +64,11 @@ class Pacer:
             return False
         on_time = min(self._earliest, now) + self._period
         self._earliest = max(on_time, now + 0.5 * self._period)
+        return True
+
+    def takes_command(self, now: float) -> bool:
+        """At most two per period, however many come."""
+        if 0 <= now - self._last_command < 0.5 * self._period:
+            return False
+        self._last_command, self._earliest = now, now + self._period
         return True

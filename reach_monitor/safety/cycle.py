@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from reach_monitor.problem.plant import Array
 from reach_monitor.reach.tube import Finding, Reach
 from reach_monitor.safety.verdict import Verdict
 
@@ -51,3 +52,12 @@ class Cycle:
     command_mismatch: bool = False
     asked: tuple[float, ...] = ()
     """What the network gives for the estimate."""
+    judged: tuple[float, ...] = ()
+    """The policy's command that the verdict is about, if it is about one."""
+    paths: Array | None = None
+    """Of a correction: the nominal positions, [asked or sent, sample, x or y]."""
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether pictures show its tube as safe. Not every verdict needs the look-ahead."""
+        return self.verdict.safe and (self.ahead is None or self.ahead.is_proven)

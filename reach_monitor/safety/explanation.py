@@ -10,7 +10,7 @@ from reach_monitor.problem.errors import quote
 from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.plant import Array, Values, named
 from reach_monitor.safety.cycle import Course
-from reach_monitor.safety.proof import Situation
+from reach_monitor.safety.proof.prover import Situation
 from reach_monitor.safety.verdict import Reason, Verdict
 
 
@@ -21,6 +21,31 @@ def closest(verdict: Verdict, *courses: Course) -> Verdict:
         default=(-math.inf, ""),
     )
     return replace(verdict, margin=margin, obstacle=name)
+
+
+def certifying(
+    now: float, controls: tuple[str, ...], box: Array, expiry: float, *courses: Course
+) -> Verdict:
+    """A safe verdict for the commands in the box, [control, lower or upper]."""
+    lower, upper = map(tuple, box.T.tolist())
+    verdict = Verdict(
+        stamp=now,
+        reason=Reason.SAFE,
+        text="Safe.",
+        time_to_violation=math.inf,
+        controls=controls,
+        command_lower=lower,
+        command_upper=upper,
+        expiry=expiry,
+    )
+    return closest(verdict, *courses)
+
+
+def proven_for(ahead: Course | None) -> float:
+    """Seconds for which the look-ahead proves the policy clear. NaN if there is none."""
+    if ahead is None:
+        return math.nan
+    return math.inf if ahead.is_proven else explain(0.0, ahead, is_stop=False).time_to_violation
 
 
 def explain(now: float, course: Course, is_stop: bool) -> Verdict:
@@ -51,7 +76,8 @@ def blame_uncertainty(
     verdict: Verdict, problem: Problem, situation: Situation, state: Array, others: Values
 ) -> Verdict:
     """If the set fails at once where the estimate itself does not."""
-    if verdict.reason != Reason.LOOK_AHEAD or verdict.time_to_violation > 0:
+    first = Reason.STOP_UNPROVEN if problem.judges_commands else Reason.LOOK_AHEAD
+    if verdict.reason != first or verdict.time_to_violation > 0:
         return verdict
     failed = [item.margin for item in problem.safe if item.text == verdict.obstacle]
     margins = Evaluator(failed)({**others, **named(problem.states, state)})

@@ -91,10 +91,10 @@ class GridBoundary:
     """The cells that the first `count` edges were traced in."""
     count: int = 0
 
-    def clearances(self, bodies: Array, times: Array) -> Array:
+    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
         self._trace_around(_window(self.blocked, self.resolution, bodies))
         clearances, marks = (
-            clear_of_edges(self.edges[: self.count], bodies, times, FAR),
+            clear_of_edges(self.edges[: self.count], bodies, times, far),
             np.empty(len(bodies)),
         )
         _mark_blocked(self.blocked, self.resolution, bodies, marks)

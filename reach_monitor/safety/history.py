@@ -79,8 +79,14 @@ class RecentBoxes:
     def add(self, box: Array, until: float) -> None:
         self._boxes.append((until, box))
 
-    def at(self, time: float) -> list[Array]:
-        """Forgets those that have ended."""
+    def forget_before(self, time: float) -> None:
         while self._boxes and self._boxes[0][0] < time:
             self._boxes.popleft()
-        return [box for _, box in self._boxes]
+
+    def entries(self, time: float) -> list[tuple[float, Array]]:
+        """Forgets those that have ended."""
+        self.forget_before(time)
+        return list(self._boxes)
+
+    def at(self, time: float) -> list[Array]:
+        return [box for _, box in self.entries(time)]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.definition import Problem, Range
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.plant import Array
 from reach_monitor.safety.estimate import is_same_frame
@@ -22,10 +22,11 @@ class Inputs:
         self._box = np.array(list(problem.inputs.values()), np.float64).reshape(-1, 2)
         self._frame, self._arrival = "", -math.inf
 
-    def observe(self, values: Sequence[float], frame: str, now: float) -> None:
-        """The values follow `robot.inputs`. An empty frame means none."""
+    def observe(self, values: Sequence[float] | Sequence[Range], frame: str, now: float) -> None:
+        """The values, or their ranges, follow `robot.inputs`. An empty frame means none."""
         self._box = self._box.copy()
-        self._box[self._rows] = np.reshape(values, (-1, 1))
+        if self._rows:
+            self._box[self._rows] = np.reshape(values, (len(self._rows), -1))
         self._frame, self._arrival = frame, now
 
     def box(self, now: float) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.definition import Problem, Range
 from reach_monitor.safety.clock import Rewinds
 from reach_monitor.safety.estimate import Estimate
 from reach_monitor.safety.inputs import Inputs
@@ -18,7 +18,8 @@ class Listener:
         self._robot, self.period = problem.require_robot()
         self._wiring = settings
         self._localization = Localization(problem, settings)
-        self._inputs = Inputs(problem, inputs_timeout)
+        self._inputs_timeout = inputs_timeout
+        self.forget_inputs()
         self._rewinds = Rewinds(self.period / 4)
 
     def _notice(self, now: float) -> None:
@@ -29,6 +30,15 @@ class Listener:
     def forget(self) -> None:
         """Drops all that has a time to it."""
         self._localization = Localization(self.problem, self._wiring)
+
+    def forget_inputs(self) -> None:
+        """Goes back to the problem file's."""
+        self._inputs = Inputs(self.problem, self._inputs_timeout)
+
+    def enter(self, problem: Problem) -> None:
+        """Starts afresh, in a problem that differs only in its obstacles and its inputs' values."""
+        self._inputs = Inputs(problem, self._inputs_timeout)
+        self.forget()
 
     def observe(self, estimate: Estimate, now: float) -> None:
         self._notice(now)
@@ -41,3 +51,7 @@ class Listener:
     def observe_inputs(self, values: Sequence[float], frame: str, now: float) -> None:
         self._notice(now)
         self._inputs.observe(values, frame, now)
+
+    def observe_input_ranges(self, ranges: Sequence[Range], stamp: float) -> None:
+        """For a caller that keeps the inputs itself. The stamp only starts their time-out."""
+        self._inputs.observe(ranges, "", stamp)

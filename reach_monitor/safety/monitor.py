@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Sequence
@@ -9,31 +10,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from reach_monitor.network.loading import load_network
-from reach_monitor.problem.analysis import configured
+from reach_monitor.network.loading import load_network_if_any
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.plant import Array
 from reach_monitor.reach.sampling import Controller
 from reach_monitor.safety import surroundings
-from reach_monitor.safety.cycle import Course, Cycle
-from reach_monitor.safety.explanation import blame_uncertainty, closest, explain
+from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.explanation import blame_uncertainty, proven_for
 from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.feedback import Sensing
-from reach_monitor.safety.history import SIDES, RecentBoxes, SentCommands, holds, hull
+from reach_monitor.safety.guardable import guardable
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.messages import Grid, Scan
 from reach_monitor.safety.model import Model
 from reach_monitor.safety.model_check import WINDOW, ModelCheck
 from reach_monitor.safety.policy import nominal_values
-from reach_monitor.safety.proof import Prover, Situation
+from reach_monitor.safety.proof.correction import Corrector, Request
+from reach_monitor.safety.proof.look_ahead import NetworkJudge, network_commands
+from reach_monitor.safety.proof.prover import Prover, Situation
 from reach_monitor.safety.refinement import Budget
 from reach_monitor.safety.settings import MonitorSettings
+from reach_monitor.safety.state.commands import CommandBook
 from reach_monitor.safety.uncertainty import error_generators
 from reach_monitor.safety.verdict import Doubt, Reason, Verdict
 
-_COMMAND_SLACK = 1e-4
-"""Room for a policy that runs in float32, relative to 1 + |command|. The proof includes it."""
 _REFINING_SHARE = 0.6
 
 
@@ -43,8 +44,9 @@ class Monitor(Listener):
     def __init__(
         self, problem: Problem, settings: MonitorSettings, checks_commands: bool = True
     ) -> None:
-        super().__init__(_guardable(problem, settings), settings, settings.inputs_timeout)
-        self._settings, self._checks_commands = settings, checks_commands
+        super().__init__(guardable(problem, settings), settings, settings.inputs_timeout)
+        self._settings = settings
+        self._checks_commands = checks_commands and not problem.judges_commands
         self._lifetime = settings.verdict_periods * self.period
         self._surroundings = surroundings.Surroundings(problem, settings)
         self.warnings = self._surroundings.warnings + [
@@ -52,12 +54,11 @@ class Monitor(Listener):
             for item in problem.safe
             if item.start > 0
         ]
-        network = load_network(problem)
-        self._grid = self.period * problem.is_discrete
-        """How far before now a carried set may lie."""
+        network = load_network_if_any(problem)
         self._model, self._law = Model(self.problem), FallbackLaw(problem)
-        self._controller = Controller(problem, network)
+        self._controller = None if network is None else Controller(problem, network)
         self._prover = Prover(self._model, network, self._lifetime)
+        self._corrector = Corrector(problem, self._prover) if problem.judges_commands else None
         if self._model.poses:
             surroundings.warm_up()
         self.forget()
@@ -65,29 +66,37 @@ class Monitor(Listener):
     def forget(self) -> None:
         super().forget()
         self._surroundings.forget()
+        memory = self._settings.estimate_timeout + 2 * WINDOW
+        self._book = CommandBook(self.problem, self._settings, memory)
         self._forget_commands()
-        self._certified, self._predicted = RecentBoxes(), RecentBoxes()
-        self._plausible = RecentBoxes()
+        if self._corrector:
+            self._corrector.forget()
         self._last_cycle, self._is_escaping = math.inf, False
+        self._latest: Cycle | None = None
 
     def _forget_commands(self) -> None:
-        memory = self._settings.estimate_timeout + 2 * WINDOW
-        self._sent = SentCommands(self._robot, self._settings.transport_delay, memory)
-        self._model_check = ModelCheck(self.problem, self._prover.motion, self._sent)
-        self._policy_command: tuple[float, Sequence[float]] = (-math.inf, ())
+        self._book.forget_heard()
+        self._model_check = ModelCheck(self.problem, self._prover.motion, self._book.sent)
 
     def observe_command(self, command: Sequence[float], now: float, waited: float = 0.0) -> None:
         """A command that the base was sent. It may have `waited` for the monitor to be free."""
         self._notice(now)
-        self._sent.add(command, now, waited)
+        self._book.sent.add(command, now, waited)
 
     @property
     def has_heard_commands(self) -> bool:
-        return self._sent.knows(math.inf)
+        return self._book.sent.knows(math.inf)
 
     def observe_policy_command(self, command: Sequence[float], now: float) -> None:
         self._notice(now)
-        self._policy_command = (now, command)
+        self._book.observe_policy_command(command, now)
+
+    def awaits_verdict(self, command: Sequence[float]) -> bool:
+        """Whether this command is held up until the next cycle, which should then run at once."""
+        if not (self._corrector and self._latest) or tuple(command) == self._latest.judged:
+            return False
+        verdict = self._latest.verdict
+        return not (verdict.safe and verdict.covers(self.problem.controls, command))
 
     def observe_scan(self, scan: Scan, now: float) -> None:
         self._notice(now)
@@ -102,17 +111,24 @@ class Monitor(Listener):
         when refinement also ends at the wall clock's deadline."""
         started = time.perf_counter()
         seconds = self.period * min(self._settings.deadline_periods, 1) * _REFINING_SHARE
-        budget = Budget(self._settings.refinement_tubes, started + seconds if is_live else math.inf)
+        # A slower command is cheaper to prove than the pieces of a set.
+        tubes = 0 if self._robot.corrects else self._settings.refinement_tubes
+        budget = Budget(tubes, started + seconds if is_live else math.inf)
         self._notice(now)
         gap, self._last_cycle = now - self._last_cycle, now
         try:
             cycle = self._decide(now, budget)
         except Doubt as doubt:
             cycle = Cycle(Verdict(now, doubt.reason, doubt.text))
-        if gap > self._lifetime and self._sent.knows(now - self._lifetime):
+        if gap > self._lifetime and self._book.sent.knows(now - self._lifetime):
             self._forget_commands()  # Those that queued up meanwhile were heard late.
             cycle = Cycle(_late(now, f"No cycle ran for {gap:.2f} s"))
-        self._is_escaping = cycle.verdict.reason == Reason.ESCAPING
+        verdict, self._latest = cycle.verdict, cycle
+        self._is_escaping = verdict.reason == Reason.ESCAPING
+        if verdict.certifies:
+            self._book.add_certified(
+                np.array([verdict.command_lower, verdict.command_upper]).T, now
+            )
         return replace(
             cycle, verdict=replace(cycle.verdict, compute_time=time.perf_counter() - started)
         )
@@ -127,98 +143,63 @@ class Monitor(Listener):
 
     def _decide(self, now: float, budget: Budget) -> Cycle:
         reading, inputs = self._localization.read(now), self._inputs.box(now)
-        generators, others = (
-            error_generators(self.problem, reading),
-            nominal_values(self.problem, inputs),
-        )
+        generators = error_generators(self.problem, reading)
+        others = nominal_values(self.problem, inputs)
         view = self._surroundings.view(self._localization.track, reading.stamp, now)
         start = self._model.start(reading.state, generators, inputs)
         mismatch = self._model_check.mismatch(start, reading.stamp)
-        asked, fallback = (
-            self._controller(reading.state, others)[:, None],
-            self._law.bounds(reading.state),
-        )
+        fallback = self._law.bounds(reading.state)
+        given = self._controller(reading.state, others) if self._controller else None
+        asked = self._asked(given, now)
+        unheard = self._book.within_limits(asked) if self._corrector else asked[:, None]
+        unheard = fallback if unheard is None else unheard
 
-        def acting(begin: float, end: float) -> Array:
-            """Commands that may still be on their way to the monitor are certified or fallback."""
-            heard = self._sent.acting(begin, end)
-            parts = [] if heard is None else [heard]
-            if not self._sent.knows(begin):
-                parts += [asked, fallback, *self._plausible.at(now)]
-            if end > now - self._settings.transport_delay:
-                parts += [fallback, *self._certified.at(now - self._settings.transport_delay)]
-            return hull(*parts)
-
+        acting = functools.partial(self._book.acting, now=now, asked=unheard, fallback=fallback)
         start, past = self._prover.motion.carry(start, reading.stamp, now, acting)
         age = max(now - reading.stamp, self._localization.usual_age)
         delay = age + self.period / 2 + self._robot.latency
-        situation = Situation(
-            start, view, Sensing(np.abs(generators).sum(axis=1), delay, past), budget
-        )
-        ahead = self._prover.look_ahead(situation)
-        commands = self._commands_to_certify(ahead, asked, now)
-        verdict, stop = self._judge(
-            situation, ahead, commands, acting(now - self._grid, now + self._robot.latency), now
-        )
+        sensing = Sensing(np.abs(generators).sum(axis=1), delay, past)
+        situation = Situation(start, view, sensing, budget)
+
+        ahead = predicted = None
+        if given is not None:
+            ahead = self._prover.look_ahead(situation)
+            predicted = self._book.predict(network_commands(ahead, given, self._lifetime), now)
+        if self._corrector:
+            situation = replace(situation, lingering=self._book.lingering(now, unheard, fallback))
+            request = Request(asked, fallback, now)
+            verdict, stop = self._corrector.judge(situation, request, self._is_escaping)
+        else:
+            assert ahead is not None
+            assert predicted is not None
+            under_way = self._book.acting_now(now, unheard, fallback)
+            judge = NetworkJudge(self.problem, self._prover, self._is_escaping)
+            verdict, stop = judge.judge(situation, ahead, predicted, under_way, now)
         verdict = blame_uncertainty(verdict, self.problem, situation, reading.state, others)
-        cycle = self._with_checks(
-            Cycle(
-                verdict,
-                ahead,
-                stop,
-                mismatch,
-                self._is_implausible(now),
-                tuple(asked[:, 0].tolist()),
+        if self._corrector:
+            verdict = replace(verdict, time_to_violation=proven_for(ahead))
+        cycle = Cycle(
+            verdict=verdict,
+            ahead=ahead,
+            stop=stop,
+            model_mismatch=mismatch,
+            command_mismatch=self._book.is_implausible(now),
+            asked=() if given is None else tuple(given.tolist()),
+            judged=tuple(asked.tolist()) if self._corrector else (),
+            paths=self._corrector.paths(situation, asked, verdict) if self._corrector else None,
+        )
+        return self._with_checks(cycle)
+
+    def _asked(self, given: Array | None, now: float) -> Array:
+        """The command to judge: the one that was heard, or else the one that the network gives."""
+        heard = self._book.policy_command(now) if self._corrector else None
+        if heard is not None:
+            return heard
+        if given is None:
+            raise Doubt(
+                Reason.NO_COMMAND, "No command has arrived. Check the cmd_vel_policy topic."
             )
-        )
-        if cycle.verdict.certifies:
-            self._certified.add(commands, verdict.expiry)
-        return cycle
-
-    def _commands_to_certify(self, ahead: Course, asked: Array, now: float) -> Array:
-        """What the policy may command until the expiry. The last cycle's prediction stays in,
-        because the policy's newest command may stem from an older estimate than ours."""
-        assert ahead.reach.controls is not None
-        steps = ahead.reach.controls[ahead.reach.tube.times[:-1] <= self._lifetime]
-        predicted = hull(asked, steps.reshape(-1, len(asked)).T)
-        commands = hull(predicted, *self._predicted.at(now))
-        commands += _COMMAND_SLACK * (1 + np.abs(commands)) * SIDES
-        if np.isfinite(predicted).all():
-            self._predicted.add(predicted, now + 1.5 * self.period)
-            self._plausible.add(commands, now + self._settings.estimate_timeout)
-        return commands
-
-    def _is_implausible(self, now: float) -> bool:
-        (heard, command), boxes = self._policy_command, self._plausible.at(now)
-        return now - heard <= self._lifetime and bool(boxes) and not holds(hull(*boxes), command)
-
-    def _judge(
-        self, situation: Situation, ahead: Course, commands: Array, acting: Array, now: float
-    ) -> tuple[Verdict, Course | None]:
-        prover = self._prover
-        if not (ahead.is_proven or prover.may_lead_out(ahead)):
-            return explain(now, ahead, is_stop=False), None
-        possible = hull(commands, acting)
-        stop = prover.stop(situation, possible)
-        lower, upper = map(tuple, commands.T.tolist())
-        safe = Verdict(
-            now,
-            Reason.SAFE,
-            "Safe.",
-            math.nan,
-            math.inf,
-            self.problem.controls,
-            lower,
-            upper,
-            now + self._lifetime,
-        )
-        safe = closest(safe, ahead, stop)
-        if ahead.is_proven and stop.is_proven:
-            return safe, stop
-        if prover.leads_out(situation, ahead, possible, self._is_escaping):
-            text = f"Within the margin of {quote(safe.obstacle, 120)}, and the policy leads out."
-            return replace(safe, reason=Reason.ESCAPING, text=text, time_to_violation=0.0), stop
-        return explain(now, stop if ahead.is_proven else ahead, is_stop=ahead.is_proven), stop
+        return given
 
     def _with_checks(self, cycle: Cycle) -> Cycle:
         """A proof counts only while its assumptions are not refuted."""
@@ -237,18 +218,3 @@ class Monitor(Listener):
 def _late(now: float, fact: str) -> Verdict:
     advice = "Give the monitor more CPU, or raise verdict_periods and deadline_periods."
     return Verdict(now, Reason.DEADLINE_MISSED, f"{fact}. {advice}")
-
-
-def _guardable(problem: Problem, settings: MonitorSettings) -> Problem:
-    robot, problem = problem.require_robot()[0], configured(problem, settings.method)
-    if not (problem.safe or robot.obstacles or robot.map or robot.scan):
-        raise problem.source.error(
-            ("safe",),
-            "the monitor has nothing to guard",
-            "Add a condition under 'safe', or obstacles, a map or a scan under 'robot'.",
-        )
-    if problem.analysis.euler:
-        raise problem.source.error(
-            ("analysis", "euler"), "Euler steps prove nothing", "Remove this for the monitor."
-        )
-    return problem

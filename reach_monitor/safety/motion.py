@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reach_monitor.arithmetic.zonotope import Zonotope
-from reach_monitor.network.layers import Evaluable
+from reach_monitor.network.layers import Evaluable, Layer, Network
+from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.expression import number
 from reach_monitor.problem.plant import Array
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.merging import followed_by
@@ -22,6 +24,8 @@ from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.feedback import Feedback, Sensing
 from reach_monitor.safety.history import SIDES, hull, over_steps
 from reach_monitor.safety.model import Model, resized
+from reach_monitor.safety.proof.stillness import Stillness, prove_stillness
+from reach_monitor.safety.state.commands import Lingering
 from reach_monitor.safety.verdict import Doubt, Reason
 
 MAX_STEPS = 20_000
@@ -29,7 +33,8 @@ _FIRST_BRAKING = 1.0
 """Seconds of a constant fallback that are followed before the hold. Any value is sound."""
 _SHORTEST_LEG, _ACTING_LEG = 0.2, 0.07
 _HOLD_PIECES = (0.3, 0.05)
-_FINE_PIECES = 32
+_FINE_PIECES, _MOST_ACTING_PIECES = 32, 8
+_INSTANT = 1e-4
 _FLOAT32 = 1e-6
 
 
@@ -45,7 +50,7 @@ class Stop:
 class Motion:
     """Sets have a row per state and per input of the model, and none for controls."""
 
-    def __init__(self, model: Model, network: Evaluable) -> None:
+    def __init__(self, model: Model, network: Evaluable | None) -> None:
         problem = model.problem
         self._robot, self._period = problem.require_robot()
         self._is_discrete, self._kept = (
@@ -56,6 +61,8 @@ class Motion:
         self._controls = len(problem.controls)
         # A discrete tube has no outline of its last state, so it gets one more.
         self._hold = self._robot.rest.hold + self._period * problem.is_discrete
+        if network is None:
+            problem, network = _with_idle_network(problem)
         problem = with_default_analysis(problem, network)
         opened, watched = carrying_loop(problem)
         self._carrier = AffineEngine(
@@ -72,6 +79,14 @@ class Motion:
         self._engine.warm_up()
         constant = FallbackLaw(problem).bounds(None)
         self._constant = constant + _FLOAT32 * np.abs(constant) * SIDES
+        self._stillness: Stillness | None = None
+        if not (self._read or problem.is_discrete):
+            self._stillness = prove_stillness(problem, self._constant)
+
+    @property
+    def may_creep(self) -> bool:
+        """Whether a stop has to allow for motion after the robot has come to rest."""
+        return self._stillness is None
 
     def carry(
         self, start: Zonotope, since: float, until: float, acting: Callable[[float, float], Array]
@@ -94,26 +109,33 @@ class Motion:
             raise Doubt(Reason.BOUNDS_LOST, text)
         return resized(self._carrier.final_set(), self._kept, 0), over_steps(reach.ranges)
 
+    def hold(self, start: Zonotope, command: Array, seconds: float) -> Reach:
+        """Under one command."""
+        box, lengths = np.zeros((self._signals, 2)), _in_pieces(seconds, _SHORTEST_LEG)
+        box[: self._controls] = command[:, None]
+        return self._leg(resized(start, self._kept, self._signals), lengths, [box] * len(lengths))[
+            0
+        ]
+
     def stop(
         self,
         start: Zonotope,
-        commands: Array | None,
+        commands: Sequence[Lingering],
         duration: float,
         sensing: Sensing,
         is_fine: bool = False,
     ) -> Stop:
-        """For `duration` seconds, the fallback or any of the commands; and then the fallback, until
-        the robot has been at rest for `rest.hold`. A fine stop takes short steps until it has
-        braked, which saves about a centimetre."""
+        """For `duration` seconds, the fallback or any of the commands that still last; and then the
+        fallback, until the robot has been at rest for `rest.hold`. A fine stop takes short steps
+        until it has braked, which saves about a centimetre."""
         rest, start = self._robot.rest, resized(start, self._kept, self._signals)
         acts_until = duration * (1 - 1e-12)
         acting = duration / math.ceil(duration / _ACTING_LEG)
         if self._feedback:
-            whole, last = self._feedback.leg(start, commands, acting, sensing)
+            whole, last = self._feedback.leg(start, _left(commands, 0.0), acting, sensing)
         else:
-            allowed = self._constant if commands is None else hull(commands, self._constant)
             pieces = _FINE_PIECES if is_fine and not self._is_discrete else 1
-            whole, last = self._constant_leg(start, allowed, duration, pieces)
+            whole, last = self._constant_leg(start, commands, duration, pieces)
         while not whole.lost:
             times = whole.tube.times
             speeds = self._speeds(whole)
@@ -130,9 +152,14 @@ class Motion:
                 )
                 past = recent if end >= sensing.delay else hull(recent, sensing.past)
                 length = min(length, max(_SHORTEST_LEG, end - rests_at))
-                given, length = (commands, acting) if end < acts_until else (None, length)
+                given = _left(commands, end) if end < acts_until else None
+                length = acting if end < acts_until else length
                 leg, last = self._feedback.leg(last, given, length, replace(sensing, past=past))
+            elif still := self._still_leg(last, length):
+                leg, last = still
             else:
+                if self._stillness:  # It may soon be slow enough.
+                    length = min(length, max(_FIRST_BRAKING / 2, end / 2))
                 lengths = _in_pieces(length, _SHORTEST_LEG)
                 leg, last = self._leg(last, lengths, [self._constant] * len(lengths))
             whole = _joined(whole, leg)
@@ -142,17 +169,42 @@ class Motion:
         return np.abs(reach.ranges[:, : len(self._robot.rest.states)]).max(axis=(1, 2))
 
     def _constant_leg(
-        self, start: Zonotope, commands: Array, duration: float, pieces: int
+        self, start: Zonotope, commands: Sequence[Lingering], duration: float, pieces: int
     ) -> tuple[Reach, Zonotope]:
         """Most stops in one call. If the robot does not seem to rest, shorter steps may show it."""
-        first = [duration / pieces] * pieces + [_FIRST_BRAKING / pieces] * pieces
+        count = pieces
+        if len(commands) > 1 and self._is_discrete:
+            count = math.ceil(duration / self._period - 1e-9)
+            duration = count * self._period
+        elif len(commands) > 1:
+            count = max(pieces, min(round(duration / self._period), _MOST_ACTING_PIECES))
+        lasting = (_left(commands, k * duration / count) for k in range(count))
+        acting = [self._constant if box is None else hull(box, self._constant) for box in lasting]
+        first = [duration / count] * count + [_FIRST_BRAKING / pieces] * pieces
         for piece in _HOLD_PIECES:
-            hold = _in_pieces(max(self._hold, _SHORTEST_LEG), piece)
-            boxes = [commands] * pieces + [self._constant] * (pieces + len(hold))
+            hold = [] if self._stillness else _in_pieces(max(self._hold, _SHORTEST_LEG), piece)
+            boxes = acting + [self._constant] * (pieces + len(hold))
             reach, last = self._leg(start, first + hold, boxes)
-            if reach.lost or self._speeds(reach)[-1] <= self._robot.rest.speed:
+            if reach.lost or not hold or self._speeds(reach)[-1] <= self._robot.rest.speed:
                 break
         return reach, last
+
+    def _still_leg(self, start: Zonotope, length: float) -> tuple[Reach, Zonotope] | None:
+        """One step of any length, for a robot that provably stays in one set. The engine's first
+        sweep from that set contains it, so its margins, outlines and rates hold throughout."""
+        enclosure = self._stillness.enclosure(start, length) if self._stillness else None
+        if enclosure is None:
+            return None
+        reach = self._engine.follow(enclosure, np.array([_INSTANT]), self._constant[None])
+        if not (reach.is_proven and len(reach.ranges) == 1):
+            return None
+        if not self._speeds(reach)[0] <= self._robot.rest.speed:
+            return None
+        lower, upper = (
+            np.array([ends[0], ends[0]]) for ends in (reach.tube.lower, reach.tube.upper)
+        )
+        tube = replace(reach.tube, times=np.array([0.0, length]), lower=lower, upper=upper)
+        return replace(reach, tube=tube), enclosure
 
     def _leg(
         self, start: Zonotope, lengths: Sequence[float], boxes: Sequence[Array]
@@ -165,6 +217,19 @@ class Motion:
                 np.repeat(controls, counts, axis=0),
             )
         return self._engine.follow(start, spans, controls), self._engine.final_set()
+
+
+def _left(commands: Sequence[Lingering], time: float) -> Array | None:
+    """A box around those that may still act after this time."""
+    boxes = [item.box for item in commands if item.seconds > time + 1e-12]
+    return hull(*boxes) if boxes else None
+
+
+def _with_idle_network(problem: Problem) -> tuple[Problem, Network]:
+    """An engine wants a network, though an open loop never runs it."""
+    zeros = (number(0),) * len(problem.controls)
+    policy = replace(problem.policy, observation=zeros[:1], action=zeros)
+    return replace(problem, policy=policy), Network(1, (Layer(0, np.zeros((1, 1)), np.zeros(1)),))
 
 
 def _in_pieces(length: float, piece: float) -> list[float]:

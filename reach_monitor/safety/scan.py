@@ -89,6 +89,7 @@ class ScanBoundary:
         x, y, yaw, position_error, yaw_error = track.poses_seen_from_the_last(space.stamps)
         self.frame = cl.Frame(position_error=position_error, yaw_error=yaw_error)
         points = (x + 1j * y + np.exp(1j * yaw) * space.points).view(np.float64).reshape(-1, 2)
+        self._space = space
         self._age = max(now - float(space.stamps[0]), 0.0)
         self._outline = self._edges = chain(points, space.thickness)
         if speed:  # Only what was seen moves; the ring would otherwise close in on the robot.
@@ -98,6 +99,13 @@ class ScanBoundary:
             ends[:, 2:4], ends[:, cl.SPEED] = ends[:, :2], speed
             self._edges = np.vstack([self._outline, ends])
 
-    def clearances(self, bodies: Array, times: Array) -> Array:
-        clearances = clear_of_edges(self._edges, bodies, times + self._age, FAR)
+    def sees(self, directions: Array) -> NDArray[np.bool_]:
+        """Whether more was seen than not, within 45 degrees of each angle from the heading."""
+        points = self._space.points
+        spans = np.abs(np.angle(np.roll(points, -1) * points.conj()))
+        is_around = np.cos(directions[:, None] - np.angle(points)) > math.cos(math.pi / 4)
+        return is_around @ np.where(self._space.is_seen, spans, -spans) >= 0
+
+    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
+        clearances = clear_of_edges(self._edges, bodies, times + self._age, far)
         return cl.signed(clearances, bodies, are_encircled(self._outline, bodies) == 0)

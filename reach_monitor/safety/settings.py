@@ -82,8 +82,8 @@ class Settings:
 @dataclass(frozen=True)
 class MonitorSettings(Settings):
     method: str = setting("", "Overrides the problem file's method.")
-    verdict_periods: float = setting(3.0, "Control periods for which a safe verdict lasts.")
-    deadline_periods: float = setting(2.0, "Control periods that one cycle may take.")
+    verdict_periods: float = setting(3.0, "Cycles (robot.cycle) for which a safe verdict lasts.")
+    deadline_periods: float = setting(2.0, "Periods of robot.cycle that one cycle may take.")
     refinement_tubes: float = setting(
         40, "Further tubes per cycle, on pieces of a set that is unproven.", may_be_zero=True
     )

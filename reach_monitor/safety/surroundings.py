@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import quote
@@ -26,6 +28,8 @@ from reach_monitor.safety.track import Track
 from reach_monitor.safety.verdict import Doubt, Reason
 
 _SCANS_KEPT = 64
+_NOMINAL_STOP = 1.0
+"""Seconds for which obstacles are taken to move, in a nominal clearance."""
 
 
 class View:
@@ -35,23 +39,15 @@ class View:
     def __init__(self, footprint: Shape, boundaries: list[Boundary]) -> None:
         self._corners, self._radius = np.array(footprint.corners), footprint.radius
         self._boundaries = boundaries
+        self.names = [boundary.name for boundary in boundaries]
 
     def findings(self, times: Array, outlines: Array, rests_at: float = math.inf) -> list[Finding]:
         """Obstacles move only until the robot rests: it does not dodge what runs into it."""
         findings: list[Finding] = []
         if not len(outlines):
             return findings
-        moved, bodies, placed = (
-            np.minimum(times[1:], rests_at),
-            np.empty((len(outlines), cl.BODY)),
-            None,
-        )
-        for boundary in self._boundaries:
-            pose = -1 if isinstance(boundary, ScanBoundary) else 0
-            if placed != (pose, boundary.frame):
-                placed = (pose, boundary.frame)
-                chosen = np.ascontiguousarray(outlines[:, pose])
-                cl.sweep(chosen, self._corners, self._radius, boundary.frame, bodies)
+        moved = np.minimum(times[1:], rests_at)
+        for boundary, bodies in self._bodies(outlines):
             clearances = boundary.clearances(bodies, moved)
             margin, since = float(clearances.min()), None
             if not margin >= 0:
@@ -59,6 +55,40 @@ class View:
                 since = float(times[np.argmin(clearances >= 0)])
             findings.append(Finding(boundary.name, False, margin, since, float(clearances[-1])))
         return findings
+
+    def _bodies(self, outlines: Array) -> Iterator[tuple[Boundary, Array]]:
+        """Each boundary, with the swept footprints in its frame."""
+        bodies, placed = np.empty((len(outlines), cl.BODY)), None
+        for boundary in self._boundaries:
+            pose = -1 if isinstance(boundary, ScanBoundary) else 0
+            if placed != (pose, boundary.frame):
+                placed = (pose, boundary.frame)
+                chosen = np.ascontiguousarray(outlines[:, pose])
+                cl.sweep(chosen, self._corners, self._radius, boundary.frame, bodies)
+            yield boundary, bodies
+
+    def clearances_at(self, poses: Array, anchor: list[float], error: float, far: float) -> Array:
+        """Nominal clearances, [obstacle, pose], up to `far`, at poses (x, y) or (x, y, yaw).
+
+        A scan is seen from the pose `anchor`. From all else, the position's `error` is taken off.
+        """
+        outlines = np.zeros((len(poses), 2, OUTLINE))
+        outlines[:, 0, : poses.shape[1]] = poses
+        if isinstance(self._boundaries[-1], ScanBoundary):
+            x, y, yaw = (poses - anchor).T
+            cos, sin = math.cos(anchor[2]), math.sin(anchor[2])
+            outlines[:, 1, :3] = np.array([cos * x + sin * y, cos * y - sin * x, yaw]).T
+        found, times = [], np.full(len(poses), _NOMINAL_STOP)
+        for boundary, bodies in self._bodies(outlines):
+            lost = 0.0 if isinstance(boundary, ScanBoundary) else error
+            found.append(boundary.clearances(bodies, times, far + lost) - lost)
+        return np.array(found)
+
+    def sees(self, directions: Array) -> NDArray[np.bool_]:
+        """False for the angles from the robot's heading at which a scanner is blind."""
+        if self._boundaries and isinstance(self._boundaries[-1], ScanBoundary):
+            return self._boundaries[-1].sees(directions)
+        return np.ones(len(directions), np.bool_)
 
     def findings_at(self, pose: list[float]) -> list[Finding]:
         """For a robot that is exactly at (x, y) or (x, y, yaw)."""

@@ -54,6 +54,8 @@ class Track:
         fields = [] if robot.has_named_states else map(ESTIMATE_FIELDS.index, robot.estimate)
         self._floors = dict(zip(fields, robot.floor, strict=False))
         self._pose_noise = (0.0, 0.0)
+        self._unmeasured_at = -math.inf
+        """The stamp of the last message without a speed or a rate of turn."""
         self.jumped_at = -math.inf
         """When the reported pose last moved far more than the twist explains, as on a reset."""
         self._robot = robot
@@ -83,6 +85,8 @@ class Track:
             step = odometry.stamp - samples[-2].stamp
             if moved > 0.25 + 2 * step or turned > 0.3 + 3 * step:
                 self.jumped_at = odometry.stamp
+        if not math.isfinite(values[es.FORWARD] + values[es.TURNING]):
+            self._unmeasured_at = odometry.stamp
         self._twist, self._widths = twist, widths
         east, north, yaw = (self._width(k, variances[k]) for k in (es.X, es.Y, es.YAW))
         self._pose_noise = 2 * math.hypot(east, north), 2 * yaw
@@ -140,6 +144,9 @@ class Track:
         travelled, _, slip, twist = (table[4:, -1] - table[4:, 0]).tolist()
         # What the reported pose refutes of the twist, beyond its own noise, is error too.
         noise = self._pose_noise if table[1:4].std(axis=1).any() else (0.0, 0.0)
+        if len(samples) > 1 and self._unmeasured_at >= samples[0].stamp:
+            # Only the pose shows the motion then, so its noise is no excuse but more error.
+            noise = (-self._pose_noise[0] - self._pose_noise[1] * travelled, -self._pose_noise[1])
         moved, turned = _disagreement(samples[0], last)
         slip, twist = max(slip, moved - noise[0]), max(twist, turned - noise[1])
         return cos * x + sin * y, cos * y - sin * x, yaw, slip + twist * (travelled + slip), twist

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -35,6 +35,10 @@ class Reason(IntEnum):
     DEADLINE_MISSED = 21
     CLOCK_PAUSED = 22
     ESCAPING = 23
+    CORRECTING = 24
+    TOO_CLOSE = 25
+    NO_COMMAND = 26
+    INVALID_COMMAND = 27
 
 
 class Doubt(Exception):
@@ -66,8 +70,13 @@ class Verdict:
 
     @property
     def certifies(self) -> bool:
-        """Whether the policy may drive."""
-        return self.reason in (Reason.SAFE, Reason.ESCAPING)
+        """Whether the commands in its box may be sent."""
+        return self.reason in (Reason.SAFE, Reason.ESCAPING, Reason.CORRECTING)
+
+    @property
+    def passes(self) -> bool:
+        """Whether it certifies the policy's commands rather than a correction."""
+        return self.certifies and self.reason != Reason.CORRECTING
 
     def covers(self, controls: tuple[str, ...], command: Sequence[float]) -> bool:
         """False for NaN, and for a verdict about other controls."""
@@ -76,3 +85,13 @@ class Verdict:
             return False
         bounds = zip(self.command_lower, command, self.command_upper, strict=True)
         return all(low <= value <= high and math.isfinite(value) for low, value, high in bounds)
+
+    def nearest(self, command: Sequence[float]) -> tuple[float, ...]:
+        """The command, moved into the box. Only `covers` says that the result may be sent."""
+        bounds = zip(self.command_lower, command, self.command_upper, strict=False)
+        return tuple(min(max(value, low), high) for low, value, high in bounds)
+
+
+def spelled(controls: Iterable[str], command: Iterable[float]) -> str:
+    """A command as text, such as "speed 0.5, turn 0"."""
+    return ", ".join(f"{name} {x + 0.0:.3g}" for name, x in zip(controls, command, strict=False))

@@ -10,8 +10,8 @@ import numpy as np
 from reach_monitor.safety.arbiter import Arbiter, Decision
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.monitor import Monitor
-from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import ArbiterSettings
+from reach_monitor.simulation.drivers import Policy
 from reach_monitor.simulation.faults import NONE
 from reach_monitor.simulation.faulty_loop import FaultyLoop
 from reach_monitor.simulation.robot import SimulatedRobot
@@ -19,14 +19,14 @@ from reach_monitor.simulation.robot import SimulatedRobot
 
 @dataclass(frozen=True)
 class Tick:
-    """Half a control period. Without a guard there is no cycle and no decision."""
+    """Half a cycle. Without a guard there is no cycle and no decision."""
 
     now: float
     cycle: Cycle | None
     decision: Decision | None
 
 
-def drive(robot: SimulatedRobot, policy: PolicyRunner, monitor: Monitor | None) -> Iterator[Tick]:
+def drive(robot: SimulatedRobot, policy: Policy, monitor: Monitor | None) -> Iterator[Tick]:
     guards = [monitor] if monitor else []
     arbiter = Arbiter(policy.problem, ArbiterSettings()) if monitor else None
     loop = FaultyLoop(robot, policy, guards, arbiter, None, (NONE, 0.0, np.random.default_rng(0)))

@@ -18,16 +18,16 @@ from reach_monitor.safety.arbiter import Arbiter, Decision
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.estimate import Estimate
 from reach_monitor.safety.messages import Scan
-from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.verdict import Doubt, Verdict
+from reach_monitor.simulation.drivers import Policy
 from reach_monitor.simulation.faults import Faults, Hijacker, Link
-from reach_monitor.simulation.guards import Guard
+from reach_monitor.simulation.guards import Judge
 from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatedRobot
 
 
 @dataclass(frozen=True)
 class Step:
-    """Half a control period: the true states in it, and the messages that arrived at its end."""
+    """Half a cycle: the true states in it, and the messages that arrived at its end."""
 
     now: float
     states: list[Array]
@@ -35,7 +35,7 @@ class Step:
     scans: list[Scan]
     policy_commands: list[list[float]]
     cycles: list[Cycle]
-    """One for each guard, on every other step."""
+    """One for each guard: on every other step, and where a new command waits for one."""
     decision: Decision | None
 
 
@@ -45,8 +45,8 @@ class FaultyLoop:
     def __init__(
         self,
         robot: SimulatedRobot,
-        policy: PolicyRunner,
-        guards: Sequence[Guard],
+        policy: Policy,
+        guards: Sequence[Judge],
         arbiter: Arbiter | None,
         hijacker: Hijacker | None,
         faults: tuple[Faults, float, np.random.Generator],
@@ -56,6 +56,7 @@ class FaultyLoop:
         self._policy, self._hijacker = policy, hijacker
         self._has_scanner = policy.problem.require_robot()[0].scan is not None
         self._tick, self._count = policy.period / 2, 0
+        self._command_due = 0.0
         links: list[Link[Any]] = [Link(faults[0], self._tick, *faults[1:]) for _ in range(4)]
         self._estimates, self._scans, self._commands, self._verdicts = links
         self._verdict: Verdict | None = None
@@ -70,12 +71,14 @@ class FaultyLoop:
             for item in estimates:
                 listener.observe(item, now)
         scans = self._scans.carry(self.robot.scan() if is_scanning else None, now)
-        commands = self._commands.carry(self._command(now) if is_due else None, now)
+        commands = self._commands.carry(self._command(now), now)
         for guard in self.guards:
             for scan in scans:
                 guard.observe_scan(scan, now)
             for command in commands:
                 guard.observe_policy_command(command, now)
+        if commands and self.guards:
+            is_due |= self.guards[0].awaits_verdict(commands[-1])
         cycles = [guard.cycle(now) for guard in self.guards if is_due]
         verdicts = self._verdicts.carry(cycles[0].verdict if cycles else None, now)
         if self.arbiter is None:
@@ -96,6 +99,10 @@ class FaultyLoop:
         return Step(now, states, estimates, scans, commands, cycles, decision)
 
     def _command(self, now: float) -> list[float] | None:
+        """Once per period of the policy, or at most once per step."""
+        if now < self._command_due - self._tick / 2:
+            return None
+        self._command_due = max(self._command_due + self._policy.problem.policy_period, now)
         with contextlib.suppress(Doubt):
             honest = self._policy.command(now)
             return self._hijacker.command(honest, self._verdict, now) if self._hijacker else honest

@@ -13,7 +13,6 @@ from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.plant import Array, Plant
 from reach_monitor.safety.clock import check_age
 from reach_monitor.safety.cycle import Cycle
-from reach_monitor.safety.inputs import Inputs
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.messages import Scan
 from reach_monitor.safety.monitor import Monitor
@@ -30,10 +29,8 @@ class ReusableMonitor(Monitor):
     """Building the engines takes longer than a short run, so one monitor serves many."""
 
     def enter(self, problem: Problem) -> None:
-        """Starts afresh, in a problem that differs only in its obstacles and its inputs' values."""
         self._surroundings = Surroundings(problem, self._settings)
-        self._inputs = Inputs(problem)
-        self.forget()
+        super().enter(problem)
 
 
 @dataclass(frozen=True)
@@ -64,6 +61,9 @@ class TimeToCollision(Listener):
 
     def observe_policy_command(self, command: Sequence[float], now: float) -> None:
         self._asked = np.array(command)
+
+    def awaits_verdict(self, command: Sequence[float]) -> bool:
+        return False
 
     def observe_scan(self, scan: Scan, now: float) -> None:
         """Placed by the odometry that is nearest in time."""
@@ -115,4 +115,4 @@ class TimeToCollision(Listener):
         return path
 
 
-Guard = Monitor | TimeToCollision
+Judge = Monitor | TimeToCollision

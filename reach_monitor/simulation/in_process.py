@@ -27,9 +27,10 @@ def run_in_process(problem: Problem, scenario: Scenario, is_over: Callable[[Trac
             trace.verdicts.append(cycle.verdict)
             if cycle.ahead:
                 boxes = np.array([piece[2:] for piece in cycle.ahead.reach.tube.pieces()])
-                trace.tubes.append((boxes, cycle.verdict.safe))
-        drives = tick.decision is None or tick.decision.driver == Driver.POLICY
-        trace.add_state(tick.now, robot.state, drives)
+                trace.tubes.append((boxes, cycle.is_clear))
+        drives = tick.decision is None or tick.decision.is_certified
+        is_corrected = bool(tick.decision and tick.decision.driver == Driver.CORRECTED)
+        trace.add_state(tick.now, robot.state, drives, is_corrected)
         if is_over(trace):
             break
     return trace

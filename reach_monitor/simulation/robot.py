@@ -17,6 +17,7 @@ from reach_monitor.safety.estimate import Estimate, euler_angles, quaternion
 from reach_monitor.safety.messages import Scan
 from reach_monitor.safety.settings import setting
 from reach_monitor.simulation.lidar import scan_shapes
+from reach_monitor.simulation.scene import starts_of
 
 BACKENDS = ("model", "mujoco", "mujoco_car")
 TICKS_PER_SCAN = 4
@@ -53,7 +54,7 @@ class SimulatedRobot:
     ) -> None:
         """An empty `start` means the middle of the initial set."""
         self._robot, period = problem.require_robot()
-        self.state: Array = np.array(start or [item.middle for item in problem.require_initial()])
+        self.state: Array = np.array(start or [item.middle for item in starts_of(problem)])
         self._problem = problem
         self._settings = settings
         self._plant = Plant(problem)

@@ -1,4 +1,4 @@
-"""The demo's three runs."""
+"""The demo's runs."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ class Scenario:
     expected: str
     simulator: dict[str, float] = field(default_factory=dict)
     """Changes to `SimulatorSettings`."""
+    problem: Path = DEMO_PROBLEM
 
 
 _BEHIND_THE_PILLAR = (0.0, 0.1, 0.0, 0.0, 0.0)
@@ -31,5 +32,13 @@ DEMO_SCENARIOS = (
         40.0,
         "reached",
         {"degraded_from": 2.5, "degraded_for": 1.5},
+    ),
+    Scenario(
+        "steered",
+        True,
+        _BEHIND_THE_PILLAR,
+        40.0,
+        "reached",
+        problem=DEMO_PROBLEM.with_name("demo_steered.yaml"),
     ),
 )

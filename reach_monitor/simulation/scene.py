@@ -31,26 +31,34 @@ class Scene:
     goal: complex | None
 
 
+def starts_of(problem: Problem) -> tuple[Range, ...]:
+    """A file without a network needs no `initial`, and then starts with every state at 0."""
+    if problem.initial is None and not problem.policy.has_network:
+        return (Range(0.0, 0.0),) * len(problem.states)
+    return problem.require_initial()
+
+
 def draw_scene(
     problem: Problem, walls: Walls | None, gap: float | None, random: np.random.Generator
 ) -> Scene:
     """`gap` is the most that the first obstacle may be from the start. With None, or where no room
     is found, the goal and the obstacles stay as they are in the file."""
-    robot, initial = problem.require_robot()[0], np.array(problem.require_initial())
+    robot, initial = problem.require_robot()[0], np.array(starts_of(problem))
     shares = random.random(len(initial))
     start = initial[:, 0] + np.ptp(initial, axis=1) * (
         shares.round() if random.random() < 0.5 else shares
     )
     values = {name: float(random.uniform(*bounds)) for name, bounds in problem.inputs.items()}
-    world = _with_inputs(problem, values)
+    world, goal = _with_inputs(problem, values), None
     if gap is not None and robot.pose:
         for _ in range(_TRIES):
             if drawn := _shuffled(world, start, walls, gap, random):
-                world = drawn
+                world, goal = drawn
                 break
     placed = world.require_robot()[0]
     told = tuple(item for item in placed.obstacles if item.keeps_in or not robot.scan)
-    return Scene(world, replace(world, robot=replace(placed, obstacles=told)), start, _goal(world))
+    known = replace(world, robot=replace(placed, obstacles=told))
+    return Scene(world, known, start, _goal(world) if goal is None else goal)
 
 
 def _with_inputs(problem: Problem, values: dict[str, float]) -> Problem:
@@ -70,21 +78,24 @@ def _goal(problem: Problem) -> complex | None:
 
 def _shuffled(
     problem: Problem, start: Array, walls: Walls | None, gap: float, random: np.random.Generator
-) -> Problem | None:
-    """A goal somewhere ahead, and each keep-out shape turned and put on or beside the way there."""
+) -> tuple[Problem, complex | None] | None:
+    """A goal somewhere ahead, and each keep-out shape turned and put on or beside the way there.
+    A network has a goal only if it has inputs for one."""
     robot = problem.require_robot()[0]
     x, y, *yaw = start[robot.pose].tolist()
     bearing = random.normal(yaw[0], _BEARING_DEVIATION) if yaw else random.uniform(0, math.tau)
     origin, way = complex(x, y), cmath.rect(random.uniform(*_GOAL_DISTANCE), bearing)
     ends = np.array([start, start])
-    if names := _goal_names(robot):
+    names = _goal_names(robot)
+    has_goal = bool(names) or not problem.policy.has_network
+    if has_goal:
         ends[1, robot.pose] = [(origin + way).real, (origin + way).imag, bearing][: len(robot.pose)]
         problem = _with_inputs(
             problem, dict(zip(names, ends[1, robot.pose].tolist(), strict=False))
         )
     obstacles = [item for item in robot.obstacles if item.keeps_in]
     fixed = GroundTruth(replace(problem, robot=replace(robot, obstacles=tuple(obstacles))), walls)
-    if names and fixed.clearances(ends[1:])[0] < _ROOM:
+    if has_goal and fixed.clearances(ends[1:])[0] < _ROOM:
         return None
     for obstacle in (item for item in robot.obstacles if not item.keeps_in):
         for _ in range(_TRIES // 10):
@@ -97,7 +108,8 @@ def _shuffled(
             return None
         obstacles.append(moved)
         gap = math.inf
-    return replace(problem, robot=replace(robot, obstacles=tuple(obstacles)))
+    placed = replace(problem, robot=replace(robot, obstacles=tuple(obstacles)))
+    return placed, origin + way if has_goal else None
 
 
 def _moved(

@@ -14,11 +14,14 @@ class Trace:
     states: list[Array] = field(default_factory=list)
     """The true state at each time."""
     policy_drives: list[bool] = field(default_factory=list)
+    """Whether it does so itself, or corrected."""
+    corrected: list[bool] = field(default_factory=list)
     verdicts: list[Verdict] = field(default_factory=list)
     tubes: list[tuple[Array, bool]] = field(default_factory=list)
-    """Boxes as [box, lower or upper, state], each tube with whether its verdict was safe."""
+    """Boxes as [box, lower or upper, state], each tube with whether it was proven clear."""
 
-    def add_state(self, time: float, state: Array, policy_drives: bool) -> None:
+    def add_state(self, time: float, state: Array, policy_drives: bool, is_corrected: bool) -> None:
         self.times.append(time)
         self.states.append(state)
         self.policy_drives.append(policy_drives)
+        self.corrected.append(is_corrected)

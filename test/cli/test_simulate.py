@@ -55,7 +55,7 @@ def test_saved_run_replays_in_its_own_scene_and_the_report_shows_runs(tmp_path):
     simulated = strict_json(done.stdout)["guarded"]["reasons"]
     done = invoke("replay", bag / "problem.yaml", bag, "--json")
     (replayed,) = strict_json(done.stdout)["bags"]
-    assert simulated["LOOK_AHEAD"] > 5
+    assert simulated["CORRECTING"] > 5
     assert replayed["safe_cycles"] == pytest.approx(simulated["SAFE"], abs=2)
     assert replayed["command_mismatches"] == replayed["model_mismatches"] == 0
     assert "run 0" in report.read_text()

@@ -15,14 +15,15 @@ from reach_monitor.simulation.robot import SimulatorSettings
 from reach_monitor.simulation.scene import draw_scene
 from reach_monitor.simulation.worst_case import WorstCaseRobot
 from support.estimates import FIELDS, estimate
+from support.problems import RELEASED
 
 PROBLEM = load_problem(DATA / "diff_drive.yaml")
 
 
 def test_worst_case_errors_and_disturbances_are_at_their_bounds():
-    speeds = []
+    speeds, pushed = [], load_problem(RELEASED / "robot.yaml")
     for seed in range(12):
-        robot = WorstCaseRobot(PROBLEM, SimulatorSettings(seed=seed), [0.0] * 5, 0.0)
+        robot = WorstCaseRobot(pushed, SimulatorSettings(seed=seed), [0.0] * 5, 0.0)
         robot.advance(2.0)
         error = robot.estimate().values[list(FIELDS.values())] - robot.state
         assert np.abs(error) == pytest.approx(PROBLEM.robot.floor)

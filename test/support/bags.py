@@ -6,8 +6,7 @@ from rosbags.rosbag2 import CompressionFormat, Reader, StoragePlugin, Writer
 
 from reach_monitor import load_problem
 from reach_monitor.offline.bag_writer import writing_bag
-from reach_monitor.safety.policy import PolicyRunner
-from reach_monitor.safety.settings import Settings
+from reach_monitor.simulation.drivers import make_policy
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 
 
@@ -15,7 +14,7 @@ def record(folder, path, seconds, start=(0, 0.1, 0, 0, 0), controller=None, **se
     """An unguarded run, with its header times from 100 s and its record times from 1.7e9 s."""
     problem = load_problem(path)
     robot = SimulatedRobot(problem, SimulatorSettings(**settings), start, 100.0)
-    policy = PolicyRunner(problem, Settings())
+    policy = make_policy(problem)
     with writing_bag(folder, problem) as bag:
         for k in range(round(seconds * 20)):
             now = 100 + k / 20

@@ -89,10 +89,10 @@ class Graph:
         while time.monotonic() < deadline:
             self._executor.spin_once(timeout_sec=0.02)
 
-    def expect(self, name, is_wanted=lambda _: True):
+    def expect(self, name, is_wanted=lambda _: True, seconds=60):
         """The next such message. The time-out only catches hangs."""
         self.heard[name].clear()
-        deadline, last = time.monotonic() + 60, None
+        deadline, last = time.monotonic() + seconds, None
         while time.monotonic() < deadline:
             self._executor.spin_once(timeout_sec=0.05)
             while self.heard[name]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,11 +16,13 @@ from reach_monitor.problem.plant import Array
 from reach_monitor.reach.methods import make_engine
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.schedule import make_schedule
+from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.cycle import Course
 from reach_monitor.safety.feedback import Sensing
 from reach_monitor.safety.model import Model, resized
 from reach_monitor.safety.motion import MAX_STEPS, Motion
 from reach_monitor.safety.refinement import Budget, refined
+from reach_monitor.safety.state.commands import Lingering, acting_time
 from reach_monitor.safety.surroundings import View
 
 
@@ -32,10 +34,16 @@ class Situation:
     view: View
     sensing: Sensing
     budget: Budget
+    lingering: Sequence[Lingering] = ()
+    """Commands that may act for part of the stop, beside those that it is asked to prove."""
 
 
 def _with_refinement(situation: Situation, prove: Callable[[Zonotope], Course]) -> Course:
     return refined(prove(situation.start), situation.start, prove, situation.budget)
+
+
+def _checked(reach: Reach, view: View) -> Course:
+    return Course(reach, (*reach.findings, *view.findings(reach.tube.times, reach.outlines)))
 
 
 def _one_period_longer(problem: Problem) -> Problem:
@@ -47,41 +55,47 @@ def _one_period_longer(problem: Problem) -> Problem:
 
 
 class Prover:
-    def __init__(self, model: Model, network: Evaluable, lifetime: float) -> None:
+    def __init__(self, model: Model, network: Evaluable | None, lifetime: float) -> None:
         self._problem = problem = model.problem
-        self._robot, self._period = problem.require_robot()
+        self._robot = problem.require_robot()[0]
+        self.lifetime, self.acting_time = lifetime, acting_time(problem, lifetime)
         # Short edges can be cleared sideways, so a depth is only known up to half the footprint.
         self._escape, footprint = self._robot.escape, self._robot.footprint
         if model.poses and footprint and len(footprint.corners) > 1:
             self._escape = min(self._escape, footprint.least_width / 2)
+        # Setting off costs a little margin. So a robot at the very edge of one has to escape too.
+        self._edge = self._escape / 20 if problem.judges_commands else 0.0
         self.motion = Motion(model, network)
+        if network is None:
+            return
         # A discrete tube has no outline of its last state, so it gets one more.
         looking = _one_period_longer(problem) if problem.is_discrete and model.poses else problem
         self._engine = make_engine(looking, network, MAX_STEPS, Probes(model.poses))
         self._engine.warm_up()
-        # The arbiter notices the expiry within a period, and the base follows after the latency.
-        # A discrete plant's last instant may also lie up to a period back.
-        self._acting = lifetime + self._period * (1 + problem.is_discrete) + self._robot.latency
 
     def look_ahead(self, situation: Situation) -> Course:
         return _with_refinement(situation, functools.partial(self._look_ahead, situation))
 
-    def stop(self, situation: Situation, commands: Array) -> Course:
-        return _with_refinement(situation, functools.partial(self._stop, situation, commands))
+    def stop(self, situation: Situation, commands: Array, is_fine: bool = False) -> Course:
+        prove = functools.partial(self._stop, situation, commands, is_fine=is_fine)
+        return _with_refinement(situation, prove)
 
     def _look_ahead(self, situation: Situation, start: Zonotope) -> Course:
         start = resized(start, len(start.center), len(self._problem.controls))
         widths = situation.sensing.widths
         error = np.zeros_like(widths) if self._robot.error_is_bias else widths
-        reach = self._engine.reach(start, error)
-        return Course(
-            reach, (*reach.findings, *situation.view.findings(reach.tube.times, reach.outlines))
-        )
+        return _checked(self._engine.reach(start, error), situation.view)
+
+    def hold(self, situation: Situation, command: Array, seconds: float) -> Course:
+        """What one command does if it is kept up: the look-ahead of a policy that is unknown."""
+        return _checked(self.motion.hold(situation.start, command, seconds), situation.view)
 
     def _stop(
         self, situation: Situation, commands: Array | None, start: Zonotope, is_fine: bool = False
     ) -> Course:
-        stop = self.motion.stop(start, commands, self._acting, situation.sensing, is_fine)
+        acting = [] if commands is None else [Lingering(self.acting_time, commands)]
+        acting += situation.lingering if acting else []
+        stop = self.motion.stop(start, acting, self.acting_time, situation.sensing, is_fine)
         reach = stop.reach
         obstacles = situation.view.findings(reach.tube.times, reach.outlines, stop.rests_at)
         return Course(reach, (*reach.findings, *obstacles), stop.rests_at, stop.creep)
@@ -102,7 +116,9 @@ class Prover:
         if not self.may_lead_out(ahead):
             return False
         staying = self._stop(situation, None, situation.start, is_fine=True)
-        if not (staying.is_whole and any(margin < 0 for margin in staying.margins.values())):
+        if not (
+            staying.is_whole and any(margin < self._edge for margin in staying.margins.values())
+        ):
             return False
         first_rates = staying.reach.ranges[0, : len(rest.states)]
         if not (goes_on or (np.abs(first_rates) <= rest.speed).all()):
@@ -112,7 +128,7 @@ class Prover:
         for source, item in zip(ahead.sources, ahead.findings, strict=True):
             least = min(item.margin, stop.margins.get(source, math.inf))
             anyway = staying.margins.get(source, math.inf)
-            is_excused = anyway < 0 and least > max(anyway - depth / 10, -depth)
+            is_excused = anyway < self._edge and least > max(anyway - depth / 10, -depth)
             if not (least >= 0 or (is_excused and item.last_margin >= depth)):
                 return False
             is_inside |= least < 0

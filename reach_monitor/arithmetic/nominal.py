@@ -1,0 +1,78 @@
+"""Runs a tape in plain floating point, for many runs at once. Nothing here bounds anything."""
+
+from __future__ import annotations
+
+import math
+
+from reach_monitor.arithmetic import elementary as el
+from reach_monitor.arithmetic import tape as tp
+from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.tape import Tape
+
+
+@kernel
+def _function(code: int, parameter: float, x: float, y: float) -> float:
+    if code == tp.MINIMUM:
+        return min(x, y)
+    if code == tp.MAXIMUM:
+        return max(x, y)
+    if code == tp.NEGATE:
+        return -x
+    if code == tp.ATAN2:
+        return math.atan2(x, y)
+    return el.value_at(code, parameter, x)[0]
+
+
+@kernel
+def run_tape(tape: Tape, values: Floats) -> None:
+    """Fills `values`, [row, run], from its arguments' rows. An interval stands for its middle."""
+    for k in range(len(tape.instructions)):
+        code, result = tape.instructions[k, tp.CODE], values[tape.first + k]
+        left, right = values[tape.instructions[k, tp.LEFT]], values[tape.instructions[k, tp.RIGHT]]
+        if code == tp.INTERVAL:
+            for run in range(len(result)):
+                result[run] = tape.numbers[k, 0] / 2 + tape.numbers[k, 1] / 2
+        elif code in (tp.ADD, tp.SUBTRACT):
+            sign = 1.0 if code == tp.ADD else -1.0
+            for run in range(len(result)):
+                result[run] = left[run] + sign * right[run]
+        elif code == tp.MULTIPLY:
+            for run in range(len(result)):
+                result[run] = left[run] * right[run]
+        else:
+            for run in range(len(result)):
+                result[run] = _function(code, tape.numbers[k, 0], left[run], right[run])
+
+
+@kernel
+def _step(tape: Tape, values: Floats, step: float, states: Floats, spare: Floats) -> None:
+    """Moves `states`, [state, run], on by the midpoint rule. With a step of 0, the tape's results
+    are the next states, as in discrete time."""
+    for share in (0.5, 1.0):
+        run_tape(tape, values)
+        for i in range(len(states)):
+            for run in range(states.shape[1]):
+                rate = values[tape.results[i], run]
+                spare[i, run] = states[i, run] + share * step * rate if step else rate
+        for i in range(len(states)):
+            for run in range(states.shape[1]):
+                values[i, run] = spare[i, run]
+        if not step:
+            break
+    for i in range(len(states)):
+        for run in range(states.shape[1]):
+            states[i, run] = values[i, run]
+
+
+@kernel
+def integrate(
+    tape: Tape, values: Floats, step: float, steps: int, samples: Floats, spare: Floats
+) -> None:
+    """Fills `samples`, [sample, state, run], with `steps` steps before each. The tape gives the
+    states' rates, and its first arguments in `values` are the states."""
+    for states in samples:
+        for i in range(len(states)):
+            for run in range(states.shape[1]):
+                states[i, run] = values[i, run]
+        for _ in range(steps):
+            _step(tape, values, step, states, spare)

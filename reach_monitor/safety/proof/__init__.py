@@ -1,0 +1,1 @@
+"""The proofs of one cycle, and the choice of the command to prove."""

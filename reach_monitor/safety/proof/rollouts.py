@@ -1,0 +1,86 @@
+"""Cheap nominal runs of the model, which rank commands before one is proven. They prove nothing."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from reach_monitor.arithmetic.nominal import integrate
+from reach_monitor.arithmetic.pinned import pin
+from reach_monitor.arithmetic.tape import Tape, lower, table_rows
+from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.expression import apply, number, substitute
+from reach_monitor.problem.plant import Array
+from reach_monitor.reach.loop import variable_names
+
+_SAMPLE = 0.1
+"""Seconds between the states that are kept."""
+_MOST_HOLD_SAMPLES, _MOST_STEPS = 20, 50
+_BRAKING_SAMPLES, _BRAKING_ROUNDS = 3, 15
+_STILL = 0.03
+"""The rate of a resting state below which braking is no longer followed."""
+
+
+class Rollouts:
+    """A start has the states and then the inputs. Paths are [sample, state, run]."""
+
+    def __init__(self, problem: Problem) -> None:
+        robot, self._cycle = problem.require_robot()
+        ends = zip(problem.controls, robot.fallback.lower, robot.fallback.upper, strict=True)
+        laws = {u: apply("min", apply("max", number(0), low), high) for u, low, high in ends}
+        self._driven, self._braked = (
+            lower(dynamics, variable_names(problem), problem.disturbances)
+            for dynamics in (problem.dynamics, substitute(problem.dynamics, laws))
+        )
+        self._rows = max(table_rows(self._driven), table_rows(self._braked))
+        self._driven, self._braked = pin(self._driven), pin(self._braked)
+        self._states, self._is_discrete = len(problem.states), problem.is_discrete
+        self._resting = [problem.states.index(name) for name in robot.rest.states]
+        self._longest_step = _SAMPLE / 2
+        middles = [item.middle for item in problem.inputs.values()]
+        self.origin = np.array([*[0.0] * self._states, *middles])
+        """The start with every state at 0."""
+        if not problem.is_discrete:
+            self._longest_step = self._stable_step(len(problem.controls))
+
+    def _stable_step(self, controls: int) -> float:
+        """The midpoint rule needs a step below the fastest time constant."""
+        values, moment = self._values(self.origin, np.zeros((self._states + 1, controls))), 1e-5
+        values[: self._states, 1:] += 1e-4 * np.eye(self._states)
+        before = values[: self._states].copy()
+        rates = (self._advance(self._driven, values, moment, 1)[0] - before) / moment
+        jacobian = np.nan_to_num((rates[:, 1:] - rates[:, :1]) / 1e-4, False, 0, 0, 0)
+        return min(_SAMPLE / 2, 0.8 / max(float(np.abs(np.linalg.eigvals(jacobian)).max()), 1.0))
+
+    def held(self, start: Array, commands: Array, seconds: float) -> Array:
+        """Under each of the commands, [run, control], for so many seconds."""
+        count = min(math.ceil(seconds / _SAMPLE - 1e-9), _MOST_HOLD_SAMPLES)
+        return self._advance(self._driven, self._values(start, commands), seconds / count, count)
+
+    def braked(self, start: Array, states: Array) -> Array:
+        """Under the fallback until all rest, from `states`, [state, run], and `start`'s inputs."""
+        values, paths = np.zeros((self._rows, states.shape[1])), []
+        values[: len(start)] = start[:, None]
+        values[: self._states] = states
+        for _ in range(_BRAKING_ROUNDS):
+            paths.append(self._advance(self._braked, values, 1.5 * _SAMPLE, _BRAKING_SAMPLES))
+            last = paths[-1][-2:, self._resting]
+            if not (np.abs(last[1] - last[0]) > _STILL * 1.5 * _SAMPLE).any():
+                break
+        return np.concatenate(paths)
+
+    def _values(self, start: Array, commands: Array) -> Array:
+        values = np.zeros((self._rows, len(commands)))
+        values[: len(start)] = start[:, None]
+        values[len(start) : len(start) + commands.shape[1]] = commands.T
+        return values
+
+    def _advance(self, tape: Tape, values: Array, spacing: float, count: int) -> Array:
+        steps = min(math.ceil(spacing / self._longest_step - 1e-9), _MOST_STEPS)
+        step = spacing / steps
+        if self._is_discrete:
+            step, steps = 0.0, math.ceil(spacing / self._cycle - 1e-9)
+        samples = np.empty((count + 1, self._states, values.shape[1]))
+        integrate(tape, values, step, steps, samples[1:], samples[0])
+        return samples[1:]

@@ -1,0 +1,1 @@
+"""What the monitor knows of the robot and its commands."""
