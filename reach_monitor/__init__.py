@@ -17,11 +17,14 @@ if TYPE_CHECKING:
     from reach_monitor.reach.inclusion import Function, Inclusion
     from reach_monitor.reach.tube import Tube
     from reach_monitor.reach.verification import Verification, verify
+    from reach_monitor.safety.guard import Guard, GuardDecision
 
 __version__ = "0.1.0"
 __all__ = [
     "Counterexample",
     "Function",
+    "Guard",
+    "GuardDecision",
     "Inclusion",
     "Problem",
     "ProblemError",
@@ -38,6 +41,8 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 _HOMES = {
     "Counterexample": "reach.counterexample",
     "Function": "reach.inclusion",
+    "Guard": "safety.guard",
+    "GuardDecision": "safety.guard",
     "Inclusion": "reach.inclusion",
     "Problem": "problem.definition",
     "ProblemError": "problem.errors",

@@ -1,0 +1,212 @@
+"""The monitor and the arbiter as one object, for a simulator or a training loop without ROS."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reach_monitor.problem.definition import Problem, Range
+from reach_monitor.problem.errors import ProblemError
+from reach_monitor.problem.loader import load_problem
+from reach_monitor.reach.tube import Tube
+from reach_monitor.safety import guard_arguments as arguments
+from reach_monitor.safety.arbiter import Arbiter, Cause, Decision
+from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.estimate import Estimate
+from reach_monitor.safety.listener import Listener
+from reach_monitor.safety.messages import Scan
+from reach_monitor.safety.monitor import Monitor
+from reach_monitor.safety.policy import PolicyRunner
+from reach_monitor.safety.verdict import Doubt, Reason, Verdict
+
+_MOST_WAITING = 1000
+
+
+@dataclass(frozen=True)
+class GuardDecision:
+    """What `Guard.step` returns."""
+
+    command: dict[str, float]
+    """What to send to the robot, by control."""
+    driver: str
+    """"policy", "corrected" or "fallback"."""
+    safe: bool
+    """Whether the policy's own command is certified unchanged."""
+    reason: str
+    """The name of the verdict's reason, or of the arbiter's if that holds the robot back."""
+    text: str
+    margin: float
+    """A lower bound on the clearance, or on a condition's margin. NaN if no proof was tried."""
+    time_to_violation: float
+    """Seconds to the first unproven moment, as in msg/Verdict.msg."""
+    tube: Tube | None
+    """The look-ahead, with its times from the step's."""
+
+
+class Guard:
+    """Guards a robot by the same `Monitor` and `Arbiter` as the nodes. See docs/guard.md.
+
+    `problem` is a `Problem` or the path of its file, and the keywords are the nodes' parameters.
+    Times are seconds on any one clock. A bad argument raises `ProblemError`, and changes nothing.
+    """
+
+    def __init__(self, problem: Problem | str | os.PathLike[str], **parameters: Any) -> None:
+        if isinstance(problem, str | os.PathLike):
+            problem = load_problem(problem)
+        if not isinstance(problem, Problem):
+            kind = type(problem).__name__
+            raise ProblemError(f"Guard: expected a Problem or a path, found {kind}.")
+        self._settings, self._arbiter_settings = arguments.read_parameters(parameters)
+        robot, cycle = problem.require_robot()
+        if robot.map and not robot.map.file:
+            raise problem.source.error(
+                ("robot", "map"), "a Guard has no map topic", "Name the map's 'file'."
+            )
+        self.problem, self.cycle = problem, cycle
+        # Any input may be observed, not only those that follow a topic.
+        self._guarded = replace(
+            problem, robot=replace(robot, inputs=dict.fromkeys(problem.inputs, ""))
+        )
+        self._robot, self._monitor = robot, Monitor(self._guarded, self._settings)
+        self._policy: PolicyRunner | None = None
+        if problem.policy.has_network:
+            self._policy = PolicyRunner(self._guarded, self._settings)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forgets all that was observed, as for a new episode. Time may start again."""
+        self._arbiter = Arbiter(self._guarded, self._arbiter_settings)
+        self._listeners: list[Listener] = [self._monitor, self._arbiter]
+        self._listeners += [self._policy] if self._policy else []
+        for listener in self._listeners:
+            listener.forget()
+            listener.forget_inputs()
+        self._inputs = dict(self.problem.inputs)
+        self._inputs_at: float | None = None
+        self._estimates: deque[Estimate] = deque(maxlen=_MOST_WAITING)
+        self._scans: deque[Scan] = deque(maxlen=_MOST_WAITING)
+        self._last_step = math.inf
+        self._held: tuple[float, list[float]] = (-math.inf, [])
+
+    def observe_state(
+        self,
+        t: float,
+        state: Mapping[str, float],
+        covariance: ArrayLike | Mapping[str, float] | None = None,
+    ) -> None:
+        """The estimate of every state at the time `t`. `covariance` is a matrix in the order of
+        the states, or variances by state. Without it, the file's floors bound the error."""
+        stamp = arguments.seconds(t)
+        self._estimates.append(arguments.estimate_of(self.problem, stamp, state, covariance))
+
+    def observe_scan(
+        self,
+        t: float,
+        ranges: ArrayLike,
+        *,
+        angle_min: float,
+        angle_increment: float,
+        range_max: float,
+        range_min: float = 0.0,
+        time_increment: float = 0.0,
+    ) -> None:
+        """A LaserScan's fields, with the first beam at the time `t`. A range of NaN, of 0 or
+        outside the two limits is unknown, and one of infinity is clear up to `range_max`."""
+        options = self._robot.scan
+        if options is None:
+            raise self.problem.source.error(
+                ("robot",), "a scan was given, but there is no 'scan'", "Add 'scan: {}'."
+            )
+        values = arguments.numbers(ranges, "ranges")
+        if values.ndim != 1:
+            raise ProblemError(f"Guard: ranges has the shape {values.shape}. Give one per beam.")
+        values[np.isfinite(values) & (values < arguments.number(range_min, "range_min"))] = math.nan
+        scan = Scan(
+            stamp=arguments.seconds(t),
+            frame=options.frame,
+            angle_min=arguments.number(angle_min, "angle_min"),
+            angle_increment=arguments.number(angle_increment, "angle_increment"),
+            time_increment=arguments.number(time_increment, "time_increment"),
+            range_max=arguments.number(range_max, "range_max"),
+            ranges=values,
+        )
+        self._scans.append(scan)
+
+    def observe_inputs(self, t: float, inputs: Mapping[str, float]) -> None:
+        """New values for any of the problem's inputs. The others stay as they are."""
+        stamp = arguments.seconds(t)
+        given = arguments.by_name(inputs, list(self._inputs), "input", needs_all=False)
+        self._inputs |= {name: Range(value, value) for name, value in given.items()}
+        self._inputs_at = stamp
+
+    def step(self, t: float, command: Mapping[str, float] | None = None) -> GuardDecision:
+        """Judges the policy's command, or without one the network's. Call it once per
+        `robot.cycle`, and send the decision's command at `t`."""
+        now, controls = arguments.seconds(t), self.problem.controls
+        asked = (
+            None if command is None else [*arguments.by_name(command, controls, "control").values()]
+        )
+        if asked is None and self._policy is None:
+            raise ProblemError("Guard: the problem has no network, so step needs a command.")
+        self._deliver(now)
+        if asked := asked or self._network_command(now):
+            self._monitor.observe_policy_command(asked, now)
+            self._arbiter.observe_command(asked, now)
+        cycle = self._on_time(self._monitor.cycle(now), now)
+        self._arbiter.observe_verdict(cycle.verdict, now)
+        decision = self._arbiter.decide(now)
+        self._monitor.observe_command(decision.command, now)
+        return _summary(cycle, decision, controls)
+
+    def _deliver(self, now: float) -> None:
+        """What was observed arrives at the step's time, so that a late stamp is no jump back."""
+        for listener in self._listeners:
+            for estimate in self._estimates:
+                listener.observe(estimate, now)
+            if self._inputs_at is not None:
+                listener.observe_input_ranges(list(self._inputs.values()), self._inputs_at)
+        for scan in self._scans:
+            self._monitor.observe_scan(scan, now)
+        self._estimates.clear()
+        self._scans.clear()
+
+    def _network_command(self, now: float) -> list[float] | None:
+        """It is held for `policy.period`."""
+        assert self._policy
+        if not 0 <= now - self._held[0] < self.problem.policy_period - self.cycle / 2:
+            try:
+                self._held = (now, self._policy.command(now))
+            except Doubt:  # The monitor has the same doubt, and reports it.
+                return None
+        return self._held[1]
+
+    def _on_time(self, cycle: Cycle, now: float) -> Cycle:
+        """Between two steps no arbiter runs, so a command is held for as long as the caller takes.
+        No proof covers that beyond a verdict's life."""
+        gap, self._last_step = now - self._last_step, now
+        if gap <= self._settings.verdict_periods * self.cycle * (1 + 1e-9):
+            return cycle
+        text = f"The last step was {gap:.3g} s ago. Call step every robot.cycle, {self.cycle:g} s."
+        return Cycle(Verdict(now, Reason.DEADLINE_MISSED, text))
+
+
+def _summary(cycle: Cycle, decision: Decision, controls: tuple[str, ...]) -> GuardDecision:
+    verdict = cycle.verdict
+    is_held_back = not decision.is_certified and decision.cause != Cause.VERDICT_UNSAFE
+    return GuardDecision(
+        command=dict(zip(controls, decision.command, strict=True)),
+        driver=decision.driver.name.lower(),
+        safe=verdict.safe and decision.cause != Cause.COMMAND_NOT_CERTIFIED,
+        reason=decision.cause.name if is_held_back else verdict.reason.name,
+        text=verdict.text if decision.cause == Cause.CERTIFIED else decision.text,
+        margin=verdict.margin,
+        time_to_violation=verdict.time_to_violation,
+        tube=cycle.ahead.reach.tube if cycle.ahead else None,
+    )

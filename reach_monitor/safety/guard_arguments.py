@@ -1,0 +1,99 @@
+"""Checks what a caller hands to `Guard`, and turns it into the monitor's own types.
+
+A value of the wrong kind or shape raises `ProblemError`. A NaN is a reading like any other, and
+is left for the monitor to refuse.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.errors import ProblemError, quote, suggest
+from reach_monitor.problem.plant import Array
+from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
+from reach_monitor.safety.estimate import FORWARD, TURNING, Estimate
+from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings, read_settings
+
+
+def read_parameters(values: Mapping[str, Any]) -> tuple[MonitorSettings, ArbiterSettings]:
+    kinds = (MonitorSettings, ArbiterSettings)
+    known = dict.fromkeys(field.name for kind in kinds for field in dataclasses.fields(kind))
+    for name in values:
+        if name not in known:
+            raise ProblemError(f"Guard: unknown parameter {quote(name)}. {suggest(name, known)}")
+    if values.get("estimate_type") == "pose":
+        raise ProblemError("Guard: it takes whole states, not AMCL's poses. Remove estimate_type.")
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
+    return read_settings(MonitorSettings, plain, "Guard"), read_settings(
+        ArbiterSettings, plain, "Guard"
+    )
+
+
+def numbers(value: object, what: str) -> Array:
+    """An array of any shape. Text, None and truth values are no numbers."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError, RuntimeError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise ProblemError(f"Guard: {what} is {quote(repr(value))}. Use numbers.")
+    return array.astype(np.float64)
+
+
+def number(value: object, what: str) -> float:
+    array = numbers(value, what)
+    if array.size != 1:
+        raise ProblemError(f"Guard: {what} has {array.size} values. Give one number.")
+    return float(array.item())
+
+
+def seconds(value: object) -> float:
+    time = number(value, "the time")
+    if not math.isfinite(time):
+        raise ProblemError(f"Guard: the time is {time}. Use a finite number of seconds.")
+    return time
+
+
+def by_name(
+    values: object, names: Sequence[str], kind: str, needs_all: bool = True
+) -> dict[str, float]:
+    """In the order of `names`. `kind` says what they are: a state, a control or an input."""
+    if not isinstance(values, Mapping):
+        raise ProblemError(
+            f"Guard: expected a mapping from each {kind} to a number, found "
+            f"{type(values).__name__}. The names are: {', '.join(names) or 'none'}."
+        )
+    for name in values:
+        if name not in names:
+            raise ProblemError(f"Guard: unknown {kind} {quote(name)}. {suggest(str(name), names)}")
+    for name in names:
+        if needs_all and name not in values:
+            raise ProblemError(f"Guard: the {kind} {quote(name)} is missing. Give every {kind}.")
+    return {x: number(values[x], f"the {kind} {quote(x)}") for x in names if x in values}
+
+
+def estimate_of(problem: Problem, stamp: float, state: object, covariance: object) -> Estimate:
+    robot, count = problem.require_robot()[0], len(problem.states)
+    given = list(by_name(state, problem.states, "state").values())
+    if isinstance(covariance, Mapping):
+        variances = by_name(covariance, problem.states, "state", needs_all=False)
+        covariance = np.diag([variances.get(name, 0.0) for name in problem.states])
+    block = np.zeros((count, count)) if covariance is None else numbers(covariance, "covariance")
+    if block.shape != (count, count):
+        raise ProblemError(
+            f"Guard: covariance has the shape {block.shape}. Give a {count} x {count} matrix over "
+            f"{', '.join(problem.states)}, or a mapping from states to variances."
+        )
+    names = robot.estimate if robot.has_named_states else ESTIMATE_FIELDS
+    places = [names.index(field) for field in robot.estimate]
+    values, whole = np.zeros(len(names)), np.zeros((len(names), len(names)))
+    if not robot.has_named_states:  # Unless they are states, nobody has measured these.
+        values[[FORWARD, TURNING]] = math.nan
+    values[places], whole[np.ix_(places, places)] = given, block
+    return Estimate(stamp, robot.frame, values, whole, names=names)
