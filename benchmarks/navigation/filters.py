@@ -1,0 +1,99 @@
+"""What stands between a controller and the base: nothing, Nav2's approach rule, or a `Guard`."""
+
+from __future__ import annotations
+
+import cmath
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from navigation.robots import Body
+from reach_monitor import Guard
+
+ARMS = ("none", "approach", "stop", "slow", "steer")
+Command = tuple[float, float]
+
+
+class NoFilter:
+    def reset(self) -> None:
+        pass
+
+    def observe_scan(self, stamp: float, ranges: np.ndarray) -> None:
+        pass
+
+    def step(self, now: float, state: dict[str, float], command: Command) -> Command:
+        return command
+
+
+class ApproachRule(NoFilter):
+    """The approach model of Nav2's collision monitor, with the settings of nav2_bringup: if the
+    command would put six scan points inside the footprint within 1.2 s, it is scaled by the time
+    until then over 1.2 s."""
+
+    _SECONDS, _STEP, _LEAST_POINTS = 1.2, 0.1, 6
+
+    def __init__(self, body: Body) -> None:
+        self._body = body
+        self.reset()
+
+    def reset(self) -> None:
+        self._poses: dict[float, tuple[complex, float]] = {}
+        self._scan: tuple[float, np.ndarray] | None = None
+
+    def observe_scan(self, stamp: float, ranges: np.ndarray) -> None:
+        is_near = ranges < 2.0
+        points = ranges[is_near] * np.exp(1j * self._body.angles[is_near])
+        self._scan = stamp, points + self._body.scanner_x
+
+    def step(self, now: float, state: dict[str, float], command: Command) -> Command:
+        position, yaw = self._poses[now] = complex(state["x"], state["y"]), state["yaw"]
+        if self._scan is None:
+            return 0.0, 0.0
+        (then, turned), (speed, turn) = self._poses[self._scan[0]], command
+        points = (then + self._scan[1] * cmath.exp(1j * turned) - position) * cmath.exp(-1j * yaw)
+        for k in range(round(self._SECONDS / self._STEP) + 1):
+            points = (points - speed * self._STEP) * cmath.exp(-1j * turn * self._STEP)
+            x = (np.abs(points.real) - self._body.half.real).clip(min=0)
+            y = (np.abs(points.imag) - self._body.half.imag).clip(min=0)
+            if (np.hypot(x, y) <= self._body.radius).sum() >= self._LEAST_POINTS:
+                share = k * self._STEP / self._SECONDS
+                return share * speed, share * turn
+        return command
+
+
+class Guarded(NoFilter):
+    """With the robot's problem file, and the defaults of all parameters."""
+
+    def __init__(self, body: Body, intervention: str) -> None:
+        document = yaml.safe_load(body.problem.read_text())
+        document["robot"]["intervention"] = intervention
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, body.problem.name)
+            path.write_text(yaml.safe_dump(document, sort_keys=False))
+            self._guard, self._body = Guard(path), body
+
+    def reset(self) -> None:
+        self._guard.reset()
+
+    def observe_scan(self, stamp: float, ranges: np.ndarray) -> None:
+        first, second = self._body.angles[:2]
+        self._guard.observe_scan(
+            stamp,
+            ranges,
+            angle_min=first,
+            angle_increment=second - first,
+            range_max=self._body.range_max,
+        )
+
+    def step(self, now: float, state: dict[str, float], command: Command) -> Command:
+        self._guard.observe_state(now, state)
+        self.decision = self._guard.step(now, {"speed": command[0], "turn": command[1]})
+        return self.decision.command["speed"], self.decision.command["turn"]
+
+
+def make_filter(arm: str, body: Body) -> NoFilter:
+    if arm == "none":
+        return NoFilter()
+    return ApproachRule(body) if arm == "approach" else Guarded(body, arm)

@@ -1,0 +1,89 @@
+"""One run, judged from the true states."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from navigation.filters import NoFilter
+from navigation.policies import Controller, Senses
+from navigation.robots import STEP, Base, Body
+from navigation.worlds import World
+
+CYCLE, _CYCLES_PER_SCAN = 0.05, 2
+_STUCK_SECONDS, _STUCK_DISTANCE, _STUCK_ANGLE = 10.0, 0.05, 0.2
+"""A robot that has neither moved nor turned by so much for so long is given up."""
+
+
+@dataclass
+class Run:
+    ending: str = "timeout"
+    """Or "goal", "collision" or "stuck"."""
+    seconds: float = 0.0
+    started: float = math.nan
+    """When the robot had moved by 0.1 m."""
+    clearance: float = math.inf
+    changed: int = 0
+    """Cycles in which another command was sent than the one asked for."""
+    cycle_seconds: list[float] = field(default_factory=list)
+
+
+def drive(body: Body, world: World, controller: Controller, guard: NoFilter, seed: int) -> Run:
+    """Odometry comes at 20 Hz, and a scan at 10 Hz, one cycle after it was taken."""
+    base, run, angles = Base(body, world, np.random.default_rng([2, seed])), Run(), body.angles
+    guard.reset()
+    taken, ranges, asked, moved = (0.0, angles), None, (0.0, 0.0), (0.0, base.position, base.yaw)
+    for cycle in range(round(world.timeout / CYCLE)):
+        now, state = cycle * CYCLE, base.estimate()
+        if cycle % _CYCLES_PER_SCAN == 0:
+            taken = now, base.scan()
+        started = time.perf_counter()
+        if cycle % _CYCLES_PER_SCAN == 1:
+            guard.observe_scan(*taken)
+            ranges = taken[1]
+        spent = time.perf_counter() - started
+        if ranges is not None and (cycle - 1) % round(controller.period / CYCLE) == 0:
+            asked = controller(Senses(state, world.goal, ranges, angles))
+        started = time.perf_counter()
+        sent = guard.step(now, state, asked)
+        run.cycle_seconds.append(spent + time.perf_counter() - started)
+        run.changed += sent != asked
+        base.command(*sent)
+        run.seconds = now + CYCLE
+        _advance(base, run)
+        if math.isnan(run.started) and abs(base.position - world.start) > 0.1:
+            run.started = run.seconds
+        if (
+            abs(base.position - moved[1]) > _STUCK_DISTANCE
+            or abs(base.yaw - moved[2]) > _STUCK_ANGLE
+        ):
+            moved = now, base.position, base.yaw
+        endings = {
+            "collision": run.clearance < 0,
+            "goal": abs(base.position - world.goal) < world.arrival,
+            "stuck": now - moved[0] > _STUCK_SECONDS,
+        }
+        if ending := next((name for name, holds in endings.items() if holds), None):
+            run.ending = ending
+            break
+    return run
+
+
+def _advance(base: Base, run: Run) -> None:
+    """By one cycle. Near an obstacle, every step of the physics is checked."""
+    clearance = 0.0
+    for _ in range(round(CYCLE / STEP)):
+        base.step()
+        if clearance < 0.15:
+            clearance = base.clearance()
+            run.clearance = min(run.clearance, clearance)
+
+
+def barn_score(run: Run, world: World) -> float:
+    """The challenge's own: 0.5 at best, for an average of 1 m/s or more."""
+    optimal = world.path_length / 2
+    taken = min(max(run.seconds - run.started, 2 * optimal), 8 * optimal)
+    return optimal / taken if run.ending == "goal" else 0.0
