@@ -111,8 +111,8 @@ class Monitor(Listener):
         when refinement also ends at the wall clock's deadline."""
         started = time.perf_counter()
         seconds = self.period * min(self._settings.deadline_periods, 1) * _REFINING_SHARE
-        # A slower command is cheaper to prove than the pieces of a set.
-        tubes = 0 if self._robot.corrects else self._settings.refinement_tubes
+        # The standoff leaves little for pieces to prove, and a slower command costs fewer tubes.
+        tubes = 0 if self._corrector else self._settings.refinement_tubes
         budget = Budget(tubes, started + seconds if is_live else math.inf)
         self._notice(now)
         gap, self._last_cycle = now - self._last_cycle, now
