@@ -22,7 +22,7 @@ Ranges = Annotated[dict[str, Any], _EmptyMapping]
 class Section(BaseModel):
     """An optional scalar defaults to "", so that a key left blank is an error, not a default."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, protected_namespaces=())
 
     def has(self, key: str) -> bool:
         return key in self.model_fields_set

@@ -111,7 +111,7 @@ def _certificate(
     sizes = np.abs(slopes).max(axis=2)
     decay, coupling = sizes[others], sizes[resting]
     np.fill_diagonal(decay, slopes[others, :, 1].diagonal())
-    if not np.isfinite(sizes).all() or np.linalg.matrix_rank(decay) < len(others):
+    if not np.isfinite(sizes).all() or (others and np.linalg.matrix_rank(decay) < len(others)):
         return None
     inverse = -np.linalg.inv(decay)
     radii = inverse.sum(axis=1)
