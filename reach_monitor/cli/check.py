@@ -17,7 +17,7 @@ def check(
 ) -> None:
     """Validate a problem file, and report the monitor's cycle time and the stopping distance.
 
-    Exit status: 0 usable, 3 the monitor would stop the robot even on a clear way, 2 bad input.
+    Exit status: 0 usable, 3 the robot could not start or drive on a clear way, 2 bad input.
     """
     from reach_monitor.network.loading import load_network
     from reach_monitor.problem.analysis import configured
@@ -50,7 +50,7 @@ def check(
             f"then creeping at most {result.creep:.2g} per second"
         )
     for text in result.faults:
-        print(f"\nOn a clear way: {text}")
+        print(f"\n{text}")
     for text in result.warnings:
         print(f"\nWarning: {text}")
     raise typer.Exit(3 if result.faults else 0)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -62,13 +61,10 @@ def note(text: str) -> None:
 @contextmanager
 def explaining_a_wait() -> Iterator[None]:
     """Speaks up if loading the kernels turns out to be compiling them."""
-    text = "Still working. The first run on a machine compiles the kernels, for a minute or two."
-    timer = threading.Timer(5.0, note, [text])
-    timer.start()
-    try:
+    from reach_monitor.arithmetic.compiling import COMPILING, on_first_compilation
+
+    with on_first_compilation(lambda: note(COMPILING)):
         yield
-    finally:
-        timer.cancel()
 
 
 @contextmanager

@@ -43,8 +43,9 @@ def check_robot(problem: Problem) -> Checkup:
         problem = replace(problem, robot=replace(robot, map=None), safe=problem.safe or _ALWAYS)
     cycles, warnings = _run(problem)
     times = percentiles([cycle.verdict.compute_time for cycle in cycles])
-    if not any(cycle.verdict.safe for cycle in cycles):
-        warnings.append(f"No cycle from the middle of 'initial' is safe. {cycles[0].verdict.text}")
+    stranded = []
+    if not any(map(_lets_through, cycles)):
+        stranded = [f"No cycle from the middle of 'initial' is safe. {cycles[0].verdict.text}"]
     if times["median"] > period:
         advice = "Shorten the horizon" if problem.policy.has_network else "Raise robot.cycle"
         warnings.append(f"A cycle takes longer than a period. {advice}.")
@@ -52,6 +53,7 @@ def check_robot(problem: Problem) -> Checkup:
         warnings.append("Raise the arbiter's command_timeout above policy.period.")
 
     cycles, faults = on_a_clear_way(problem)
+    faults = [*(f"On a clear way: {text}" for text in faults), *stranded]
     stops = [cycle.stop for cycle in cycles if cycle.stop and cycle.stop.is_whole]
     if not stops:
         return Checkup(times, None, None, None, faults, warnings)

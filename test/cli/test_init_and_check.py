@@ -29,6 +29,13 @@ def test_check_says_that_a_fallback_never_stops(write):
     assert "Use a fallback that brakes" in done.stdout
 
 
+def test_check_fails_a_robot_that_can_never_start_and_says_nothing_of_compiling(write):
+    reach_monitor("check", write.demo())  # Fills the cache.
+    done = reach_monitor("check", write.demo(initial__x=2), "--json")
+    assert (done.returncode, done.stderr) == (3, "")
+    assert "No cycle" in strict_json(done.stdout)["faults"][0]
+
+
 def test_check_takes_an_offline_problem_and_finds_its_mistakes(write):
     assert "valid" in reach_monitor("check", write()).stdout
     assert reach_monitor("check", write(gain=[[1, 1]])).returncode == 2
