@@ -7,7 +7,17 @@
 - ros_topic_name: odom
   gz_topic_name: /odom
   ros_type_name: nav_msgs/msg/Odometry
-  gz_type_name: gz.msgs.OdometryWithCovariance
+  gz_type_name: gz.msgs.Odometry
+  direction: GZ_TO_ROS
+- ros_topic_name: ground_truth
+  gz_topic_name: /ground_truth
+  ros_type_name: nav_msgs/msg/Odometry
+  gz_type_name: gz.msgs.Odometry
+  direction: GZ_TO_ROS
+- ros_topic_name: /tf
+  gz_topic_name: /tf
+  ros_type_name: tf2_msgs/msg/TFMessage
+  gz_type_name: gz.msgs.Pose_V
   direction: GZ_TO_ROS
 - ros_topic_name: scan
   gz_topic_name: /scan

@@ -1,4 +1,5 @@
 # The robot of gazebo/world.sdf. Its policy heads for the goal, and knows nothing about the pillar.
+# Its odometry starts at zero and drifts, so the guard takes its obstacles from the scan alone.
 format: 1
 states: [x, y, yaw, v, omega]
 controls: [speed, turn]
@@ -8,7 +9,7 @@ constants:
   turn_acceleration: 6.0
   speed_lag: 0.1
   turn_lag: 0.1
-inputs: {goal_x: 4.0, goal_y: 0.0}   # until a goal arrives on goal_pose
+inputs: {goal_x: 4.0, goal_y: -0.1}   # until a goal arrives on goal_pose
 disturbances:
   push: [-0.1, 0.1]     # m/s^2
   twist: [-0.3, 0.3]    # rad/s^2
@@ -28,7 +29,7 @@ policy:
   action:
     speed: 0.6 * y0
     turn: 1.2 * y1
-initial: {x: 0, y: 0.1, yaw: 0, v: 0, omega: 0}
+initial: {x: 0, y: 0, yaw: 0, v: 0, omega: 0}
 horizon: 1.0
 robot:
   frame: odom
@@ -40,10 +41,9 @@ robot:
   command: {speed: linear.x, turn: angular.z}
   inputs: {goal_x: pose.position.x, goal_y: pose.position.y}
   fallback: {speed: 0, turn: 0}
+  limits: {speed: [-0.6, 0.6], turn: [-1.2, 1.2]}
+  intervention: steer
   latency: 0.05
   rest: {speed: 0.2, hold: 1}   # on a level floor, nothing pushes the resting robot
   footprint: 0.2
-  obstacles:
-    room: {polygon: [[-1, -1], [5, -1], [5, 3.2], [-1, 3.2]], keep: in}
-    pillar: {center: [2, 0], radius: 0.4}
   scan: {mount: [0.1, 0, 0]}

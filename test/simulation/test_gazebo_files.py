@@ -21,6 +21,7 @@ from reach_monitor.simulation.closed_loop import drive
 from reach_monitor.simulation.ground_truth import GroundTruth
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
+from support.gazebo import GAZEBO_WORLD, GUARDS_PROBLEM
 from support.problems import ROOT
 
 FOLDER = ROOT / "gazebo"
@@ -29,7 +30,7 @@ WORLD, MODEL = (ElementTree.parse(path).getroot()[0] for path in FILES)
 DRIVE = MODEL.find("plugin[@name='gz::sim::systems::DiffDrive']")
 ODOMETRY = MODEL.find("plugin[@name='gz::sim::systems::OdometryPublisher']")
 LIDAR = MODEL.find("link/sensor")
-PROBLEM = load_problem(DATA / "gazebo.yaml")
+PROBLEM = GAZEBO_WORLD
 ROBOT = PROBLEM.robot
 
 
@@ -82,6 +83,8 @@ def test_obstacles_and_start_are_those_of_the_problem_and_of_the_demo():
     assert [lower["east"][0], lower["north"][1]] == pytest.approx(np.max(room.corners, axis=0))
     x, y, z, *_, yaw = numbers(WORLD, "include/pose")
     assert [x, y, yaw] == [item.middle for item in PROBLEM.initial[:3]]
+    goals = [[item.middle for item in p.inputs.values()] for p in (PROBLEM, GUARDS_PROBLEM)]
+    assert np.subtract(*goals) == pytest.approx([x, y])  # Odometry starts at zero.
     assert z + numbers(LIDAR, "pose")[2] < min(corner[2] for corner in upper.values())
     states = np.random.default_rng(0).uniform((-0.8, -0.8, 0, 0, 0), (4.8, 3, 0, 0, 0), (200, 5))
     in_the_demo = GroundTruth(load_problem(DEMO_PROBLEM)).clearances(states)
@@ -91,19 +94,22 @@ def test_obstacles_and_start_are_those_of_the_problem_and_of_the_demo():
 def test_bridge_joins_the_plugins_topics_to_the_nodes():
     entries = yaml.safe_load((FOLDER / "bridge.yaml").read_text())
     keys = ("gz_topic_name", "gz_type_name", "ros_type_name", "direction")
+    odometry = "gz.msgs.Odometry nav_msgs/msg/Odometry GZ_TO_ROS"
+    assert len({item["gz_topic_name"] for item in entries}) == len(entries)
     assert {item["ros_topic_name"]: " ".join(item[key] for key in keys) for item in entries} == {
         "/clock": "/clock gz.msgs.Clock rosgraph_msgs/msg/Clock GZ_TO_ROS",
-        "odom": f"{ODOMETRY.findtext('odom_covariance_topic')} gz.msgs.OdometryWithCovariance "
-        "nav_msgs/msg/Odometry GZ_TO_ROS",
+        "odom": f"{DRIVE.findtext('odom_topic')} {odometry}",
+        "ground_truth": f"{ODOMETRY.findtext('odom_topic')} {odometry}",
+        "/tf": f"{DRIVE.findtext('tf_topic')} gz.msgs.Pose_V tf2_msgs/msg/TFMessage GZ_TO_ROS",
         "scan": f"{LIDAR.findtext('topic')} gz.msgs.LaserScan sensor_msgs/msg/LaserScan GZ_TO_ROS",
         "cmd_vel": f"{DRIVE.findtext('topic')} gz.msgs.Twist {Settings().command_type} ROS_TO_GZ",
     }
 
 
 def test_sensors_and_body_are_those_of_the_problem():
-    assert ODOMETRY.findtext("odom_frame") == ROBOT.frame
-    assert ODOMETRY.findtext("robot_base_frame") == Settings().base_frame
-    assert numbers(ODOMETRY, "odom_publish_frequency")[0] * PROBLEM.policy.period >= 1
+    assert DRIVE.findtext("frame_id") == ROBOT.frame
+    assert DRIVE.findtext("child_frame_id") == Settings().base_frame
+    assert numbers(DRIVE, "odom_publish_frequency")[0] * PROBLEM.policy.period >= 1
     assert 1 / numbers(LIDAR, "update_rate")[0] < MonitorSettings().scan_timeout
     x, y, *_, yaw = numbers(LIDAR, "pose")
     assert (x, y, yaw) == ROBOT.scan.mount
@@ -149,15 +155,16 @@ class RampingRobot(SimulatedRobot):
         return np.array([*(self.state[:3] + self._step * np.array(velocity)), v, omega])
 
 
-def test_problem_explains_a_ramping_drive_and_stops_it_before_the_pillar():
-    robot = RampingRobot(PROBLEM, SimulatorSettings(noise=0.3), [0.3, 0.1, 0.5, 0.0, 0.0], 0.0)
-    monitor, reasons = Monitor(PROBLEM, MonitorSettings(refinement_tubes=0)), set()
+def test_problem_explains_a_ramping_drive_and_steers_it_round_the_pillar():
+    robot = RampingRobot(PROBLEM, SimulatorSettings(noise=0.3), [0.0, 0.1, 0.0, 0.0, 0.0], 0.0)
+    monitor, reasons, states = Monitor(GUARDS_PROBLEM, MonitorSettings()), set(), []
     for tick in drive(robot, PolicyRunner(PROBLEM, Settings()), monitor):
+        states.append(robot.state)
         if tick.cycle:
             assert tick.cycle.model_mismatch is None
             reasons.add(tick.cycle.verdict.reason)
-        if tick.now > 3:
+        if tick.now > 15 or math.dist(robot.state[:2], (4, 0)) < 0.2:
             break
-    assert {Reason.SAFE, Reason.LOOK_AHEAD} <= reasons
-    assert abs(robot.state[3]) < 0.3
-    assert 0 < GroundTruth(PROBLEM).clearances(robot.state[None])[0] < 0.8
+    assert {Reason.SAFE, Reason.CORRECTING} <= reasons
+    assert math.dist(robot.state[:2], (4, 0)) < 0.2
+    assert GroundTruth(PROBLEM).clearances(np.array(states)).min() > 0

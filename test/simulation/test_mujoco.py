@@ -10,11 +10,12 @@ from reach_monitor.simulation.backends import make_robot
 from reach_monitor.simulation.ground_truth import GroundTruth
 from reach_monitor.simulation.lidar import scan_shapes
 from reach_monitor.simulation.robot import SimulatorSettings
+from support.gazebo import GAZEBO_WORLD
 from support.problems import edited
 
 pytest.importorskip("mujoco", reason="needs the mujoco extra")
 
-PROBLEM, CAR = (load_problem(DATA / f"{name}.yaml") for name in ("gazebo", "ackermann"))
+PROBLEM, CAR = GAZEBO_WORLD, load_problem(DATA / "ackermann.yaml")
 
 
 def robot_at(*start, problem=PROBLEM, backend="mujoco", **settings):

@@ -15,6 +15,7 @@ from reach_monitor.simulation.robot import SimulatorSettings
 from reach_monitor.simulation.scene import draw_scene
 from reach_monitor.simulation.worst_case import WorstCaseRobot
 from support.estimates import FIELDS, estimate
+from support.gazebo import GAZEBO_WORLD
 from support.problems import RELEASED
 
 PROBLEM = load_problem(DATA / "diff_drive.yaml")
@@ -63,7 +64,7 @@ def test_scenes_vary_and_start_clear_but_within_the_gap():
 
 
 def test_guard_with_a_scanner_is_not_told_where_the_obstacles_are():
-    scene = draw_scene(load_problem(DATA / "gazebo.yaml"), None, 1.0, np.random.default_rng(0))
+    scene = draw_scene(GAZEBO_WORLD, None, 1.0, np.random.default_rng(0))
     assert [item.name for item in scene.world.robot.obstacles] == ["room", "pillar"]
     assert [item.name for item in scene.known.robot.obstacles] == ["room"]
 
