@@ -16,6 +16,7 @@ uint8 OVERRIDDEN=7
 uint8 LATCHED=8
 uint8 CLOCK_PAUSED=9
 uint8 CORRECTING=10
+uint8 NEW_GOAL=11
 
 std_msgs/Header header
 uint8 driver

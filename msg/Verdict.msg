@@ -28,6 +28,7 @@ uint8 CORRECTING=24
 uint8 TOO_CLOSE=25
 uint8 NO_COMMAND=26
 uint8 INVALID_COMMAND=27
+uint8 ARBITER_SILENT=28
 
 std_msgs/Header header
 bool safe

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from reach_monitor.problem.document import Place, read_document
 from reach_monitor.problem.errors import ProblemError, quote, suggest
+from reach_monitor.safety.parameter_file import read_parameter_file
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings, Settings, read_settings
 
 _KINDS = {"monitor": MonitorSettings, "arbiter": ArbiterSettings}
-_OF_NODES_ONLY = ("problem", "autostart", "use_sim_time")
 TOPICS = {f.default: f.name for f in dataclasses.fields(Settings) if f.name.endswith("_topic")}
 """Each topic's default name, and its parameter."""
 
@@ -49,36 +48,10 @@ def read_wiring(path: Path | None, topics: Sequence[str] = (), namespace: str = 
     )
 
 
-def _sections(document: object, place: Place = ()) -> Iterator[tuple[Place, dict[str, Any]]]:
-    for key, value in document.items() if isinstance(document, dict) else ():
-        if key == "ros__parameters" and isinstance(value, dict):
-            yield place, value
-        else:
-            yield from _sections(value, (*place, key))
-
-
 def _from_file(path: Path, node: str, namespace: str) -> dict[str, Any]:
-    """Later sections win. A section applies if its name fits the node in that namespace."""
-    document, source = read_document(path)
-    sections = list(_sections(document))
-    if not sections:
-        raise source.error((), "there is no 'ros__parameters'", "Name the nodes' parameter file.")
     defaults = {field.name: field.default for field in dataclasses.fields(_KINDS[node])}
-    values = {}
-    for place, entries in sections:
-        *scope, name = "/".join(map(str, place)).strip("/").split("/")
-        inner = "/".join(filter(None, scope))
-        if name not in (node, "**", "*") or not (
-            "*" in inner or inner in ("", namespace.strip("/"))
-        ):
-            continue
-        for key, text in entries.items():
-            if key in defaults:
-                values[key] = _typed(text, defaults[key])
-            elif name == node and key not in _OF_NODES_ONLY:
-                where = (*place, "ros__parameters", key)
-                raise source.error(where, "unknown parameter", suggest(key, defaults))
-    return values
+    texts = read_parameter_file(path, node, namespace, defaults)
+    return {key: _typed(text, defaults[key]) for key, text in texts.items()}
 
 
 def _typed(text: Any, default: object) -> Any:

@@ -96,7 +96,8 @@ class _Player:
             for listener in listeners:
                 listener.observe_fix(value, now)
         elif kind == "goal_pose":
-            self._monitor.observe_inputs(value[0], value[1], now)
+            for listener in listeners[:2]:
+                listener.observe_inputs(value[0], value[1], now)
         elif kind == "scan":
             self._monitor.observe_scan(value, now)
             self._journal.add_scan(value)

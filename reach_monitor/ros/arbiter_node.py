@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import sys
 import time
+import traceback
 from typing import Any
 
 from rclpy.duration import Duration
@@ -13,19 +15,23 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from reach_monitor import msg
+from reach_monitor.problem.errors import ProblemError
 from reach_monitor.ros import convert, reading
 from reach_monitor.ros.diagnostics import Reporter, type_mismatches
 from reach_monitor.ros.markers import mode_markers
 from reach_monitor.ros.node import NEWEST, ProblemNode
 from reach_monitor.ros.spin import run
-from reach_monitor.safety.arbiter import Arbiter, Driver
+from reach_monitor.safety.arbiter import Arbiter, Decision, Driver
 from reach_monitor.safety.clock import Pauses
 from reach_monitor.safety.settings import ArbiterSettings
+
+_HEARTBEAT = 0.25
+"""Wall seconds after which the mode is repeated, so that the monitor can tell silence."""
 
 
 class ArbiterNode(ProblemNode):
     def __init__(self) -> None:
-        super().__init__("arbiter")
+        super().__init__("arbiter", shares_memory=False)
         self._settings = self.declare(ArbiterSettings)
         self._sources = {
             Driver.POLICY: self._settings.policy_command_topic,
@@ -36,7 +42,9 @@ class ArbiterNode(ProblemNode):
     def prepare(self) -> None:
         self._outgoing = self.codec(self._settings, "command_type")
         self._incoming = self.codec(self._settings, "policy_command_type")
-        self._arbiter = Arbiter(self.problem, self._settings)
+        self._arbiter, self._inputs = Arbiter(self.problem, self._settings), None
+        with contextlib.suppress(ProblemError):  # inputs_type may be set for the monitor alone.
+            self._inputs = self.codec(self._settings, "inputs_type")
         self._commands = self.publisher(self._outgoing.kind, self._settings.command_topic)
         self._modes = self.publisher(msg.Mode, "reach_monitor/mode")
         self._markers = self.publisher(MarkerArray, "reach_monitor/markers")
@@ -51,6 +59,9 @@ class ArbiterNode(ProblemNode):
         self._pauses = Pauses(self._settings.clock_timeout)
         self._driver, self._sent_at, self._has_news = Driver.FALLBACK, -math.inf, False
         self._sent: tuple[float, ...] = ()
+        self._reported_at = -math.inf
+        if self._inputs:
+            self.follow_inputs(self._arbiter, self._settings, self._inputs)
         if self._arbiter.needs_estimates:
             self.follow_estimates(self._arbiter, self._settings)
         self.subscribe(msg.Verdict, "reach_monitor/verdict", self._on_verdict, 10)
@@ -61,11 +72,15 @@ class ArbiterNode(ProblemNode):
                 )
         self.serve(Trigger, "reach_monitor/reset", self._on_reset)
         self.every(self._arbiter.tick, lambda: self._act(is_tick=True))
-        self.every(self._arbiter.tick, self._watch_clock, is_wall=True)
+        self.every(min(self._arbiter.tick, _HEARTBEAT), self._watch_clock, is_wall=True)
 
     def stop(self) -> None:
-        now = self.now()
-        self._send(self._arbiter.fallback(now), now)
+        try:
+            for step, command in enumerate(self._arbiter.last_commands(self.now())):
+                time.sleep(self._arbiter.tick if step else 0)
+                self._send(command, self.now())
+        except Exception:
+            self._fail_safe()
         self._commands.wait_for_all_acked(Duration(seconds=0.5))
 
     def _on_verdict(self, message: msg.Verdict) -> None:
@@ -85,8 +100,24 @@ class ArbiterNode(ProblemNode):
     def _watch_clock(self) -> None:
         if self._pauses.is_paused(self.now(), time.monotonic()):
             self._act(is_tick=True)
+        elif time.monotonic() - self._reported_at > _HEARTBEAT:
+            self._act(is_heartbeat=True)
 
-    def _act(self, is_tick: bool = False, is_verdict: bool = False) -> None:
+    def _act(self, **occasion: bool) -> None:
+        try:
+            self._publish(**occasion)
+        except Exception:
+            self._fail_safe()
+
+    def _fail_safe(self) -> None:
+        """A bug, or a command that does not fit its message, must not leave the last one on."""
+        self._driver = Driver.FALLBACK
+        self._send(self._arbiter.blind_fallback(), self.now())
+        self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
+
+    def _publish(
+        self, is_tick: bool = False, is_verdict: bool = False, is_heartbeat: bool = False
+    ) -> None:
         """Publishes when the driver changes or has news, and the fallback on every tick. A flood
         of news is thinned out.
 
@@ -99,10 +130,14 @@ class ArbiterNode(ProblemNode):
         is_repeat = is_tick and decision.driver == Driver.FALLBACK
         if decision.is_certified and self.problem.judges_commands:
             is_repeat = is_tick or (is_verdict and decision.command != self._sent)
-        if not (decision.driver != previous or is_news or is_repeat):
-            return
-        if not decision.is_muted:
+        is_due = decision.driver != previous or is_news or is_repeat
+        if is_due and not decision.is_muted:
             self._send(decision.command, now)
+        if is_due or is_heartbeat:
+            self._report(decision, now)
+
+    def _report(self, decision: Decision, now: float) -> None:
+        self._reported_at = time.monotonic()
         header = convert.header(now, self.robot.frame)
         driver, reason = int(decision.driver), int(decision.cause)
         self._modes.publish(

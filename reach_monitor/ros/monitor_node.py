@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import math
 import sys
 import time
 import traceback
@@ -14,10 +15,12 @@ from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
 
 from reach_monitor import msg
+from reach_monitor.arithmetic.compiling import COMPILING, on_first_compilation
 from reach_monitor.ros import convert, reading
 from reach_monitor.ros.diagnostics import Reporter
+from reach_monitor.ros.hearing import CommandEar
 from reach_monitor.ros.markers import cycle_markers
-from reach_monitor.ros.node import EVERY, LATCHED, NEWEST, ProblemNode
+from reach_monitor.ros.node import LATCHED, NEWEST, ProblemNode
 from reach_monitor.ros.spin import run
 from reach_monitor.safety.clock import PAUSED, Pacer, Pauses
 from reach_monitor.safety.cycle import Cycle
@@ -27,6 +30,10 @@ from reach_monitor.safety.verdict import Reason, Verdict
 
 _DEAF = "No command has been heard on cmd_vel, so the model is not being checked."
 _MISMATCH = "The model does not explain the estimates, so the proofs may not apply."
+_OVERLOADED = "The monitor is overloaded: a cycle took longer than robot.cycle. Give it more CPU."
+_NO_ARBITER = "The arbiter has fallen silent, so the base may be keeping its last command."
+_ARBITER_TIMEOUT, _OVERLOAD_MEMORY = 1.0, 2.0
+"""Wall seconds. A monitor that has never heard an arbiter is only watching, and misses none."""
 
 
 class MonitorNode(ProblemNode):
@@ -42,23 +49,24 @@ class MonitorNode(ProblemNode):
         self._flags = self.publisher(Bool, "reach_monitor/unsafe")
         self._tubes = self.publisher(msg.Tube, "reach_monitor/tube")
         self._markers = self.publisher(MarkerArray, "reach_monitor/markers")
-        self._reporter = Reporter(self, lambda: [*self._monitor.warnings, *self._mismatch])
-        self.get_logger().info("Loading kernels. The first start on a machine compiles them.")
-        self._monitor = Monitor(self.problem, self._settings)
+        self._reporter = Reporter(self, lambda: [*self._monitor.warnings, *self._warnings])
+        with on_first_compilation(lambda: self.get_logger().info(COMPILING)):
+            self._monitor = Monitor(self.problem, self._settings)
         gc.freeze()
 
     def start(self) -> None:
         monitor = self._monitor
         monitor.forget()
         self._pacer, self._pauses = Pacer(self.period), Pauses(self._settings.clock_timeout)
-        self._mismatch: list[str] = []
-        self._busy = (0.0, 0.0)
-        self.subscribe(
+        self._warnings: list[str] = []
+        self._arbiter_heard_at, self._overloaded_at = math.inf, -math.inf
+        self._ear = CommandEar(
+            self,
             self._sent.kind,
             self._settings.command_topic,
-            self._on_command,
-            EVERY,
+            lambda m, now, waited: monitor.observe_command(self._sent.read(m), now, waited),
         )
+        self.subscribe(msg.Mode, "reach_monitor/mode", self._on_mode, NEWEST)
         self.subscribe(
             self._asked.kind,
             self._settings.policy_command_topic,
@@ -88,10 +96,8 @@ class MonitorNode(ProblemNode):
     def stop(self) -> None:
         self._publish(Cycle(Verdict(self.now(), Reason.NOT_SET, "The monitor has stopped.")))
 
-    def _on_command(self, message: object) -> None:
-        now, (began, ended) = self.now(), self._busy
-        waited = now - began if began <= now <= ended + self._settings.transport_delay else 0.0
-        self._monitor.observe_command(self._sent.read(message), now, waited)
+    def _on_mode(self, _: object) -> None:
+        self._arbiter_heard_at = time.monotonic()
 
     def _on_policy_command(self, message: object) -> None:
         command, now = self._asked.read(message), self.now()
@@ -119,16 +125,19 @@ class MonitorNode(ProblemNode):
             self._publish(Cycle(Verdict(now, Reason.CLOCK_PAUSED, PAUSED)))
 
     def _cycle(self) -> None:
+        self._ear.catch_up()
         now = self.now()
         try:
             cycle = self._monitor.cycle(now, is_live=True)
         except Exception as error:  # A bug must stop the robot, and must not stop the verdicts.
             self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
             cycle = Cycle(Verdict(now, Reason.INTERNAL_ERROR, f"Please report this: {error!r}"))
-        self._publish(
-            replace(cycle, verdict=self._monitor.within_deadline(cycle.verdict, self.now()))
-        )
-        self._busy = (now, self.now())
+        verdict, finished = cycle.verdict, self.now()
+        if finished - now > self.period:
+            self._overloaded_at = time.monotonic()
+        if time.monotonic() - self._arbiter_heard_at > _ARBITER_TIMEOUT:
+            verdict = Verdict(now, Reason.ARBITER_SILENT, _NO_ARBITER)
+        self._publish(replace(cycle, verdict=self._monitor.within_deadline(verdict, finished)))
 
     def _publish(self, cycle: Cycle) -> None:
         verdict = cycle.verdict
@@ -140,9 +149,11 @@ class MonitorNode(ProblemNode):
         if self._markers.get_subscription_count():
             self._markers.publish(cycle_markers(cycle, self.robot, header))
         is_warning = cycle.model_mismatch and verdict.reason != Reason.MODEL_MISMATCH
-        self._mismatch = [_MISMATCH] if is_warning else []
+        self._warnings = [_MISMATCH] if is_warning else []
         if verdict.safe and not self._monitor.has_heard_commands:
-            self._mismatch.append(_DEAF)
+            self._warnings.append(_DEAF)
+        if time.monotonic() - self._overloaded_at < _OVERLOAD_MEMORY:
+            self._warnings.append(_OVERLOADED)
         figures = {"margin": verdict.margin, "compute_time": verdict.compute_time}
         self._reporter.report(verdict.safe, verdict.reason.name, verdict.text, **figures)
 

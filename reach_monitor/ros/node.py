@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Callable
+import itertools
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -14,13 +18,15 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from reach_monitor import msg
-from reach_monitor.problem.errors import Mistake, ProblemError
+from reach_monitor.problem.errors import Mistake, ProblemError, quote
 from reach_monitor.problem.loader import load_problem
 from reach_monitor.ros import reading
 from reach_monitor.ros.codec import Codec, message_type
+from reach_monitor.ros.transport import without_shared_memory
 from reach_monitor.safety.estimate import Estimate
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.localization import estimate_type
+from reach_monitor.safety.parameter_file import check_parameter_file, misspelt
 from reach_monitor.safety.settings import Settings, bad_parameter, read_settings, setting
 
 try:
@@ -46,8 +52,11 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
     """Configuring reads the problem file and calls `prepare`. Activating calls `start`, and
     deactivating calls `stop` and ends the subscriptions and timers."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, shares_memory: bool = True) -> None:
+        with contextlib.nullcontext() if shares_memory else without_shared_memory():
+            super().__init__(name)
+        self._declared: list[str] = []
+        self.uses_sim_time = bool(self.get_parameter("use_sim_time").value)
         self.startup = self.declare(Startup)
         if not self.startup.problem:
             raise bad_parameter(name, "problem", "", "Add --ros-args -p problem:=FILE.")
@@ -67,7 +76,7 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
 
     def on_configure(self, _: object) -> Any:
         try:
-            self.problem = load_problem(self.startup.problem)
+            self.problem = load_problem(os.path.expanduser(self.startup.problem))
             self.robot, self.period = self.problem.require_robot()
             self.prepare()
         except Exception as error:  # rclpy would swallow it.
@@ -105,7 +114,20 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         descriptor = ParameterDescriptor(
             description=description, read_only=True, dynamic_typing=True
         )
+        self._declared.append(name)
         return self.declare_parameter(name, default, descriptor).value
+
+    def refuse_unknown_parameters(self, arguments: Sequence[str]) -> None:
+        """Raises `ProblemError` for one in the process's arguments that is meant for this node."""
+        name, own = self.get_name(), self._declared
+        for flag, path in itertools.pairwise(arguments):
+            if flag == "--params-file":
+                check_parameter_file(Path(path), name, self.get_namespace(), own)
+        for key in self._parameter_overrides:
+            if meant := misspelt(key, own):
+                raise ProblemError(
+                    f"{name}: unknown parameter {quote(key)}. Did you mean '{meant}'?"
+                )
 
     def declare(self, kind: type[S]) -> S:
         """One parameter for each field of a settings class."""
@@ -124,22 +146,28 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         return publisher
 
     def subscribe(
-        self, kind: Any, topic: str, callback: Callable[[Any], object], *qos: Any
-    ) -> None:
+        self, kind: Any, topic: str, callback: Callable[..., object], *qos: Any
+    ) -> list[Any]:
         """Once for each profile: no single one matches both latched and other publishers."""
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+        subscriptions = []
         for profile in qos:
             subscription = self.create_subscription(
                 kind, topic, callback, profile, event_callbacks=quiet
             )
             self._while_active.append(lambda own=subscription: self.destroy_subscription(own))  # type: ignore[misc]
+            subscriptions.append(subscription)
+        return subscriptions
 
     def serve(self, kind: Any, name: str, callback: Callable[[Any, Any], Any]) -> None:
         service = self.create_service(kind, name, callback)
         self._while_active.append(lambda: self.destroy_service(service))
 
     def every(self, seconds: float, callback: Callable[[], None], is_wall: bool = False) -> Any:
-        clock = Clock(clock_type=ClockType.STEADY_TIME) if is_wall else None
+        """On the steady clock, unless it follows a simulation. A timer on the system clock would
+        stand still for as long as a time server has set that clock back."""
+        is_steady = is_wall or not self.uses_sim_time
+        clock = Clock(clock_type=ClockType.STEADY_TIME) if is_steady else None
         timer = self.create_timer(seconds, callback, clock=clock)
         self._while_active.append(lambda: self.destroy_timer(timer))
         return timer

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 import signal
 import sys
 import traceback
@@ -14,36 +15,60 @@ from rclpy.signals import SignalHandlerOptions
 
 from reach_monitor.problem.errors import ProblemError
 from reach_monitor.ros.node import ProblemNode
+from reach_monitor.ros.output import without_blocking
+
+_ENDING = ("HUP", "QUIT", "USR1", "USR2", "ALRM", "VTALRM", "PROF", "XCPU", "IO", "PWR")
+"""Beside SIGINT and SIGTERM, the signals that would end the process and that it can handle."""
 
 
 def run(create: Callable[[], ProblemNode]) -> int:
-    """Spins a node until SIGINT or SIGTERM, and returns the exit status."""
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda received, _: signals.append(received))
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    try:
-        node = create()
-        if node.startup.autostart:
-            node.trigger_configure()
-            if node.failure:
-                raise node.failure
-            node.trigger_activate()
-        gc.freeze()  # A full collection of the libraries' objects would outlast a control period.
-        _spin(node, signals)
-    except ProblemError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    finally:
-        rclpy.try_shutdown()
+    """Spins a node until a signal ends it, and returns the exit status."""
+    signals = _catch_signals()
+    with without_blocking(1), without_blocking(2):
+        try:
+            _init()
+            node = create()
+            node.refuse_unknown_parameters(sys.argv)
+            if node.startup.autostart:
+                node.trigger_configure()
+                if node.failure:
+                    raise node.failure
+                node.trigger_activate()
+            gc.freeze()  # A full collection of the libraries' objects would outlast a cycle.
+            _spin(node, signals)
+        except ProblemError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
+        finally:
+            rclpy.try_shutdown()
     return 0
+
+
+def _init() -> None:
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise ProblemError(f"ROS cannot start with these arguments. {error}") from None
+
+
+def _catch_signals() -> list[int]:
+    """The list gains each signal that arrives. One that is ignored, as under nohup, stays so."""
+    signals: list[int] = []
+    others = [getattr(signal, f"SIG{name}", None) for name in (*_ENDING, "TSTP")]
+    others = [number for number in others if number and signal.getsignal(number) == signal.SIG_DFL]
+    for number in (signal.SIGINT, signal.SIGTERM, *others):
+        signal.signal(number, lambda received, _: signals.append(received))
+    return signals
 
 
 def _spin(node: ProblemNode, signals: list[int]) -> None:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
-        while not signals:
+        while not signals or signals[0] == signal.SIGTSTP:
+            if signals:  # Ctrl-Z
+                signals.pop(0)
+                _suspend(node)
             try:
                 executor.spin_once(timeout_sec=0.1)
             except Exception:  # A message that cannot be handled counts as one that never came.
@@ -52,3 +77,11 @@ def _spin(node: ProblemNode, signals: list[int]) -> None:
         node.on_deactivate(None)
         executor.shutdown()
         node.destroy_node()
+
+
+def _suspend(node: ProblemNode) -> None:
+    was_active = node.is_active
+    node.on_deactivate(None)
+    os.kill(os.getpid(), signal.SIGSTOP)
+    if was_active:
+        node.on_activate(None)

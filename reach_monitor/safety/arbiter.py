@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+
+import numpy as np
 
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.plant import Array
@@ -19,6 +21,11 @@ from reach_monitor.safety.verdict import Doubt, Reason, Verdict, spelled
 _PATIENCE = 2
 """Cycles for which a new command may wait for its verdict, while the one before it is sent."""
 _COMMANDS_KEPT = 200
+_GOAL_CHANGE = 0.2
+"""Seconds, beside a period of the policy, in which all nodes take up a new goal."""
+_LONGEST_FAREWELL = 3.0
+"""Seconds. A launch file waits five for a node to end."""
+_SETTLED = 2e-3
 _NO_ROOM = (Reason.STOP_UNPROVEN, Reason.TOO_CLOSE, Reason.TOO_UNCERTAIN)
 
 
@@ -45,6 +52,7 @@ class Cause(IntEnum):
     LATCHED = 8
     CLOCK_PAUSED = 9
     CORRECTING = 10
+    NEW_GOAL = 11
 
 
 @dataclass(frozen=True)
@@ -87,6 +95,8 @@ class Arbiter(Listener):
         self._commands: dict[Driver, tuple[float, tuple[float, ...]]] = {}
         self._replaced: deque[tuple[float, tuple[float, ...]]] = deque(maxlen=_COMMANDS_KEPT)
         """The policy's earlier commands, each with the time at which the next one came."""
+        self._goal: tuple[float, ...] = ()
+        self._goal_changed_at = -math.inf
         self._clear_since: float | None = None
         self._unchanged: tuple[float, tuple[float, ...]] | None = None
 
@@ -105,6 +115,15 @@ class Arbiter(Listener):
         if source == Driver.POLICY and (last := self._fresh(source, now)):
             self._replaced.append((now, last))
         self._commands[source] = (now, tuple(command))
+
+    def observe_inputs(self, values: Sequence[float], frame: str, now: float) -> None:
+        """Monitor and policy hear a new goal at different moments, and disagree in between."""
+        self._notice(now)
+        if tuple(values) != self._goal:
+            self._goal, self._goal_changed_at = tuple(values), now
+
+    def _has_new_goal(self, now: float) -> bool:
+        return now - self._goal_changed_at <= _GOAL_CHANGE + self.problem.policy_period
 
     def release_latch(self) -> bool:
         """Returns whether it was set."""
@@ -168,7 +187,7 @@ class Arbiter(Listener):
         reason = self._verdict.reason if self._verdict and cause == Cause.VERDICT_UNSAFE else None
         if cause == Cause.NO_COMMAND or reason == Reason.NO_COMMAND:
             return self._judges_commands
-        return self._robot.corrects and reason in _NO_ROOM
+        return cause == Cause.NEW_GOAL or (self._robot.corrects and reason in _NO_ROOM)
 
     def _fresh(self, source: Driver, now: float) -> tuple[float, ...] | None:
         arrival, command = self._commands.get(source, (-math.inf, None))
@@ -208,20 +227,45 @@ class Arbiter(Listener):
         """The commands that a safe verdict may still be about, the newest first."""
         while self._replaced and now - self._replaced[0][0] > _PATIENCE * self.period:
             self._replaced.popleft()
-        if not (self._judges_commands and self._verdict):
+        if not ((self._judges_commands or self._has_new_goal(now)) and self._verdict):
             return []
         is_about_a_command = self._verdict.reason != Reason.CORRECTING
         return [command for _, command in reversed(self._replaced) if is_about_a_command]
 
     def _command_fault(self, now: float) -> tuple[Cause, str]:
-        if self._fresh(Driver.POLICY, now) is None:
+        if (command := self._fresh(Driver.POLICY, now)) is None:
             return Cause.NO_COMMAND, "The policy is silent. Check the cmd_vel_policy topic."
+        if self._has_new_goal(now) and all(map(math.isfinite, command)):
+            return Cause.NEW_GOAL, "The goal has changed, and the policy and the monitor disagree."
         text = "The command is not certified. Check that the policy matches the problem file."
         return Cause.COMMAND_NOT_CERTIFIED, text
 
     def fallback(self, now: float) -> tuple[float, ...]:
         state = self._state(now) if self.needs_estimates else None
         return self._law.command(state, self._fresh(Driver.FALLBACK, now))
+
+    def blind_fallback(self) -> tuple[float, ...]:
+        """What is left of it with no state and no external controller."""
+        return self._law.command(None, None)
+
+    def last_commands(self, now: float) -> Iterator[tuple[float, ...]]:
+        """What to send before falling silent, one per tick. The base keeps the last for ever, so a
+        fallback that brakes on the state is followed on the nominal model until it has done so."""
+        ticks = math.ceil(min(self._robot.rest.within, _LONGEST_FAREWELL) / self.tick)
+        before = None
+        for step in range(ticks if self.needs_estimates else 0):
+            time = now + step * self.tick
+            if (state := self._state(time)) is None:
+                break
+            command = self._law.command(state, None)
+            is_settled = before is not None and np.abs(state - before).max() < _SETTLED * self.tick
+            if is_settled and now + self._localization.usual_age < time - 2 * self.tick:
+                yield tuple(value if abs(value) > 10 * _SETTLED else 0.0 for value in command)
+                return
+            before = state
+            self._reckoner.observe_command(command, time + self._robot.latency)
+            yield command
+        yield self.blind_fallback()
 
     def _state(self, now: float) -> Array | None:
         try:

@@ -39,6 +39,7 @@ class Reason(IntEnum):
     TOO_CLOSE = 25
     NO_COMMAND = 26
     INVALID_COMMAND = 27
+    ARBITER_SILENT = 28
 
 
 class Doubt(Exception):

@@ -11,7 +11,7 @@ from reach_monitor.safety.arbiter import Arbiter, Cause, Driver
 from reach_monitor.safety.clock import Pacer
 from reach_monitor.safety.settings import ArbiterSettings
 from reach_monitor.safety.verdict import Reason, Verdict
-from support.problems import template
+from support.problems import RELEASED, template
 
 
 def arbiter_of(folder, intervention="steer", **settings):
@@ -67,6 +67,20 @@ def test_latch_holds_after_the_fallback_but_not_after_a_correction(tmp_path):
     assert serve(arbiter, 1.05, Reason.SAFE, command=(0.1, 0)).driver == Driver.POLICY
     serve(arbiter, 1.1, Reason.TOO_CLOSE)
     assert serve(arbiter, 1.15, Reason.SAFE).cause == Cause.LATCHED
+
+
+def test_new_goal_costs_at_most_a_stop_with_its_own_reason_and_no_recovery_time():
+    arbiter = Arbiter(load_problem(RELEASED / "robot.yaml"), ArbiterSettings())
+    for step in range(20):
+        serve(arbiter, step / 20, Reason.SAFE, command=(0.2, 0.2))
+    arbiter.observe_inputs([1, 2], "odom", 0.96)
+    assert serve(arbiter, 0.97, command=(0.2, -1)).command == (0.2, 0.2)
+    assert serve(arbiter, 1.08, Reason.SAFE).cause == Cause.NEW_GOAL
+    assert serve(arbiter, 1.1, Reason.SAFE, ((0, -1), (1, 1))).command == (0.2, -1)
+    for time in (1.2, 1.3):
+        serve(arbiter, time, Reason.SAFE, command=(0.2, 0.2))
+        arbiter.observe_inputs([1, 2], "odom", time)
+    assert serve(arbiter, 1.31, command=(0.2, -1)).cause == Cause.COMMAND_NOT_CERTIFIED
 
 
 def test_commands_start_at_most_two_cycles_per_period():

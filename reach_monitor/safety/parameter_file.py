@@ -1,0 +1,84 @@
+"""Reads a ROS parameter file as our nodes see it, and refuses keys that are misspelt.
+
+ROS ignores a key that no node declares, so a typing mistake would leave the guard on its default.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from reach_monitor.problem.document import Place, read_document
+from reach_monitor.problem.errors import ProblemError, suggest
+from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
+
+_OF_EVERY_NODE = ("problem", "autostart", "use_sim_time", "start_type_description_service")
+_ALIKE = 0.88
+"""A letter or two apart. Other packages' keys, such as base_frame_id, stay below this."""
+
+
+def names_of(*kinds: Any) -> list[str]:
+    return [field.name for kind in kinds for field in dataclasses.fields(kind)]
+
+
+def _resembled(word: str, known: Iterable[str]) -> str | None:
+    known = list(known)
+    found = difflib.get_close_matches(word.lower(), known, n=1, cutoff=_ALIKE)
+    return found[0] if found and word not in known else None
+
+
+def misspelt(key: str, own: Collection[str]) -> str | None:
+    """The key that was probably meant, for one that other nodes may be reading too."""
+    return _resembled(key, [*own, *_OF_EVERY_NODE, *names_of(MonitorSettings, ArbiterSettings)])
+
+
+def _sections(document: object, place: Place = ()) -> Iterator[tuple[Place, dict[str, Any]]]:
+    for key, value in document.items() if isinstance(document, dict) else ():
+        if key == "ros__parameters" and isinstance(value, dict):
+            yield place, value
+        else:
+            yield from _sections(value, (*place, key))
+
+
+def check_parameter_file(path: Path, node: str, namespace: str, own: Collection[str]) -> None:
+    """For a file that ROS reads too. ROS takes YAML that our reader refuses, such as the tags that
+    launch writes, and is then left to judge the file itself."""
+    try:
+        read_document(path)
+    except ProblemError:
+        if path.is_file():
+            return
+        raise
+    read_parameter_file(path, node, namespace, own)
+
+
+def read_parameter_file(
+    path: Path, node: str, namespace: str, own: Collection[str]
+) -> dict[str, Any]:
+    """The text of the node's `own` keys. Later sections win. A section applies if its name fits
+    the node in that namespace."""
+    document, source = read_document(path)
+    sections = list(_sections(document))
+    if not sections:
+        raise source.error((), "there is no 'ros__parameters'", "Name the nodes' parameter file.")
+    values = {}
+    for place, entries in sections:
+        *scope, name = "/".join(map(str, place)).strip("/").split("/")
+        inner = "/".join(filter(None, scope))
+        if not ("*" in inner or inner in ("", namespace.strip("/"))):
+            continue
+        if _resembled(name, [node]) and not set(own).isdisjoint(entries) and name.isalpha():
+            raise source.error(place, "no such node", f"Did you mean '{node}'?")
+        for key, text in entries.items() if name in (node, "**", "*") else ():
+            is_known = key in _OF_EVERY_NODE or key.startswith("qos_overrides")
+            if key in own:
+                values[key] = text
+            elif (meant := misspelt(key, own)) or (name == node and not is_known):
+                where = (*place, "ros__parameters", key)
+                raise source.error(
+                    where, "unknown parameter", suggest(meant or key, [meant] if meant else own)
+                )
+    return values
