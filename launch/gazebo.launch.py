@@ -1,5 +1,6 @@
-"""The demo's robot in Gazebo Harmonic, on loopback and in a ROS domain of its own."""
+"""A guarded robot in Gazebo Harmonic, on loopback, in a ROS domain and a partition of its own."""
 
+import os
 import shlex
 from pathlib import Path
 
@@ -18,53 +19,84 @@ from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
 from reach_monitor.offline.templates import DATA
-from reach_monitor.ros.processes import isolation
+from reach_monitor.problem.errors import ProblemError, quote
+from reach_monitor.ros.launching import checked_files, isolated, own_node, user_path
 
-GAZEBO = Path(__file__).resolve().parents[1] / "gazebo"
+SHARE = Path(__file__).resolve().parents[1]
+GAZEBO = SHARE / "gazebo"
 SWITCH = ["true", "false"]
+SIM_TIME = {"use_sim_time": True}
 
 
 def start(context: LaunchContext) -> list[Action]:
-    chosen = context.launch_configurations
-    is_guarded, domain = chosen["guard"] == "true", chosen["domain_id"]
+    given = context.launch_configurations
+    problem, parameters = checked_files(given)
+    world, bridge = (existing(given, name) for name in ("world", "bridge"))
     # The lidar renders, so a server without a display needs --headless-rendering.
-    options = ["-s", "--headless-rendering"] if chosen["headless"] == "true" else []
+    options = ["-s", "--headless-rendering"] if given["headless"] == "true" else []
     gazebo = PathJoinSubstitution([FindPackageShare("ros_gz_sim"), "launch", "gz_sim.launch.py"])
-    variables = isolation() | {"ROS_DOMAIN_ID": domain}
+    # Gazebo has a transport of its own, which ROS's variables do not confine.
+    transport = {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"reach_monitor_{os.getpid()}"}
+    guard = ["monitor", "arbiter"] if given["guard"] == "true" else []
     return [
-        *(SetEnvironmentVariable(name, value) for name, value in variables.items()),
+        *isolated(given["domain_id"]),
+        *(SetEnvironmentVariable(*pair) for pair in transport.items()),
+        LogInfo(msg=f"For gz, set {' '.join(map('='.join, transport.items()))}"),
         AppendEnvironmentVariable("GZ_SIM_RESOURCE_PATH", str(GAZEBO / "models")),
-        LogInfo(
-            msg=f"To watch, set ROS_DOMAIN_ID={domain} ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST"
-        ),
         IncludeLaunchDescription(
             PythonLaunchDescriptionSource(gazebo),
             launch_arguments=[
-                ("gz_args", shlex.join(["-r", *options, str(GAZEBO / "world.sdf")])),
+                ("gz_args", shlex.join(["-r", *options, str(world)])),
                 ("on_exit_shutdown", "true"),
             ],
         ),
         Node(
             package="ros_gz_bridge",
             executable="parameter_bridge",
-            parameters=[{"config_file": str(GAZEBO / "bridge.yaml")}],
+            parameters=[{"config_file": str(bridge)}],
             output="screen",
         ),
-        *(
-            Node(
-                package="reach_monitor",
-                executable=name,
-                name=name,
-                parameters=[{"problem": str(DATA / "gazebo.yaml"), "use_sim_time": True}],
-                remappings=[] if is_guarded else [("cmd_vel_policy", "cmd_vel")],
-                output="screen",
-            )
-            for name in ["policy"] + ["monitor", "arbiter"] * is_guarded
-        ),
+        *policy(given["policy"], problem, parameters, bool(guard)),
+        *(own_node(name, problem, [parameters], SIM_TIME) for name in guard),
+    ]
+
+
+def existing(given: dict[str, str], name: str) -> Path:
+    if not (path := user_path(given[name])).is_file():
+        raise ProblemError(f"{path}: there is no such file. Check the argument '{name}'.")
+    return path
+
+
+def policy(choice: str, problem: Path, parameters: Path, is_guarded: bool) -> list[Action]:
+    """A node of the user's own is taken to publish on cmd_vel, as it would without a guard."""
+    if choice == "none":
+        return []
+    if choice == "network":
+        remappings = [] if is_guarded else [("cmd_vel_policy", "cmd_vel")]
+        return [own_node("policy", problem, [parameters], SIM_TIME, remappings=remappings)]
+    package, _, executable = choice.partition("/")
+    if not (package and executable):
+        raise ProblemError(f"policy is {quote(choice)}. Use network, none or PACKAGE/EXECUTABLE.")
+    return [
+        Node(
+            package=package,
+            executable=executable,
+            parameters=[str(parameters), SIM_TIME],
+            remappings=[("cmd_vel", "cmd_vel_policy")] if is_guarded else [],
+            output="screen",
+        )
     ]
 
 
 def generate_launch_description() -> LaunchDescription:
+    texts = {
+        "problem": (DATA / "gazebo.yaml", "Path of the problem file."),
+        "params_file": (SHARE / "config" / "robot.yaml", "Parameters."),
+        "world": (GAZEBO / "world.sdf", "An SDF world with the robot in it."),
+        "bridge": (GAZEBO / "bridge.yaml", "The topics for ros_gz_bridge."),
+        "policy": ("network", "The problem's network; none; or PACKAGE/EXECUTABLE."),
+        "domain_id": ("232", "ROS_DOMAIN_ID."),
+    }
     return LaunchDescription(
         [
             DeclareLaunchArgument(
@@ -73,7 +105,10 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument(
                 "headless", default_value="false", choices=SWITCH, description="No window."
             ),
-            DeclareLaunchArgument("domain_id", default_value="232", description="ROS_DOMAIN_ID."),
+            *(
+                DeclareLaunchArgument(name, default_value=str(default), description=text)
+                for name, (default, text) in texts.items()
+            ),
             OpaqueFunction(function=start),
         ]
     )

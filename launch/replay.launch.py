@@ -1,50 +1,64 @@
-"""Plays a bag through the live monitor and arbiter, on loopback and in a ROS domain of its own."""
+"""Plays a bag through the live monitor and arbiter, on loopback and in a ROS domain of its own.
+
+It needs Jazzy or later: Humble's `ros2 bag play` cannot leave topics out.
+"""
+
+import sys
 
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     ExecuteProcess,
     OpaqueFunction,
-    SetEnvironmentVariable,
     Shutdown,
     TimerAction,
 )
+from launch.events.process import ProcessExited
 from launch.substitutions import PathJoinSubstitution
-from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
-from reach_monitor.ros.processes import isolation
+from reach_monitor.problem.errors import ProblemError
+from reach_monitor.ros.launching import checked_files, isolated, own_node, user_path
 
 
 def start(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
-    variables = isolation() | {"ROS_DOMAIN_ID": given["domain_id"]}
-    common = {"problem": given["problem"], "use_sim_time": True}
+    problem, parameters = checked_files(given)
+    bag, namespace, delay = user_path(given["bag"]), given["namespace"], float(given["delay"])
+    if not bag.exists():
+        raise ProblemError(f"{bag}: there is no such bag. Check the argument 'bag'.")
     # The monitor hears the recorded commands, which are what moved the robot.
     extras = {"monitor": {}, "arbiter": {"command_topic": "reach_monitor/replayed_cmd_vel"}}
-    play = ["ros2", "bag", "play", given["bag"], "--clock", "200", "--rate", given["rate"]]
+    play = ["ros2", "bag", "play", str(bag), "--clock", "200", "--rate", given["rate"]]
+    player = ExecuteProcess(
+        cmd=[*play, "-x", ".*/reach_monitor/.*"], output="screen", on_exit=finish
+    )
+
+    def play_when_ready(event: ProcessExited, context: LaunchContext) -> Action:
+        if context.is_shutdown or event.returncode:
+            return finish(event, context)
+        return TimerAction(period=delay, actions=[player])
+
+    wait = [sys.executable, "-m", "reach_monitor.ros.wait_for_guard", "--ros-args"]
     return [
-        *(SetEnvironmentVariable(name, value) for name, value in variables.items()),
+        *isolated(given["domain_id"]),
         *(
-            Node(
-                package="reach_monitor",
-                executable=name,
-                name=name,
-                namespace=given["namespace"],
-                parameters=[given["params_file"], common | extra],
-                output="screen",
+            own_node(
+                name, problem, [parameters], {"use_sim_time": True} | extra, namespace=namespace
             )
             for name, extra in extras.items()
         ),
-        TimerAction(
-            period=float(given["delay"]),
-            actions=[
-                ExecuteProcess(
-                    cmd=[*play, "-x", ".*/reach_monitor/.*"], output="screen", on_exit=Shutdown()
-                )
-            ],
+        ExecuteProcess(
+            cmd=[*wait, "-r", f"__ns:=/{namespace.strip('/')}"],
+            on_exit=play_when_ready,
         ),
     ]
+
+
+def finish(event: ProcessExited, context: LaunchContext) -> Action:
+    if event.returncode and not context.is_shutdown:
+        raise ProblemError(f"{event.process_name} has failed. Its message is above.")
+    return Shutdown()
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -56,7 +70,9 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument("params_file", default_value=defaults, description="Parameters."),
             DeclareLaunchArgument("namespace", default_value="", description="As in the bag."),
             DeclareLaunchArgument("rate", default_value="1.0", description="Of playback."),
-            DeclareLaunchArgument("delay", default_value="6.0", description="Seconds to start up."),
+            DeclareLaunchArgument(
+                "delay", default_value="0.0", description="Seconds after start-up."
+            ),
             DeclareLaunchArgument("domain_id", default_value="232", description="ROS_DOMAIN_ID."),
             OpaqueFunction(function=start),
         ]

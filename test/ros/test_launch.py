@@ -19,6 +19,7 @@ from rosgraph_msgs.msg import Clock
 from reach_monitor.msg import Mode, Verdict
 from reach_monitor.ros import convert, reading
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
+from support.problems import edited
 
 
 @contextmanager
@@ -27,7 +28,7 @@ def launched(name, **arguments):
     command = ["ros2", "launch", "--noninteractive", "reach_monitor", name, *words]
     process = subprocess.Popen(command)
     try:
-        yield
+        yield process
     finally:
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 0
@@ -52,6 +53,47 @@ def test_robot_launch_applies_all_its_arguments(graph, tmp_path):
         graph.expect("mode", lambda mode: mode.reason == Mode.NO_COMMAND)
 
 
+def test_parameter_file_keeps_its_use_sim_time_and_the_home_folder_is_expanded(
+    graph, tmp_path, monkeypatch
+):
+    (tmp_path / "parameters.yaml").write_text("/**:\n  ros__parameters: {use_sim_time: true}\n")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    problem = edited(DEMO_PROBLEM, tmp_path)
+    files = {"problem": f"~/{problem.name}", "params_file": "~/parameters.yaml"}
+    with launched("robot.launch.py", namespace=graph.namespace, **files):
+        graph.expect("mode", lambda mode: mode.reason == Mode.CLOCK_PAUSED)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "parameters", "words"),
+    [
+        (["problem:=nope.yaml"], "latch: true", "nope.yaml"),
+        (["params_file:=parms.yaml"], "latch: true", "parms.yaml"),
+        (["use_sim_time:=maybe"], "latch: true", "Use true or false"),
+        ([], "recovery_tim: 1.0", "Did you mean 'recovery_time'"),
+        ([], "recovery_time: -1.0", "arbiter node has refused"),
+    ],
+)
+def test_bad_input_fails_the_launch(tmp_path, arguments, parameters, words):
+    (path := tmp_path / "parameters.yaml").write_text(
+        f"/**:\n  ros__parameters: {{{parameters}}}\n"
+    )
+    command = ["ros2", "launch", "--noninteractive", "reach_monitor", "robot.launch.py"]
+    command += [f"problem:={DEMO_PROBLEM}", f"params_file:={path}", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=90)
+    assert done.returncode == 1
+    assert words in done.stdout + done.stderr
+
+
+def test_killed_arbiter_respawns_into_the_fallback(graph):
+    with launched("robot.launch.py", problem=DEMO_PROBLEM, namespace=graph.namespace) as launch:
+        graph.expect("cmd_vel")
+        children = subprocess.check_output(["pgrep", "-P", str(launch.pid), "-f", "/arbiter"])
+        os.kill(int(children), signal.SIGKILL)
+        graph.spin(0.3)
+        assert graph.expect("cmd_vel") == Twist()
+
+
 def test_demo_launch_drives_and_then_stops_the_robot(graph):
     graph.listen("root verdict", Verdict, "/reach_monitor/verdict")
     graph.listen("root mode", Mode, "/reach_monitor/mode")
@@ -61,14 +103,16 @@ def test_demo_launch_drives_and_then_stops_the_robot(graph):
         assert "pillar" in verdict.text
 
 
-def test_replay_launch_starts_the_guard_on_the_bags_clock_and_off_its_command_topic(graph):
+def test_replay_launch_starts_the_guard_on_the_bags_clock_and_off_its_command_topic(
+    graph, tmp_path
+):
     graph.listen("replayed", Twist, "reach_monitor/replayed_cmd_vel")
     arguments = {
         "namespace": graph.namespace,
         "domain_id": os.environ["ROS_DOMAIN_ID"],
         "delay": 600,
     }
-    with launched("replay.launch.py", problem=DEMO_PROBLEM, bag="unplayed", **arguments):
+    with launched("replay.launch.py", problem=DEMO_PROBLEM, bag=tmp_path, **arguments):
         graph.expect("verdict", lambda message: message.reason == Verdict.CLOCK_PAUSED)
         graph.expect("replayed")
         assert graph.heard["cmd_vel"] == []
