@@ -20,6 +20,7 @@ from reach_monitor.ros import convert, reading
 from reach_monitor.ros.diagnostics import Reporter, type_mismatches
 from reach_monitor.ros.markers import mode_markers
 from reach_monitor.ros.node import NEWEST, ProblemNode
+from reach_monitor.ros.processes import has_respawned
 from reach_monitor.ros.spin import run
 from reach_monitor.safety.arbiter import Arbiter, Decision, Driver
 from reach_monitor.safety.clock import Pauses
@@ -43,6 +44,8 @@ class ArbiterNode(ProblemNode):
         self._outgoing = self.codec(self._settings, "command_type")
         self._incoming = self.codec(self._settings, "policy_command_type")
         self._arbiter, self._inputs = Arbiter(self.problem, self._settings), None
+        if has_respawned():  # It may have been latched, and only a person releases that.
+            self._arbiter.set_latch()
         with contextlib.suppress(ProblemError):  # inputs_type may be set for the monitor alone.
             self._inputs = self.codec(self._settings, "inputs_type")
         self._commands = self.publisher(self._outgoing.kind, self._settings.command_topic)
@@ -59,7 +62,7 @@ class ArbiterNode(ProblemNode):
         self._pauses = Pauses(self._settings.clock_timeout)
         self._driver, self._sent_at, self._has_news = Driver.FALLBACK, -math.inf, False
         self._sent: tuple[float, ...] = ()
-        self._reported_at = -math.inf
+        self._reported_at, self._joined_at, self._listeners = -math.inf, -math.inf, 0
         if self._inputs:
             self.follow_inputs(self._arbiter, self._settings, self._inputs)
         if self._arbiter.needs_estimates:
@@ -112,7 +115,14 @@ class ArbiterNode(ProblemNode):
     def _fail_safe(self) -> None:
         """A bug, or a command that does not fit its message, must not leave the last one on."""
         self._driver = Driver.FALLBACK
-        self._send(self._arbiter.blind_fallback(), self.now())
+        self._arbiter.observe_failure()
+        try:
+            self._send(self._arbiter.fallback(now := self.now()), now)
+        except Exception:
+            self._send(self._arbiter.blind_fallback(), self.now())
+        self._log_exception()
+
+    def _log_exception(self) -> None:
         self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
 
     def _publish(
@@ -121,20 +131,32 @@ class ArbiterNode(ProblemNode):
         """Publishes when the driver changes or has news, and the fallback on every tick. A flood
         of news is thinned out.
 
-        Where verdicts choose the command, the base must not keep one that has left the box. So it
-        gets each change at once, and the command again on every tick."""
+        The base must not keep a command that has left the box, so it gets each change that a
+        verdict brings at once."""
         now = self.now()
         decision = self._arbiter.decide(now, self._pauses.is_paused(now, time.monotonic()))
         previous, self._driver = self._driver, decision.driver
         is_news = self._has_news and (is_tick or abs(now - self._sent_at) >= self._arbiter.tick / 2)
         is_repeat = is_tick and decision.driver == Driver.FALLBACK
-        if decision.is_certified and self.problem.judges_commands:
-            is_repeat = is_tick or (is_verdict and decision.command != self._sent)
+        if decision.is_certified:
+            is_repeat = is_tick and self.problem.judges_commands
+            is_repeat |= (is_tick or is_verdict) and decision.command != self._sent
         is_due = decision.driver != previous or is_news or is_repeat
-        if is_due and not decision.is_muted:
+        if is_due and not (decision.is_muted and self._has_been_heard()):
             self._send(decision.command, now)
         if is_due or is_heartbeat:
-            self._report(decision, now)
+            try:
+                self._report(decision, now)
+            except Exception:  # The right command is out, and has to stand.
+                self._log_exception()
+
+    def _has_been_heard(self) -> bool:
+        """Whether the fallback has been repeated for long enough since the last listener came."""
+        count, wall = self._commands.get_subscription_count(), time.monotonic()
+        if count > self._listeners:
+            self._joined_at = wall
+        self._listeners = count
+        return wall - self._joined_at > self._settings.stop_pub_timeout
 
     def _report(self, decision: Decision, now: float) -> None:
         self._reported_at = time.monotonic()

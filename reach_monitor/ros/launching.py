@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
+import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from launch.actions import LogInfo, SetEnvironmentVariable
+from launch.logging import launch_config
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from reach_monitor.problem.errors import ProblemError
 from reach_monitor.problem.loader import load_problem
-from reach_monitor.ros.processes import isolation
+from reach_monitor.ros.processes import RESPAWN_MARKER, isolation
 from reach_monitor.safety.parameter_file import check_parameter_file, names_of
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
 
@@ -64,6 +66,9 @@ def own_node(
         name=name,
         parameters=[*map(str, files), overrides],
         output="screen",
+        additional_env={
+            RESPAWN_MARKER: str(Path(launch_config.log_dir, f"started_{uuid.uuid4()}"))
+        },
         respawn=True,
         respawn_delay=_RESPAWN_DELAYS.get(name, 1.0),
         on_exit=fail_on_bad_input,

@@ -124,7 +124,7 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
             if flag == "--params-file":
                 check_parameter_file(Path(path), name, self.get_namespace(), own)
         for key in self._parameter_overrides:
-            if meant := misspelt(key, own):
+            if meant := misspelt(key, own, self._parameter_overrides):
                 raise ProblemError(
                     f"{name}: unknown parameter {quote(key)}. Did you mean '{meant}'?"
                 )

@@ -22,6 +22,9 @@ _WAYS_OFF_THE_MACHINE = (
     "CYCLONEDDS_URI",
 )
 
+RESPAWN_MARKER = "REACH_MONITOR_RESPAWN_MARKER"
+"""A launch file sets this variable to a new path, which the node's first process creates."""
+
 
 class NodeFailure(RuntimeError):
     """A node has died or fallen silent."""
@@ -33,6 +36,16 @@ def why_no_ros() -> str | None:
     if not importlib.util.find_spec("reach_monitor.msg"):
         return "the reach_monitor messages are not built"
     return None
+
+
+def has_respawned() -> bool:
+    """Ask once per process."""
+    try:
+        if path := os.environ.pop(RESPAWN_MARKER, None):
+            Path(path).touch(exist_ok=False)
+    except OSError:
+        return True
+    return False
 
 
 def isolation() -> dict[str, str]:

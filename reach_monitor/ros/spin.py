@@ -18,7 +18,7 @@ from reach_monitor.ros.node import ProblemNode
 from reach_monitor.ros.output import without_blocking
 
 _ENDING = ("HUP", "QUIT", "USR1", "USR2", "ALRM", "VTALRM", "PROF", "XCPU", "IO", "PWR")
-"""Beside SIGINT and SIGTERM, the signals that would end the process and that it can handle."""
+"""Beside SIGINT and SIGTERM, the signals from outside that would end the process."""
 
 
 def run(create: Callable[[], ProblemNode]) -> int:
@@ -54,8 +54,8 @@ def _init() -> None:
 def _catch_signals() -> list[int]:
     """The list gains each signal that arrives. One that is ignored, as under nohup, stays so."""
     signals: list[int] = []
-    others = [getattr(signal, f"SIG{name}", None) for name in (*_ENDING, "TSTP")]
-    others = [number for number in others if number and signal.getsignal(number) == signal.SIG_DFL]
+    others = [signal.Signals[f"SIG{name}"] for name in (*_ENDING, "TSTP")]
+    others = [number for number in others if signal.getsignal(number) == signal.SIG_DFL]
     for number in (signal.SIGINT, signal.SIGTERM, *others):
         signal.signal(number, lambda received, _: signals.append(received))
     return signals
@@ -80,8 +80,10 @@ def _spin(node: ProblemNode, signals: list[int]) -> None:
 
 
 def _suspend(node: ProblemNode) -> None:
-    was_active = node.is_active
+    was_active, resumed = node.is_active, list[int]()
+    signal.signal(signal.SIGCONT, lambda received, _: resumed.append(received))
     node.on_deactivate(None)
-    os.kill(os.getpid(), signal.SIGSTOP)
+    if not resumed:  # Stopping may have taken seconds.
+        os.kill(os.getpid(), signal.SIGSTOP)
     if was_active:
         node.on_activate(None)

@@ -125,6 +125,14 @@ class Arbiter(Listener):
     def _has_new_goal(self, now: float) -> bool:
         return now - self._goal_changed_at <= _GOAL_CHANGE + self.problem.policy_period
 
+    def observe_failure(self) -> None:
+        """Of its own node. It counts as a fault, with the recovery time and the latch."""
+        self._is_starting = False
+        self._interrupt(Cause.NO_VERDICT)
+
+    def set_latch(self) -> None:
+        self._is_latched = self._settings.latch
+
     def release_latch(self) -> bool:
         """Returns whether it was set."""
         was_latched, self._is_latched = self._is_latched, False
@@ -252,17 +260,19 @@ class Arbiter(Listener):
         """What to send before falling silent, one per tick. The base keeps the last for ever, so a
         fallback that brakes on the state is followed on the nominal model until it has done so."""
         ticks = math.ceil(min(self._robot.rest.within, _LONGEST_FAREWELL) / self.tick)
-        before = None
+        earlier: deque[Array] = deque(maxlen=2)  # A discrete plant moves on every second tick.
         for step in range(ticks if self.needs_estimates else 0):
             time = now + step * self.tick
             if (state := self._state(time)) is None:
                 break
             command = self._law.command(state, None)
-            is_settled = before is not None and np.abs(state - before).max() < _SETTLED * self.tick
+            is_settled = (
+                len(earlier) == 2 and np.abs(state - earlier[0]).max() < _SETTLED * self.period
+            )
             if is_settled and now + self._localization.usual_age < time - 2 * self.tick:
                 yield tuple(value if abs(value) > 10 * _SETTLED else 0.0 for value in command)
                 return
-            before = state
+            earlier.append(state)
             self._reckoner.observe_command(command, time + self._robot.latency)
             yield command
         yield self.blind_fallback()

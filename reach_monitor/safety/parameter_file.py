@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import fnmatch
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from reach_monitor.problem.errors import ProblemError, suggest
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
 
 _OF_EVERY_NODE = ("problem", "autostart", "use_sim_time", "start_type_description_service")
+_NODES = ("monitor", "arbiter", "policy", "simulator")
 _ALIKE = 0.88
 """A letter or two apart. Other packages' keys, such as base_frame_id, stay below this."""
 
@@ -24,15 +26,20 @@ def names_of(*kinds: Any) -> list[str]:
     return [field.name for kind in kinds for field in dataclasses.fields(kind)]
 
 
+_KNOWN = (*_OF_EVERY_NODE, *names_of(MonitorSettings, ArbiterSettings))
+
+
 def _resembled(word: str, known: Iterable[str]) -> str | None:
     known = list(known)
     found = difflib.get_close_matches(word.lower(), known, n=1, cutoff=_ALIKE)
     return found[0] if found and word not in known else None
 
 
-def misspelt(key: str, own: Collection[str]) -> str | None:
-    """The key that was probably meant, for one that other nodes may be reading too."""
-    return _resembled(key, [*own, *_OF_EVERY_NODE, *names_of(MonitorSettings, ArbiterSettings)])
+def misspelt(key: str, own: Collection[str], given: Collection[str]) -> str | None:
+    """The key that was probably meant, for one that other nodes may be reading too. If that is
+    `given` as well, this one is taken to be theirs."""
+    meant = _resembled(key, [*own, *_KNOWN])
+    return None if meant in given else meant
 
 
 def _sections(document: object, place: Place = ()) -> Iterator[tuple[Place, dict[str, Any]]]:
@@ -70,15 +77,25 @@ def read_parameter_file(
         inner = "/".join(filter(None, scope))
         if not ("*" in inner or inner in ("", namespace.strip("/"))):
             continue
-        if _resembled(name, [node]) and not set(own).isdisjoint(entries) and name.isalpha():
+        if name in (node, "**", "*"):
+            values |= {key: text for key, text in entries.items() if key in own}
+        if inner and not fnmatch.fnmatchcase(f"{namespace.strip('/')}/", f"{inner}*"):
+            continue  # For another robot.
+        if _is_meant_for(node, name) and not set(own).isdisjoint(entries):
             raise source.error(place, "no such node", f"Did you mean '{node}'?")
-        for key, text in entries.items() if name in (node, "**", "*") else ():
-            is_known = key in _OF_EVERY_NODE or key.startswith("qos_overrides")
-            if key in own:
-                values[key] = text
-            elif (meant := misspelt(key, own)) or (name == node and not is_known):
-                where = (*place, "ros__parameters", key)
-                raise source.error(
-                    where, "unknown parameter", suggest(meant or key, [meant] if meant else own)
-                )
+        # Under a namespace, ROS gives a section without one to another node of the same name.
+        is_ours = name == node and bool(inner or not namespace.strip("/"))
+        for key in entries if name in (node, "**", "*") else ():
+            meant = misspelt(key, own, entries)
+            is_known = key in (*own, *_KNOWN) or key.startswith("qos_overrides")
+            if meant or (is_ours and not is_known):
+                remedy = f"Did you mean '{meant}'?" if meant else suggest(key, own)
+                raise source.error((*place, "ros__parameters", key), "unknown parameter", remedy)
     return values
+
+
+def _is_meant_for(node: str, name: str) -> bool:
+    """Whether a section's name is a misspelling of the node's, and not a second node's."""
+    return (
+        node.isalpha() and name.isalpha() and name not in _NODES and bool(_resembled(name, [node]))
+    )

@@ -85,13 +85,16 @@ def test_bad_input_fails_the_launch(tmp_path, arguments, parameters, words):
     assert words in done.stdout + done.stderr
 
 
-def test_killed_arbiter_respawns_into_the_fallback(graph):
-    with launched("robot.launch.py", problem=DEMO_PROBLEM, namespace=graph.namespace) as launch:
-        graph.expect("cmd_vel")
+def test_killed_arbiter_respawns_into_the_fallback_and_keeps_a_latch(graph, tmp_path):
+    (path := tmp_path / "parameters.yaml").write_text("/**:\n  ros__parameters: {latch: true}\n")
+    arguments = {"problem": DEMO_PROBLEM, "namespace": graph.namespace, "params_file": path}
+    with launched("robot.launch.py", **arguments) as launch:
+        assert graph.expect("mode").reason != Mode.LATCHED
         children = subprocess.check_output(["pgrep", "-P", str(launch.pid), "-f", "/arbiter"])
         os.kill(int(children), signal.SIGKILL)
         graph.spin(0.3)
         assert graph.expect("cmd_vel") == Twist()
+        graph.expect("mode", lambda mode: mode.reason == Mode.LATCHED)
 
 
 def test_demo_launch_drives_and_then_stops_the_robot(graph):
