@@ -71,7 +71,7 @@ def read_parameter_file(
     sections = list(_sections(document))
     if not sections:
         raise source.error((), "there is no 'ros__parameters'", "Name the nodes' parameter file.")
-    values = {}
+    values: dict[str, Any] = {}
     for place, entries in sections:
         *scope, name = "/".join(map(str, place)).strip("/").split("/")
         inner = "/".join(filter(None, scope))
