@@ -30,7 +30,7 @@ from reach_monitor.safety.verdict import Reason, Verdict
 
 _DEAF = "No command has been heard on cmd_vel, so the model is not being checked."
 _MISMATCH = "The model does not explain the estimates, so the proofs may not apply."
-_OVERLOADED = "The monitor is overloaded: a cycle took longer than robot.cycle. Give it more CPU."
+_OVERLOADED = "The monitor is overloaded: a cycle began or ended late. Give it more CPU."
 _NO_ARBITER = "The arbiter has fallen silent, so the base may be keeping its last command."
 _ARBITER_TIMEOUT, _OVERLOAD_MEMORY = 1.0, 2.0
 """Wall seconds. A monitor that has never heard an arbiter is only watching, and misses none."""
@@ -60,6 +60,7 @@ class MonitorNode(ProblemNode):
         self._pacer, self._pauses = Pacer(self.period), Pauses(self._settings.clock_timeout)
         self._warnings: list[str] = []
         self._arbiter_heard_at, self._overloaded_at = math.inf, -math.inf
+        self._cycled_at = math.inf
         self._ear = CommandEar(
             self,
             self._sent.kind,
@@ -133,8 +134,10 @@ class MonitorNode(ProblemNode):
             self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
             cycle = Cycle(Verdict(now, Reason.INTERNAL_ERROR, f"Please report this: {error!r}"))
         verdict, finished = cycle.verdict, self.now()
-        if finished - now > self.period:
+        is_overdue = now - self._cycled_at > self._pacer.overdue_after + self.period / 4
+        if is_overdue or finished - now > self.period:
             self._overloaded_at = time.monotonic()
+        self._cycled_at = now
         if time.monotonic() - self._arbiter_heard_at > _ARBITER_TIMEOUT:
             verdict = Verdict(now, Reason.ARBITER_SILENT, _NO_ARBITER)
         self._publish(replace(cycle, verdict=self._monitor.within_deadline(verdict, finished)))
