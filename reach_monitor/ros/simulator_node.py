@@ -21,7 +21,7 @@ from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatorSettings
 
 class SimulatorNode(ProblemNode):
     def __init__(self) -> None:
-        super().__init__("simulator")
+        super().__init__("simulator", shares_memory=False)
         self._wiring, self._settings = self.declare(Settings), self.declare(SimulatorSettings)
         self._first = self.parameter(
             "start", None, "The first state; by default, initial's middle."
