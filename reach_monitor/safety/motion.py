@@ -22,10 +22,10 @@ from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.braking import carrying_loop, dynamics_for_intervals, stopping_loop
 from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.feedback import Feedback, Sensing
-from reach_monitor.safety.history import SIDES, hull, over_steps
+from reach_monitor.safety.history import hull, over_steps
 from reach_monitor.safety.model import Model, resized
 from reach_monitor.safety.proof.stillness import Stillness, prove_stillness
-from reach_monitor.safety.state.commands import Lingering
+from reach_monitor.safety.state.commands import Lingering, as_float32
 from reach_monitor.safety.verdict import Doubt, Reason
 
 MAX_STEPS = 20_000
@@ -35,7 +35,6 @@ _SHORTEST_LEG, _ACTING_LEG = 0.2, 0.07
 _HOLD_PIECES = (0.3, 0.05)
 _FINE_PIECES, _MOST_ACTING_PIECES = 32, 8
 _INSTANT = 1e-4
-_FLOAT32 = 1e-6
 
 
 @dataclass(frozen=True)
@@ -77,8 +76,7 @@ class Motion:
         if self._read:
             self._feedback = Feedback(opened, dynamics_for_intervals(problem), self._leg)
         self._engine.warm_up()
-        constant = FallbackLaw(problem).bounds(None)
-        self._constant = constant + _FLOAT32 * np.abs(constant) * SIDES
+        self._constant = as_float32(FallbackLaw(problem).bounds(None))
         self._stillness: Stillness | None = None
         if not (self._read or problem.is_discrete):
             self._stillness = prove_stillness(problem, self._constant)
@@ -113,9 +111,8 @@ class Motion:
         """Under one command."""
         box, lengths = np.zeros((self._signals, 2)), _in_pieces(seconds, _SHORTEST_LEG)
         box[: self._controls] = command[:, None]
-        return self._leg(resized(start, self._kept, self._signals), lengths, [box] * len(lengths))[
-            0
-        ]
+        start = resized(start, self._kept, self._signals)
+        return self._leg(start, lengths, [box] * len(lengths))[0]
 
     def stop(
         self,
