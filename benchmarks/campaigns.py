@@ -16,11 +16,11 @@ from typing import Any
 
 from common import hardware
 
-from reach_monitor.offline.campaign import Campaign, Plan
-from reach_monitor.offline.campaign_jobs import run_campaign
-from reach_monitor.offline.tally import tally, tally_arm
-from reach_monitor.offline.templates import DATA
-from reach_monitor.offline.trial import Outcome
+from reach_monitor.campaign.batches import run_campaign
+from reach_monitor.campaign.runs import Campaign, Plan
+from reach_monitor.campaign.statistics import tally, tally_arm
+from reach_monitor.campaign.trial import Outcome
+from reach_monitor.problem.templates import DATA
 from reach_monitor.simulation.guards import Baseline
 
 GRID = [Baseline(*pair) for pair in itertools.product((0.15, 0.3, 0.5, 1), (0.02, 0.05, 0.1, 0.2))]

@@ -16,9 +16,9 @@ import numpy as np
 import yaml
 
 from reach_monitor import Problem, load_problem
+from reach_monitor.arrays import Array
 from reach_monitor.network.loading import load_network
 from reach_monitor.reach.sampling import Runs, sample_runs
-from reach_monitor.reach.tube import Array
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
 PROBLEMS = Path(__file__).parent / "problems"

@@ -15,10 +15,10 @@ from common import hardware, use_one_core
 from PIL import Image
 
 from reach_monitor import load_problem
-from reach_monitor.offline.checkup import percentiles
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import MonitorSettings, Settings
+from reach_monitor.simulation.checkup import percentiles
 from reach_monitor.simulation.closed_loop import drive
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 from reach_monitor.simulation.scenario import DEMO_PROBLEM

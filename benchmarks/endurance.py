@@ -22,8 +22,8 @@ from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 
 from reach_monitor import msg
+from reach_monitor.messages.reading import seconds
 from reach_monitor.ros.processes import NodeProcess, isolation
-from reach_monitor.ros.reading import seconds
 
 
 def megabytes(pid: int) -> float:

@@ -13,7 +13,7 @@ from common import hardware, load, median_seconds, networks_parser, use_one_core
 
 from reach_monitor import Problem
 from reach_monitor.arithmetic import simd
-from reach_monitor.arithmetic.compiled import Floats
+from reach_monitor.arrays import Array
 from reach_monitor.network.loading import load_network
 from reach_monitor.problem.analysis import configured
 from reach_monitor.reach.methods import make_engine
@@ -22,7 +22,7 @@ ROUNDS = 100_000
 
 
 @numba.njit
-def multiply_add(table: Floats, factor: float) -> float:
+def multiply_add(table: Array, factor: float) -> float:
     """Six independent chains in registers, which is enough to keep every unit busy."""
     a, b, c = simd.load(table, 0, 0), simd.load(table, 1, 0), simd.load(table, 2, 0)
     d, e, f = simd.load(table, 3, 0), simd.load(table, 4, 0), simd.load(table, 5, 0)

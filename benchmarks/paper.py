@@ -10,16 +10,16 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from areas import union_area
 from common import hardware, load, networks_parser, sampled_runs, use_one_core, width_ratio
 from matplotlib.figure import Figure
 
 from reach_monitor import Problem, Verification
-from reach_monitor.offline import drawing
-from reach_monitor.offline.areas import union_area
 from reach_monitor.problem.analysis import configured
 from reach_monitor.problem.definition import METHODS, Adaptive
 from reach_monitor.reach.sampling import Runs
 from reach_monitor.reach.verification import Verifier
+from reach_monitor.report import drawing
 
 EXPERIMENTS = {
     "bicycle": (0, 1),

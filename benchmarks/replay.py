@@ -13,7 +13,7 @@ from pathlib import Path
 from common import circling_demo, hardware, use_one_core
 
 from reach_monitor import load_problem
-from reach_monitor.offline.bag_writer import writing_bag
+from reach_monitor.bags.writer import writing_bag
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import Settings
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings

@@ -18,8 +18,8 @@ from launch.substitutions import PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
-from reach_monitor.offline.templates import DATA
 from reach_monitor.problem.errors import ProblemError, quote
+from reach_monitor.problem.templates import DATA
 from reach_monitor.ros.launching import checked_files, isolated, own_node, user_path
 
 SHARE = Path(__file__).resolve().parents[1]

@@ -18,9 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reach_monitor import load_problem
-from reach_monitor.offline.bag_writer import writing_bag
-from reach_monitor.offline.rewriting import write_changed
-from reach_monitor.offline.templates import DATA
+from reach_monitor.bags.writer import writing_bag
+from reach_monitor.calibration.rewriting import write_changed
+from reach_monitor.problem.definition import robot_of
+from reach_monitor.problem.templates import DATA
 from reach_monitor.simulation.backends import make_robot
 from reach_monitor.simulation.robot import SimulatorSettings
 
@@ -64,7 +65,8 @@ STARTS = {
 
 def record(backend: str, path: Path, bag_path: Path, seed: int) -> None:
     problem, random = load_problem(path), np.random.default_rng(seed)
-    wiring, period = problem.require_robot()
+    wiring = robot_of(problem)
+    period = wiring.cycle
     empty = replace(problem, robot=replace(wiring, obstacles=()))
     robot = make_robot(empty, SimulatorSettings(backend, seed), (), 0.0)
     command, target, share, change_at = np.zeros(2), np.zeros(2), 1.0, 0.5

@@ -16,13 +16,14 @@ from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import tape as tp
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import Region, gather
 from reach_monitor.arithmetic.relaxation import residual_at
 from reach_monitor.arithmetic.simd import BLOCK
 from reach_monitor.arithmetic.tape import Tape
+from reach_monitor.arrays import Array
 
 
 class Motion(NamedTuple):
@@ -113,7 +114,7 @@ def _mean_miss(tape: Tape, k: int, region: Region, forms: Forms) -> Interval:
 
 
 @kernel
-def average_errors(tape: Tape, region: Region, forms: Forms, means: Floats) -> None:
+def average_errors(tape: Tape, region: Region, forms: Forms, means: Array) -> None:
     """After `linearize`, for paths that stay in its region: a row's function less its linear part
     averages means[row, 0] +- means[row, 1]. The region's ends and padding may have shrunk since."""
     scalars, planes = forms.scalars, forms.planes

@@ -4,24 +4,25 @@ touch, so the rest of the last block must be 0. They do no error accounting: the
 from __future__ import annotations
 
 from reach_monitor.arithmetic import simd
-from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel
 from reach_monitor.arithmetic.simd import BLOCK, Block
+from reach_monitor.arrays import Array
 
 
 @inline_kernel
-def clear(table: Floats, row: int, count: int) -> None:
+def clear(table: Array, row: int, count: int) -> None:
     for j in range(0, count, BLOCK):
         simd.store(simd.zero(), table, row, j)
 
 
 @inline_kernel
-def copy(target: Floats, row: int, source: Floats, source_row: int, count: int) -> None:
+def copy(target: Array, row: int, source: Array, source_row: int, count: int) -> None:
     for j in range(0, count, BLOCK):
         simd.store(simd.load(source, source_row, j), target, row, j)
 
 
 @inline_kernel
-def absolute_sum(table: Floats, row: int, count: int) -> float:
+def absolute_sum(table: Array, row: int, count: int) -> float:
     total = simd.zero()
     for j in range(0, count, BLOCK):
         total = simd.add(total, simd.absolute(simd.load(table, row, j)))
@@ -29,7 +30,7 @@ def absolute_sum(table: Floats, row: int, count: int) -> float:
 
 
 @inline_kernel
-def distance(first: Floats, second: Floats, row: int, count: int) -> float:
+def distance(first: Array, second: Array, row: int, count: int) -> float:
     total = simd.zero()
     for j in range(0, count, BLOCK):
         gap = simd.subtract(simd.load(first, row, j), simd.load(second, row, j))
@@ -38,7 +39,7 @@ def distance(first: Floats, second: Floats, row: int, count: int) -> float:
 
 
 @inline_kernel
-def combination(table: Floats, rows: Integers, factors: Floats, terms: int, column: int) -> Block:
+def combination(table: Array, rows: Integers, factors: Array, terms: int, column: int) -> Block:
     """One block of the sum of factors[k] * table[rows[k]], over k < terms."""
     total = simd.zero()
     for k in range(terms):

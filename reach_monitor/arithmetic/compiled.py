@@ -19,7 +19,6 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 F = TypeVar("F", bound=Callable[..., Any])
 

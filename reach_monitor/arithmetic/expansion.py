@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import Cone, differentiate, evaluate, get, put
 from reach_monitor.arithmetic.tape import Tape, table_rows
+from reach_monitor.arrays import Array
 
 
 class Expansion(NamedTuple):
     """f(z) lies in f(point) + jacobian . (z - point) for every z in the box."""
 
-    point: Floats
-    jacobian: Floats
-    values: Floats
-    slopes: Floats
+    point: Array
+    jacobian: Array
+    values: Array
+    slopes: Array
 
 
 def new_expansion(tape: Tape) -> Expansion:
@@ -28,7 +29,7 @@ def new_expansion(tape: Tape) -> Expansion:
 
 
 @kernel
-def over_box(tape: Tape, cone: Cone, box: Floats, work: Expansion) -> Interval:
+def over_box(tape: Tape, cone: Cone, box: Array, work: Expansion) -> Interval:
     """The natural inclusion."""
     for j in cone.arguments:
         put(work.values, j, get(box, j))
@@ -36,7 +37,7 @@ def over_box(tape: Tape, cone: Cone, box: Floats, work: Expansion) -> Interval:
 
 
 @kernel
-def expand(tape: Tape, cone: Cone, box: Floats, is_mixed: bool, work: Expansion) -> Interval:
+def expand(tape: Tape, cone: Cone, box: Array, is_mixed: bool, work: Expansion) -> Interval:
     """Fills the Jacobian for `work.point`, and returns f there; UNDEFINED if either fails.
 
     The mixed form goes from the point to z one variable at a time, so column j only has to hold
@@ -61,7 +62,7 @@ def expand(tape: Tape, cone: Cone, box: Floats, is_mixed: bool, work: Expansion)
 
 
 @kernel
-def mean_value(tape: Tape, cone: Cone, box: Floats, is_mixed: bool, work: Expansion) -> Interval:
+def mean_value(tape: Tape, cone: Cone, box: Array, is_mixed: bool, work: Expansion) -> Interval:
     """The Jacobian-based inclusion about `work.point`."""
     result = expand(tape, cone, box, is_mixed, work)
     if iv.is_bounded(result):

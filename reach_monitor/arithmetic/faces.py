@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.expansion import Expansion, over_box
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import Cones, cone_of, put
 from reach_monitor.arithmetic.tape import Tape
+from reach_monitor.arrays import Array
 
 
 @kernel
@@ -27,7 +28,7 @@ def march(
     cones: Cones,
     face: tuple[int, float, float],
     pace: tuple[float, int],
-    box: Floats,
+    box: Array,
     work: Expansion,
 ) -> tuple[float, float]:
     """`face` is a state, +1 or -1, and a bound on that sign times the state at the start. `pace`
@@ -52,6 +53,6 @@ def march(
 
 
 @kernel
-def rate_over(tape: Tape, cones: Cones, state: int, box: Floats, work: Expansion) -> Interval:
+def rate_over(tape: Tape, cones: Cones, state: int, box: Array, work: Expansion) -> Interval:
     rate = over_box(tape, cone_of(cones, state), box, work)
     return rate if iv.is_bounded(rate) else (-math.inf, math.inf)

@@ -12,11 +12,12 @@ import numpy as np
 
 from reach_monitor.arithmetic import blocks, rows, simd, zonotope
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import Region, gather, support
 from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.arrays import Array
 
 VALUE, ERROR, SIZE, LOWER, UPPER = range(5)
 
@@ -24,11 +25,11 @@ VALUE, ERROR, SIZE, LOWER, UPPER = range(5)
 class Forms(NamedTuple):
     """A table with one form per row. The first rows are the region's own variables."""
 
-    scalars: Floats
+    scalars: Array
     """Columns VALUE to UPPER. SIZE bounds |value| + |gradient| . reach: the scale of rounding."""
-    gradients: Floats
+    gradients: Array
     """Padded with zeros to whole blocks."""
-    planes: Floats
+    planes: Array
     """For a tape's rows: the (a, b, offset, error) that `linearize` put for the operation."""
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import tape as tp
-from reach_monitor.arithmetic.compiled import Floats, Integers, kernel
+from reach_monitor.arithmetic.compiled import Integers, kernel
 from reach_monitor.arithmetic.interval import UNDEFINED, Interval
 from reach_monitor.arithmetic.tape import Tape
+from reach_monitor.arrays import Array
 
 _ZERO, _ONE = (0.0, 0.0), (1.0, 1.0)
 
@@ -64,13 +65,13 @@ def cone_of(cones: Cones, k: int) -> Cone:
 
 
 @kernel
-def get(table: Floats, row: int) -> Interval:
+def get(table: Array, row: int) -> Interval:
     """Tables of intervals have the shape (rows, 2)."""
     return table[row, 0], table[row, 1]
 
 
 @kernel
-def put(table: Floats, row: int, value: Interval) -> None:
+def put(table: Array, row: int, value: Interval) -> None:
     table[row, 0], table[row, 1] = value
 
 
@@ -96,7 +97,7 @@ def _image(code: int, parameter: float, x: Interval, y: Interval) -> Interval:
 
 
 @kernel
-def evaluate(tape: Tape, cone: Cone, values: Floats) -> Interval:
+def evaluate(tape: Tape, cone: Cone, values: Array) -> Interval:
     """The natural inclusion of one result, from the arguments in `values`. Check `is_bounded`."""
     for row in cone.instructions:
         k = row - tape.first
@@ -134,7 +135,7 @@ def _partials(
 
 
 @kernel
-def differentiate(tape: Tape, cone: Cone, values: Floats, slopes: Floats) -> bool:
+def differentiate(tape: Tape, cone: Cone, values: Array, slopes: Array) -> bool:
     """Encloses the result's gradient over the box in `values`, in the arguments' rows of `slopes`.
     False if the result or its gradient is unbounded there."""
     if not iv.is_bounded(evaluate(tape, cone, values)):

@@ -6,8 +6,9 @@ import math
 
 from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import tape as tp
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.tape import Tape
+from reach_monitor.arrays import Array
 
 
 @kernel
@@ -24,7 +25,7 @@ def _function(code: int, parameter: float, x: float, y: float) -> float:
 
 
 @kernel
-def run_tape(tape: Tape, values: Floats) -> None:
+def run_tape(tape: Tape, values: Array) -> None:
     """Fills `values`, [row, run], from its arguments' rows. An interval stands for its middle."""
     for k in range(len(tape.instructions)):
         code, result = tape.instructions[k, tp.CODE], values[tape.first + k]
@@ -45,7 +46,7 @@ def run_tape(tape: Tape, values: Floats) -> None:
 
 
 @kernel
-def _step(tape: Tape, values: Floats, step: float, states: Floats, spare: Floats) -> None:
+def _step(tape: Tape, values: Array, step: float, states: Array, spare: Array) -> None:
     """Moves `states`, [state, run], on by the midpoint rule. With a step of 0, the tape's results
     are the next states, as in discrete time."""
     for share in (0.5, 1.0):
@@ -66,7 +67,7 @@ def _step(tape: Tape, values: Floats, step: float, states: Floats, spare: Floats
 
 @kernel
 def integrate(
-    tape: Tape, values: Floats, step: float, steps: int, samples: Floats, spare: Floats
+    tape: Tape, values: Array, step: float, steps: int, samples: Array, spare: Array
 ) -> None:
     """Fills `samples`, [sample, state, run], with `steps` steps before each. The tape gives the
     states' rates, and its first arguments in `values` are the states."""

@@ -9,10 +9,11 @@ import numpy as np
 
 from reach_monitor.arithmetic import blocks, rows, simd, zonotope
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.zonotope import Zonotope, new_zonotope
+from reach_monitor.arrays import Array
 
 
 class Region(NamedTuple):
@@ -26,19 +27,19 @@ class Region(NamedTuple):
     end: Zonotope
     ends: Integers
     """2, or 1 if the region is `start` alone."""
-    below: Floats
-    above: Floats
-    lower: Floats
-    upper: Floats
-    origin: Floats
+    below: Array
+    above: Array
+    lower: Array
+    upper: Array
+    origin: Array
     """The point that linear forms are written about."""
-    reach: Floats
+    reach: Array
     """Bounds |variable - origin| over the padded chord, without the box."""
-    scratch: Floats
+    scratch: Array
     used: Integers
-    slopes: Floats
+    slopes: Array
     """With `used`: work space for a gradient's non-zero entries."""
-    bundle: Floats
+    bundle: Array
     """Work space for a block of gradients, and two more rows."""
 
 
@@ -96,7 +97,7 @@ def focus_on_start(region: Region) -> bool:
 
 
 @kernel
-def set_box(region: Region, box: Floats, first: int) -> bool:
+def set_box(region: Region, box: Array, first: int) -> bool:
     """For a region without symbols: sets the variables from `first` on to a box of shape (n, 2)."""
     for i in range(len(box)):
         middle, radius = iv.middle_and_radius((box[i, 0], box[i, 1]))
@@ -111,7 +112,7 @@ def set_box(region: Region, box: Floats, first: int) -> bool:
 
 
 @inline_kernel
-def gather(region: Region, gradient: Floats) -> Gathered:
+def gather(region: Region, gradient: Array) -> Gathered:
     terms, at_start, at_end, below, above, size = 0, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(len(region.origin)):
         slope = gradient[i]
@@ -128,7 +129,7 @@ def gather(region: Region, gradient: Floats) -> Gathered:
 
 
 @inline_kernel
-def _radius(region: Region, generators: Floats, terms: int) -> float:
+def _radius(region: Region, generators: Array, terms: int) -> float:
     total = simd.zero()
     for j in range(0, region.start.symbols[0], BLOCK):
         block = blocks.combination(generators, region.used, region.slopes, terms, j)
@@ -137,7 +138,7 @@ def _radius(region: Region, generators: Floats, terms: int) -> float:
 
 
 @kernel
-def support(region: Region, gradient: Floats) -> Interval:
+def support(region: Region, gradient: Array) -> Interval:
     """Encloses gradient . (z - origin) over the region. A linear function has its extremes on
     a chord at the ends, and on a zonotope at centre +- the 1-norm of its generators."""
     parts = gather(region, gradient)

@@ -5,7 +5,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from reach_monitor.arithmetic.compiled import Floats, dense_kernel, inline_kernel
+from reach_monitor.arithmetic.compiled import dense_kernel, inline_kernel
+from reach_monitor.arrays import Array
 
 
 @inline_kernel
@@ -15,25 +16,25 @@ def span(first: int, count: int) -> range:
 
 
 @dense_kernel
-def fill(target: Floats, value: float, count: int) -> None:
+def fill(target: Array, value: float, count: int) -> None:
     for j in range(count):
         target[j] = value
 
 
 @dense_kernel
-def copy(target: Floats, source: Floats, count: int) -> None:
+def copy(target: Array, source: Array, count: int) -> None:
     for j in range(count):
         target[j] = source[j]
 
 
 @dense_kernel
-def add_scaled(target: Floats, factor: float, source: Floats, count: int) -> None:
+def add_scaled(target: Array, factor: float, source: Array, count: int) -> None:
     for j in range(count):
         target[j] += factor * source[j]
 
 
 @dense_kernel
-def dot(first: Floats, second: Floats, count: int) -> float:
+def dot(first: Array, second: Array, count: int) -> float:
     total = 0.0
     for j in range(count):
         total += first[j] * second[j]

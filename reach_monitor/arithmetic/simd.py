@@ -16,7 +16,7 @@ from numba import extending
 from numba.core import cgutils
 from numba.core.typing import templates
 
-from reach_monitor.arithmetic.compiled import Floats
+from reach_monitor.arrays import Array
 
 BLOCK = 8
 Block = NewType("Block", object)
@@ -28,7 +28,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), BLOCK)
 _LANE = ir.IntType(32)
 
 
-def new_table(rows: int, columns: int) -> Floats:
+def new_table(rows: int, columns: int) -> Array:
     """Zeros. Each row is whole blocks, and starts on a cache line."""
     columns = -(-columns // BLOCK) * BLOCK
     memory = np.zeros(rows * columns + BLOCK)
@@ -91,12 +91,12 @@ def _add_scaled(builder: Any, block: Any, factor: Any, other: Any) -> Any:
 
 zero: Callable[[], Block] = _instruction(_BLOCK(), lambda _: _VECTOR(None))
 full: Callable[[float], Block] = _instruction(_BLOCK(_FLOAT), _full)
-load: Callable[[Floats, int, int], Block] = _instruction(
+load: Callable[[Array, int, int], Block] = _instruction(
     _BLOCK(_TABLE, _INDEX, _INDEX),
     lambda builder, *place: builder.load(_address(builder, *place), align=8),
 )
 """table[row, column : column + BLOCK]"""
-store: Callable[[Block, Floats, int, int], None] = _instruction(
+store: Callable[[Block, Array, int, int], None] = _instruction(
     _types.void(_BLOCK, _TABLE, _INDEX, _INDEX),
     lambda builder, block, *place: builder.store(block, _address(builder, *place), align=8),
 )

@@ -6,13 +6,14 @@ import numpy as np
 
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import simd
-from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.arithmetic.simd import Block
+from reach_monitor.arrays import Array
 
 
 @inline_kernel
-def _radii(generators: Floats, count: int, used: Integers, gradients: Floats, column: int) -> Block:
+def _radii(generators: Array, count: int, used: Integers, gradients: Array, column: int) -> Block:
     """Takes four symbols at a time, so that each block of slopes is loaded once for them all."""
     total = simd.zero()
     for j in range(0, count, 4):
@@ -30,7 +31,7 @@ def _radii(generators: Floats, count: int, used: Integers, gradients: Floats, co
 
 
 @kernel
-def supports(region: Region, used: Integers, gradients: Floats, column: int, out: Floats) -> None:
+def supports(region: Region, used: Integers, gradients: Array, column: int, out: Array) -> None:
     """Row k of `gradients` has the slopes by the variable used[k]. For one block of its columns,
     encloses gradient . (z - origin) in [-out[0], out[1]]. Overflow leaves those unbounded."""
     count = region.start.symbols[0]

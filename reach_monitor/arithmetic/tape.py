@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import elementary as el
-from reach_monitor.arithmetic.compiled import Floats, Integers
+from reach_monitor.arithmetic.compiled import Integers
 from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arrays import Array
 from reach_monitor.problem.expression import Expression, in_order
 
 INTERVAL, ADD, SUBTRACT, NEGATE, MULTIPLY, MINIMUM, MAXIMUM, ATAN2 = range(100, 108)
@@ -34,7 +35,7 @@ class Tape(NamedTuple):
 
     instructions: Integers
     """Columns CODE to NEEDS_BOUNDS. DIFFERENCE is the row of left - right, for min and max."""
-    numbers: Floats
+    numbers: Array
     """Per instruction: the bounds of an INTERVAL, or a function's parameter."""
     first: int
     results: Integers

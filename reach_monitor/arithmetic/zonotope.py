@@ -9,21 +9,22 @@ import numpy as np
 
 from reach_monitor.arithmetic import blocks, rows, simd
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, Integers, dense_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, dense_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.simd import BLOCK, new_table
+from reach_monitor.arrays import Array
 
 
 class Zonotope(NamedTuple):
     """The points centre + generators @ symbols that also lie in the box [lower, upper]."""
 
-    center: Floats
-    generators: Floats
+    center: Array
+    generators: Array
     """One row per variable. Only the first symbols[0] columns are in use."""
     symbols: Integers
-    lower: Floats
-    upper: Floats
+    lower: Array
+    upper: Array
 
 
 def new_zonotope(variables: int, capacity: int) -> Zonotope:
@@ -74,7 +75,7 @@ def load(target: Zonotope, source: Zonotope) -> None:
 
 
 @kernel
-def add_box(zonotope: Zonotope, first: int, radii: Floats) -> None:
+def add_box(zonotope: Zonotope, first: int, radii: Array) -> None:
     """Gives variable first + i a new symbol of size radii[i]. The caller has made room."""
     count = zonotope.symbols[0]
     for i in range(len(radii)):
@@ -88,7 +89,7 @@ def add_box(zonotope: Zonotope, first: int, radii: Floats) -> None:
 
 
 @dense_kernel
-def _score(zonotope: Zonotope, scores: Floats, largest: Floats) -> None:
+def _score(zonotope: Zonotope, scores: Array, largest: Array) -> None:
     """What boxing each generator would cost: its 1-norm less its largest entry (Girard's rule),
     with every variable scaled by its radius so that units do not matter."""
     count = zonotope.symbols[0]
@@ -104,7 +105,7 @@ def _score(zonotope: Zonotope, scores: Floats, largest: Floats) -> None:
 
 
 @kernel
-def _threshold(scores: Floats, count: int, keep: int) -> float:
+def _threshold(scores: Array, count: int, keep: int) -> float:
     """A score that at most `keep` generators exceed, found by bisection of its exponent."""
     low, high = 1e-16, 1e6
     for _ in range(12):
@@ -120,7 +121,7 @@ def _threshold(scores: Floats, count: int, keep: int) -> float:
 
 
 @kernel
-def make_room(zonotope: Zonotope, needed: int, scratch: Floats) -> None:
+def make_room(zonotope: Zonotope, needed: int, scratch: Array) -> None:
     """Frees `needed` columns by replacing the generators that matter least with their bounding
     box. Any choice of generators is sound. `scratch` has two rows of the capacity."""
     variables, capacity = zonotope.generators.shape

@@ -33,10 +33,10 @@ def calibrate(
     as_json: out.JsonFlag = False,
 ) -> None:
     """Fit constants, and propose latency, disturbance bounds and floors, from recordings."""
-    from reach_monitor.offline import calibration
-    from reach_monitor.offline.files import check_writable
-    from reach_monitor.offline.parameters import read_wiring
-    from reach_monitor.offline.rewriting import write_changed
+    from reach_monitor.bags.parameters import read_wiring
+    from reach_monitor.calibration import proposal
+    from reach_monitor.calibration.rewriting import write_changed
+    from reach_monitor.files import check_writable
     from reach_monitor.problem.errors import ProblemError
 
     target = output or problem.with_name(f"{problem.stem}.calibrated.yaml")
@@ -45,12 +45,12 @@ def calibrate(
         raise ProblemError(f"{target}: the name is taken. Give --output to replace it.")
     names = list(dict.fromkeys(name.strip() for text in fit or () for name in text.split(",")))
     wiring = read_wiring(params_file, topic or (), namespace)
-    result = calibration.calibrate(problem, bags, names, wiring, validate or ())
+    result = proposal.calibrate(problem, bags, names, wiring, validate or ())
     write_changed(problem, target, result.changes, f"Calibrated by reach-monitor.\n{_CAVEAT}")
     for text in result.warnings:
         out.note(f"warning: {text}")
     if as_json:
-        proposed: dict[str, Any] = calibration.with_changes({}, result.changes, lambda value: value)
+        proposed: dict[str, Any] = proposal.with_changes({}, result.changes, lambda value: value)
         coverage = {"held_out": result.held_out, "validation": result.validation}
         out.print_json(
             {

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from reach_monitor.cli.output import JsonFlag, explaining_a_wait, print_json
+from reach_monitor.problem.definition import robot_of
 
 
 def check(
@@ -29,14 +30,14 @@ def check(
         text = f"{problem}: valid. It has no 'robot' section, so it is for verify only."
         print_json({"usable": True, "faults": [], "warnings": [text]}) if as_json else print(text)
         return
-    from reach_monitor.offline.checkup import check_robot
+    from reach_monitor.simulation.checkup import check_robot
 
     with explaining_a_wait():
         result = check_robot(loaded)
     if as_json:
         print_json({"usable": not result.faults, **dataclasses.asdict(result)})
         raise typer.Exit(3 if result.faults else 0)
-    times, period = result.cycle_seconds, loaded.require_robot()[1]
+    times, period = result.cycle_seconds, robot_of(loaded).cycle
     speed = "the policy's speed" if loaded.policy.has_network else "top speed"
     print(f"{problem}: {'valid, but not usable' if result.faults else 'valid'}\n")
     print(

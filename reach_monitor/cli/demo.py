@@ -10,7 +10,7 @@ import typer
 from reach_monitor.cli.output import JsonFlag, explaining_a_wait, note, print_json
 
 if TYPE_CHECKING:
-    from reach_monitor.offline.demo import Run
+    from reach_monitor.simulation.demo import Run
 
 _STORIES = {
     "collided": "hit an obstacle",
@@ -30,12 +30,12 @@ def demo(
 
     Exit status: 0 as expected, 1 a guarded run collided, 3 a run went otherwise or broke off.
     """
-    from reach_monitor.offline.demo import run_scenario
-    from reach_monitor.offline.demo_picture import draw_demo
-    from reach_monitor.offline.drawing import check_destination
     from reach_monitor.problem.loader import load_problem
     from reach_monitor.reach.verification import verify
+    from reach_monitor.report.demo_picture import draw_demo
+    from reach_monitor.report.drawing import check_destination
     from reach_monitor.ros.processes import NodeFailure, why_no_ros
+    from reach_monitor.simulation.demo import run_scenario
     from reach_monitor.simulation.in_process import run_in_process
     from reach_monitor.simulation.scenario import DEMO_PROBLEM, DEMO_SCENARIOS
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from reach_monitor.cli.output import JsonFlag, print_json
-from reach_monitor.offline.templates import NETWORKS, write_template
+from reach_monitor.problem.templates import NETWORKS, write_template
 
 
 def init(

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from reach_monitor.cli import output as out
+from reach_monitor.problem.definition import robot_of
 from reach_monitor.problem.errors import ProblemError
 
 if TYPE_CHECKING:
-    from reach_monitor.offline.journal import Journal
-    from reach_monitor.offline.replay import ReplayJob
+    from reach_monitor.replay.journal import Journal
+    from reach_monitor.replay.replayer import ReplayJob
 
 
 def replay(
@@ -51,10 +52,11 @@ def replay(
 
     Exit status: 0 passed, 1 a threshold or the baseline failed or a bag is damaged, 2 bad input.
     """
-    from reach_monitor.offline import files, regression
-    from reach_monitor.offline.parameters import read_wiring
-    from reach_monitor.offline.replay import ReplayJob
-    from reach_monitor.offline.report import write_report
+    from reach_monitor import files
+    from reach_monitor.bags.parameters import read_wiring
+    from reach_monitor.replay import regression
+    from reach_monitor.replay.replayer import ReplayJob
+    from reach_monitor.report.page import write_report
 
     wiring = read_wiring(params_file, topic or (), namespace)
     inputs = [problem, *bags, *filter(None, [params_file])]
@@ -107,10 +109,10 @@ def _output_places(bags: list[Path], output: Path | None) -> list[Path | None]:
 def _replay_all(
     work: list[ReplayJob], path: Path, jobs: int, scheduler: str | None
 ) -> list[Journal]:
-    from reach_monitor.offline.jobs import run_jobs
-    from reach_monitor.offline.journal import Journal
-    from reach_monitor.offline.replay import replay_bag
+    from reach_monitor.jobs import run_jobs
     from reach_monitor.problem.loader import load_problem
+    from reach_monitor.replay.journal import Journal
+    from reach_monitor.replay.replayer import replay_bag
     from reach_monitor.safety.monitor import Monitor
 
     problem, journals = load_problem(path), []
@@ -121,7 +123,7 @@ def _replay_all(
     for job, result in zip(work, results, strict=True):
         if isinstance(result, Exception):
             text = str(result) if isinstance(result, ProblemError) else f"{job.name}: {result!r}"
-            result = Journal(job.name, problem.require_robot()[0], error=text)
+            result = Journal(job.name, robot_of(problem), error=text)
         journals.append(result)
     return journals
 

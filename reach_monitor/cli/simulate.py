@@ -13,7 +13,7 @@ from reach_monitor.cli import output as out
 from reach_monitor.problem.errors import ProblemError, quote, suggest
 
 if TYPE_CHECKING:
-    from reach_monitor.offline.campaign import Plan, Result
+    from reach_monitor.campaign.runs import Plan, Result
 
 _MOST_RUNS, _LONGEST = 1_000_000, 3600.0
 _REPORTED_RUNS = 12
@@ -52,10 +52,10 @@ def simulate(
 
     Exit status: 0 no guarded run broke the specification, 1 one did, 2 bad input.
     """
-    from reach_monitor.offline import campaign_jobs
-    from reach_monitor.offline.campaign import Plan
-    from reach_monitor.offline.files import check_writable
-    from reach_monitor.offline.tally import summary_lines, tally
+    from reach_monitor.campaign import batches
+    from reach_monitor.campaign.runs import Plan
+    from reach_monitor.campaign.statistics import summary_lines, tally
+    from reach_monitor.files import check_writable
     from reach_monitor.simulation.guards import Baseline
     from reach_monitor.simulation.robot import BACKENDS
 
@@ -87,14 +87,14 @@ def simulate(
     if bag and bag.exists():
         raise ProblemError(f"{bag}: the name is taken. Name a new folder for the bag.")
 
-    work = campaign_jobs.run_campaign(plan, runs, jobs, scheduler)
+    work = batches.run_campaign(plan, runs, jobs, scheduler)
     with out.explaining_a_wait():
         results = [next(work)]
     results += out.counted(work, runs - 1, "runs")
     fields = tally(results)
     out.print_json(fields) if as_json else print("\n".join(summary_lines(fields)))
     if bag:
-        campaign_jobs.save_bag(plan, bag_run, bag_arm, bag)
+        batches.save_bag(plan, bag_run, bag_arm, bag)
     if report:
         _write_report(report, plan, results, fields)
     raise typer.Exit(int(fields["violations"] > 0))
@@ -112,10 +112,10 @@ def _choice(option: str, value: str, choices: tuple[str, ...]) -> str:
 
 
 def _write_report(path: Path, plan: Plan, results: list[Result], fields: dict[str, Any]) -> None:
-    from reach_monitor.offline.campaign import Campaign
-    from reach_monitor.offline.campaign_jobs import journal_of
-    from reach_monitor.offline.report import write_report
-    from reach_monitor.offline.tally import summary_lines
+    from reach_monitor.campaign.batches import journal_of
+    from reach_monitor.campaign.runs import Campaign
+    from reach_monitor.campaign.statistics import summary_lines
+    from reach_monitor.report.page import write_report
 
     guarded = {result.number: result.outcomes["guarded"] for result in results}
     shown = sorted(guarded, key=lambda number: guarded[number].clearance)[:_REPORTED_RUNS]

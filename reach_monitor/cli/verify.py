@@ -41,7 +41,7 @@ def verify(
         raise ProblemError(f"--timeout is {timeout:g}. Use a number of seconds above 0.")
     loaded = configured(load_problem(problem), method, bounds)
     if plot:
-        from reach_monitor.offline.drawing import check_destination
+        from reach_monitor.report.drawing import check_destination
 
         check_destination(plot)
     from reach_monitor.reach.verification import Verifier
@@ -55,7 +55,7 @@ def verify(
     else:
         print(summary(loaded, result))
     if plot:
-        from reach_monitor.offline.tube_picture import draw_tube
+        from reach_monitor.report.tube_picture import draw_tube
 
         draw_tube(loaded, result, plot)
     raise typer.Exit(_EXIT_STATUS[result.verdict])

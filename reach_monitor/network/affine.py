@@ -16,13 +16,14 @@ from reach_monitor.arithmetic import blocks, simd
 from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, Integers, dense_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, dense_kernel, kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.arithmetic.relaxation import relax
 from reach_monitor.arithmetic.rows import span
 from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.supports import supports
+from reach_monitor.arrays import Array
 from reach_monitor.network import packed as pk
 from reach_monitor.network.packed import GROUP, PackedNetwork
 
@@ -36,14 +37,14 @@ _WORTH_TRACING = 0.05
 class Neurons(NamedTuple):
     """Work space, with one column per neuron and a spare block."""
 
-    forms: Floats
+    forms: Array
     """Rows ERROR, VALUE, and then the gradient by each of the `active` variables. ERROR is the
     coarse bound: all injections, weighed by absolute values."""
-    notes: Floats
+    notes: Array
     """RADIUS is |gradient| . reach, and SIZE adds |value|. TRACED is the best bound on the error.
     Before the activation, the gradient's part lies in [-BELOW, ABOVE]. After it, the neuron lies in
     [LOWER, UPPER]."""
-    effects: Floats
+    effects: Array
     active: Integers
     live: Integers
     queue: Integers

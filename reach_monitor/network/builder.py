@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from reach_monitor.network.layers import Array, Layer, Network
+from reach_monitor.arrays import Array
+from reach_monitor.network.layers import Layer, Network
 from reach_monitor.problem.errors import Mistake
 
 MAX_NEURONS = 20_000

@@ -14,10 +14,11 @@ import numpy as np
 from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import rows
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.relaxation import relax
+from reach_monitor.arrays import Array
 from reach_monitor.network import packed as pk
 from reach_monitor.network.lines import LOWER, UPPER, Lines, line_over
 from reach_monitor.network.packed import PackedNetwork
@@ -26,12 +27,12 @@ from reach_monitor.network.packed import PackedNetwork
 class Relaxed(NamedTuple):
     """Per neuron: the lines below and above its activation, and work space."""
 
-    slopes: Floats
-    offsets: Floats
-    ranges: Floats
-    sizes: Floats
+    slopes: Array
+    offsets: Array
+    ranges: Array
+    sizes: Array
     """The neuron's value if every weight, slope and offset were positive: rounding's scale."""
-    effect: Floats
+    effect: Array
 
 
 def new_relaxed(network: PackedNetwork) -> Relaxed:
@@ -106,7 +107,7 @@ def _substitute(network: PackedNetwork, layer: int, neuron: int, side: int, work
 
 @kernel
 def _substituted_range(
-    network: PackedNetwork, layer: int, neuron: int, domain: Floats, work: Relaxed
+    network: PackedNetwork, layer: int, neuron: int, domain: Array, work: Relaxed
 ) -> Interval:
     """Before the activation, so with the identity as the neuron's own two lines."""
     for side in (LOWER, UPPER):

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from reach_monitor.arrays import Array
 
 
 def activate(activation: str, parameter: float, x: Array) -> Array:

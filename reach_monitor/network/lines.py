@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arrays import Array
 
 LOWER, UPPER = 0, 1
 
@@ -17,10 +18,10 @@ class Lines(NamedTuple):
     """For x in `domain`, output k lies between the lines slopes[side, k] . x + offsets[side, k]
     of the sides LOWER and UPPER, and within ranges[k]. Every network back end fills one."""
 
-    domain: Floats
-    slopes: Floats
-    offsets: Floats
-    ranges: Floats
+    domain: Array
+    slopes: Array
+    offsets: Array
+    ranges: Array
 
 
 def new_lines(inputs: int, outputs: int) -> Lines:
@@ -33,7 +34,7 @@ def new_lines(inputs: int, outputs: int) -> Lines:
 
 
 @kernel
-def line_over(slopes: Floats, offset: float, box: Floats) -> Interval:
+def line_over(slopes: Array, offset: float, box: Array) -> Interval:
     """Encloses slopes . x + offset over a box of shape (variables, 2)."""
     lower, upper, size = offset, offset, abs(offset)
     for j in range(len(slopes)):
@@ -45,7 +46,7 @@ def line_over(slopes: Floats, offset: float, box: Floats) -> Interval:
 
 
 @kernel
-def between(lines: Lines, output: int, box: Floats) -> Interval:
+def between(lines: Lines, output: int, box: Array) -> Interval:
     """What the two lines allow over a part of the domain."""
     lower = line_over(lines.slopes[LOWER, output], lines.offsets[LOWER, output], box)[0]
     return lower, line_over(lines.slopes[UPPER, output], lines.offsets[UPPER, output], box)[1]

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from reach_monitor.network.layers import Array, Evaluable, Network
+from reach_monitor.arrays import Array
+from reach_monitor.network.layers import Evaluable, Network
 from reach_monitor.network.onnx_file import pruned, read_onnx
 from reach_monitor.network.onnx_import import Unsupported, import_onnx
 from reach_monitor.network.runtime import Runtime

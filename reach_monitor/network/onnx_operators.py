@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto
 
+from reach_monitor.arrays import Array
 from reach_monitor.network.builder import Builder, Signal, join
-from reach_monitor.network.layers import Array
 from reach_monitor.problem.errors import Mistake
 
 INSTEAD = (

@@ -8,8 +8,9 @@ import numpy as np
 
 from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import simd
-from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.simd import BLOCK, new_table
+from reach_monitor.arrays import Array
 from reach_monitor.network.layers import Network
 
 FIRST_SOURCE, SOURCES, FIRST, WIDTH, OFFSET, ACTIVATION, FORWARD, BACKWARD = range(8)
@@ -32,20 +33,20 @@ class PackedNetwork(NamedTuple):
     layers: Integers
     """Columns FIRST_SOURCE to BACKWARD. The weight from neuron i to the layer's j-th is at
     OFFSET + i * WIDTH + j."""
-    weights: Floats
+    weights: Array
     """Each layer's (sources x width) matrix in turn."""
-    panels: Floats
+    panels: Array
     """The matrices again, cut into strips one block wide, from the row FORWARD on. Their transposes
     start at the row BACKWARD."""
-    norms: Floats
+    norms: Array
     """Per neuron: the sum of its weights' absolute values."""
-    biases: Floats
+    biases: Array
     """One per neuron; 0 for the inputs."""
-    parameters: Floats
+    parameters: Array
     """One per layer, for its activation."""
 
 
-def _strips(matrix: Floats) -> Floats:
+def _strips(matrix: Array) -> Array:
     padded = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % BLOCK)))
     return padded.reshape(len(matrix), -1, BLOCK).swapaxes(0, 1).reshape(-1, BLOCK)
 
@@ -77,7 +78,7 @@ def pack(network: Network) -> PackedNetwork:
 
 @inline_kernel
 def _add_strip(
-    panels: Floats, strip: int, live: Integers, values: Floats, column: int, is_absolute: bool
+    panels: Array, strip: int, live: Integers, values: Array, column: int, is_absolute: bool
 ) -> None:
     """Adds values[r, i] * panels[strip + i], for i in `live`, to one block of the first GROUP rows.
     If `is_absolute`, row 0 takes the weights' absolute values."""
@@ -96,7 +97,7 @@ def _add_strip(
 
 
 @kernel
-def add_forward(network: PackedNetwork, layer: int, live: Integers, values: Floats) -> None:
+def add_forward(network: PackedNetwork, layer: int, live: Integers, values: Array) -> None:
     """Adds values[r, live] @ weights to the layer's neurons in every row r; in row 0 with the
     weights' absolute values. `values` has whole groups of rows, and a spare block of columns."""
     table = network.layers[layer]
@@ -108,7 +109,7 @@ def add_forward(network: PackedNetwork, layer: int, live: Integers, values: Floa
 
 
 @kernel
-def add_backward(network: PackedNetwork, layer: int, live: Integers, values: Floats) -> None:
+def add_backward(network: PackedNetwork, layer: int, live: Integers, values: Array) -> None:
     """Adds values[r, live] @ weights.T to the layer's sources, in one group of rows."""
     table = network.layers[layer]
     for j in range(0, table[SOURCES], BLOCK):

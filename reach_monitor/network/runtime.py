@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 import onnxruntime
 
-from reach_monitor.network.layers import Array
+from reach_monitor.arrays import Array
 from reach_monitor.network.onnx_file import EXPORT_AGAIN, input_shape
 from reach_monitor.problem.errors import Mistake, quote
 

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
-from reach_monitor.network.layers import Array
+from reach_monitor.arrays import Array
 from reach_monitor.network.onnx_import import Unsupported
 from reach_monitor.problem.definition import Policy
 from reach_monitor.problem.errors import Mistake, quote, suggest

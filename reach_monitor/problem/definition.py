@@ -111,23 +111,22 @@ class Problem:
             )
         return self.initial
 
-    def require_robot(self) -> tuple[Robot, float]:
-        """The robot section and the guard's period, `robot.cycle`."""
-        if self.robot is None:
-            raise self.source.error(
-                (),
-                "the key 'robot' is missing",
-                "Add it, with 'estimate', 'command' and 'fallback'.",
-            )
-        return self.robot, self.robot.cycle
-
     @property
     def policy_period(self) -> float:
         """Seconds between the policy's commands, for a problem with a robot section."""
-        return self.policy.period or self.require_robot()[1]
+        return self.policy.period or robot_of(self).cycle
 
     @property
     def judges_commands(self) -> bool:
         """Whether the monitor proves the command that it hears. Otherwise it proves what the
         network may give, and needs the look-ahead to hold."""
-        return self.require_robot()[0].corrects or not self.policy.has_network
+        return robot_of(self).corrects or not self.policy.has_network
+
+
+def robot_of(problem: Problem) -> Robot:
+    """The problem's robot section. Raises `ProblemError` if the file has none."""
+    if problem.robot is None:
+        raise problem.source.error(
+            (), "the key 'robot' is missing", "Add it, with 'estimate', 'command' and 'fallback'."
+        )
+    return problem.robot

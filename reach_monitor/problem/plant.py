@@ -6,12 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.expression import Evaluator
 
-Array = NDArray[np.float64]
 Values = Mapping[str, Array | float]
 
 

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 
 from reach_monitor.arithmetic import forms as fm
-from reach_monitor.arithmetic.compiled import Floats, driver
+from reach_monitor.arithmetic.compiled import driver
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region
+from reach_monitor.arrays import Array
 from reach_monitor.reach.loop import Loop
 
 
 @driver
-def _bound_margins(loop: Loop, region: Region, forms: Forms, margins: Floats) -> None:
+def _bound_margins(loop: Loop, region: Region, forms: Forms, margins: Array) -> None:
     fm.set_variables(forms, region)
     linearize(loop.conditions, region, forms)
     for k in range(len(margins)):
@@ -23,7 +24,7 @@ def _bound_margins(loop: Loop, region: Region, forms: Forms, margins: Floats) ->
 
 @driver
 def check_step(
-    loop: Loop, start: float, end: float, region: Region, forms: Forms, margins: Floats
+    loop: Loop, start: float, end: float, region: Region, forms: Forms, margins: Array
 ) -> None:
     """For a region that covers [start, end]. A condition that is not due gets an infinite margin.
 
@@ -46,7 +47,7 @@ def check_instant(
     is_last: bool,
     region: Region,
     forms: Forms,
-    margins: Floats,
+    margins: Array,
 ) -> None:
     """For a region that covers the time when[0] +- when[1]. The goal is due at the last one."""
     _bound_margins(loop, region, forms, margins)

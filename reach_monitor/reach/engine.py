@@ -10,6 +10,7 @@ import numpy as np
 
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.arrays import Array
 from reach_monitor.network.backend import Bounder
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Problem, Range
@@ -17,7 +18,7 @@ from reach_monitor.reach import record as rec
 from reach_monitor.reach.loop import all_conditions, lower_loop, variable_names
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.schedule import Schedule, make_schedule
-from reach_monitor.reach.tube import Array, Finding, Reach, Tube
+from reach_monitor.reach.tube import Finding, Reach, Tube
 
 MAX_STEPS = 200_000
 OUT_OF_TIME = "the time ran out"

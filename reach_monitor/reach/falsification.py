@@ -13,6 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import TIME_TOLERANCE, Problem
 from reach_monitor.problem.expression import Evaluator
@@ -21,7 +22,6 @@ from reach_monitor.reach.counterexample import Confirmer, Counterexample
 from reach_monitor.reach.loop import all_conditions
 from reach_monitor.reach.sampling import sample_box, simulate
 from reach_monitor.reach.schedule import make_schedule
-from reach_monitor.reach.tube import Array
 
 _STRETCHES = 8
 _ROUNDS, _POPULATION, _ELITE = 12, 192, 12

@@ -13,10 +13,10 @@ from reach_monitor.arithmetic import expansion
 from reach_monitor.arithmetic.interval import LIMIT
 from reach_monitor.arithmetic.natural import Cone, find_cones
 from reach_monitor.arithmetic.tape import lower as lower_tape
+from reach_monitor.arrays import Array
 from reach_monitor.problem.document import Source
 from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.scope import Scope
-from reach_monitor.reach.tube import Array
 
 _MAX_FOR_ALL_CORNERS = 12
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reach_monitor.arithmetic.compiled import Floats, Integers
+from reach_monitor.arithmetic.compiled import Integers
 from reach_monitor.arithmetic.natural import Cones, find_cones
 from reach_monitor.arithmetic.tape import Tape, lower, table_rows
+from reach_monitor.arrays import Array
 from reach_monitor.network.backend import Backend
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.network.line_forms import spare_rows
@@ -40,7 +41,7 @@ class Loop(NamedTuple):
     """The states whose rate levels off in that state itself, as under an acceleration limit."""
     conditions: Tape
     """The margins of `safe`, and then of `goal`."""
-    windows: Floats
+    windows: Array
     """[start, end] of each `safe` condition."""
     probes: Tape
 

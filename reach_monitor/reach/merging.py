@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from reach_monitor.reach.tube import Array, Finding, Reach, Tube
+from reach_monitor.arrays import Array
+from reach_monitor.reach.tube import Finding, Reach, Tube
 
 
 def coarsened(reach: Reach, instants: Array) -> Reach:

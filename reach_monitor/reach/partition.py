@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Adaptive
 from reach_monitor.reach.engine import OUT_OF_TIME
 from reach_monitor.reach.merging import followed_by, union_of
-from reach_monitor.reach.tube import Array, Reach
+from reach_monitor.reach.tube import Reach
 
 if TYPE_CHECKING:
     from reach_monitor.reach.boxes.engine import BoxEngine

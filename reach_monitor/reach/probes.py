@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, driver, kernel
+from reach_monitor.arithmetic.compiled import driver, kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.arithmetic.simd import BLOCK
 from reach_monitor.arithmetic.supports import supports
 from reach_monitor.arithmetic.tape import Tape
+from reach_monitor.arrays import Array
 from reach_monitor.problem.expression import Expression
 
 SIDES = 2 * BLOCK
@@ -42,7 +43,7 @@ NO_PROBES = Probes()
 
 
 @kernel
-def _supports_along(x: int, y: int, region: Region, forms: Forms, directions: Floats) -> None:
+def _supports_along(x: int, y: int, region: Region, forms: Forms, directions: Array) -> None:
     """Leaves the `supports` of cos * x + sin * y in the bundle. `directions` has the cosines, and
     then the sines."""
     terms, gradients = 0, region.bundle[2:]
@@ -57,7 +58,7 @@ def _supports_along(x: int, y: int, region: Region, forms: Forms, directions: Fl
 
 
 @kernel
-def _outline(x: int, y: int, yaw: int, region: Region, forms: Forms, outline: Floats) -> None:
+def _outline(x: int, y: int, yaw: int, region: Region, forms: Forms, outline: Array) -> None:
     """From three rows of `forms`. Each support is the lesser of the forms' and the box's."""
     outline[X] = math.nan
     if not (fm.is_defined(forms, x) and fm.is_defined(forms, y) and fm.is_defined(forms, yaw)):
@@ -84,7 +85,7 @@ def _outline(x: int, y: int, yaw: int, region: Region, forms: Forms, outline: Fl
 
 
 @driver
-def probe(tape: Tape, region: Region, forms: Forms, outlines: Floats, ranges: Floats) -> None:
+def probe(tape: Tape, region: Region, forms: Forms, outlines: Array, ranges: Array) -> None:
     """Fills one step's outlines and ranges. A range that cannot be bounded is NaN."""
     results = tape.results
     if len(results) == 0:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import rows
-from reach_monitor.arithmetic.compiled import Floats, Integers, driver, kernel
+from reach_monitor.arithmetic.compiled import Integers, driver, kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.region import Region
+from reach_monitor.arrays import Array
 from reach_monitor.reach.loop import Loop
 from reach_monitor.reach.probes import OUTLINE, Probes, probe
 
@@ -22,20 +23,20 @@ class Record(NamedTuple):
     """[the number of times written]"""
     limit: Integers
     """[the most that may be written]. Another thread may lower it, to end the tube."""
-    times: Floats
-    boxes: Floats
+    times: Array
+    boxes: Array
     """[time, lower or upper, state]"""
-    sweeps: Floats
+    sweeps: Array
     """[step, lower or upper, variable], over the whole step."""
-    outlines: Floats
+    outlines: Array
     """[step, pose, column of an outline]"""
-    ranges: Floats
+    ranges: Array
     """[step, watched expression, lower or upper]"""
-    margins: Floats
+    margins: Array
     """Per condition: the least lower bound on its margin so far."""
-    doubted_at: Floats
+    doubted_at: Array
     """Per condition: the first time from which it is unproven, or infinity."""
-    last_margins: Floats
+    last_margins: Array
     """Per condition: the margin at the latest check at which it was due."""
 
 
@@ -74,7 +75,7 @@ def now(record: Record) -> float:
 
 
 @kernel
-def add_box(record: Record, time: float, lower: Floats, upper: Floats) -> None:
+def add_box(record: Record, time: float, lower: Array, upper: Array) -> None:
     k = record.length[0]
     record.times[k] = time
     rows.copy(record.boxes[k, 0], lower, record.boxes.shape[2])
@@ -92,7 +93,7 @@ def add_sweep(record: Record, loop: Loop, region: Region, forms: Forms) -> None:
 
 
 @kernel
-def add_margins(record: Record, time: float, margins: Floats) -> None:
+def add_margins(record: Record, time: float, margins: Array) -> None:
     for k in range(len(margins)):
         if margins[k] != math.inf:
             record.last_margins[k] = margins[k]
@@ -102,7 +103,7 @@ def add_margins(record: Record, time: float, margins: Floats) -> None:
 
 
 @kernel
-def has_new_doubt(record: Record, margins: Floats) -> bool:
+def has_new_doubt(record: Record, margins: Array) -> bool:
     found = False
     for k in range(len(margins)):
         found |= not margins[k] >= 0 and record.doubted_at[k] == math.inf

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.network.loading import output_names
 from reach_monitor.problem.definition import Problem, Range
 from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.plant import Plant, Values, named, runge_kutta, stack
-from reach_monitor.reach.tube import Array
 
 
 class Controller:

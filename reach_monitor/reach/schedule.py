@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import TIME_TOLERANCE
 
 TICKS = 1 << 24
@@ -25,9 +26,9 @@ class Schedule(NamedTuple):
     horizon: float
     euler: float
     """A fixed step without an error bound, or 0."""
-    ends: Floats = np.zeros(0)
+    ends: Array = np.zeros(0)
     """If not empty, each span's end: the spans then have any lengths, and the first is `span`."""
-    controls: Floats = np.zeros((0, 0, 2))
+    controls: Array = np.zeros((0, 0, 2))
     """For an open loop: [span, control, lower or upper]."""
 
     def instants(self) -> list[float]:
@@ -50,7 +51,7 @@ def make_schedule(period: float | None, horizon: float, euler: float | None = No
     return Schedule(span, spans, last_span, float(horizon), euler or 0.0)
 
 
-def open_schedule(lengths: Floats, controls: Floats) -> Schedule:
+def open_schedule(lengths: Array, controls: Array) -> Schedule:
     ends = np.cumsum(lengths)
     first, last, horizon = float(lengths[0]), float(lengths[-1]), float(ends[-1])
     return Schedule(first, len(ends), last, horizon, 0.0, ends, np.ascontiguousarray(controls))

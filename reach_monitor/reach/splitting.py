@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.reach.engine import OUT_OF_TIME, Engine
 from reach_monitor.reach.merging import coarsened, union, union_of
 from reach_monitor.reach.partition import Partitioned, divided
-from reach_monitor.reach.tube import Array, Reach
+from reach_monitor.reach.tube import Reach
 from reach_monitor.reach.workers import Workers
 
 _MAX_TRIALS = 12

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.network.loading import load_network
 from reach_monitor.problem.analysis import configured
 from reach_monitor.problem.definition import Problem
@@ -19,7 +20,7 @@ from reach_monitor.reach.counterexample import Counterexample
 from reach_monitor.reach.falsification import Falsifier
 from reach_monitor.reach.partition import Partitioned, divided, reach_adaptively
 from reach_monitor.reach.splitting import Splitter
-from reach_monitor.reach.tube import Array, Finding, Tube
+from reach_monitor.reach.tube import Finding, Tube
 from reach_monitor.reach.workers import Workers, available_cores
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Thin nodes and message conversion: the only importer of rclpy."""
+"""The nodes, which convert, call and publish. The only importer of rclpy."""

@@ -15,10 +15,10 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from reach_monitor import msg
+from reach_monitor.messages import reading, writing
+from reach_monitor.messages.markers import mode_markers
 from reach_monitor.problem.errors import ProblemError
-from reach_monitor.ros import convert, reading
 from reach_monitor.ros.diagnostics import Reporter, type_mismatches
-from reach_monitor.ros.markers import mode_markers
 from reach_monitor.ros.node import NEWEST, ProblemNode
 from reach_monitor.ros.processes import has_respawned
 from reach_monitor.ros.spin import run
@@ -160,7 +160,7 @@ class ArbiterNode(ProblemNode):
 
     def _report(self, decision: Decision, now: float) -> None:
         self._reported_at = time.monotonic()
-        header = convert.header(now, self.robot.frame)
+        header = writing.header(now, self.robot.frame)
         driver, reason = int(decision.driver), int(decision.cause)
         self._modes.publish(
             msg.Mode(header=header, driver=driver, reason=reason, text=decision.text)

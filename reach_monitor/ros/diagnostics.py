@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from reach_monitor.ros.convert import header
+from reach_monitor.messages.writing import header
 from reach_monitor.ros.node import ProblemNode
 
 _PERIOD = 1.0

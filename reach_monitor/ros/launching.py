@@ -13,6 +13,7 @@ from launch.logging import launch_config
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from reach_monitor.problem.definition import robot_of
 from reach_monitor.problem.errors import ProblemError
 from reach_monitor.problem.loader import load_problem
 from reach_monitor.ros.processes import RESPAWN_MARKER, isolation
@@ -32,7 +33,7 @@ def user_path(text: str) -> Path:
 def checked_files(given: Mapping[str, str]) -> tuple[Path, Path]:
     """The arguments `problem` and `params_file`. A mistake in either fails the launch."""
     problem, parameters = user_path(given["problem"]), user_path(given["params_file"])
-    load_problem(problem).require_robot()
+    robot_of(load_problem(problem))
     for node, kind in (("monitor", MonitorSettings), ("arbiter", ArbiterSettings)):
         check_parameter_file(parameters, node, given.get("namespace", ""), names_of(kind))
     return problem, parameters

@@ -15,9 +15,9 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from reach_monitor import msg
-from reach_monitor.problem.definition import Problem
+from reach_monitor.messages import reading
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
-from reach_monitor.ros import reading
 from reach_monitor.ros.processes import NodeFailure, NodeProcess, isolation
 from reach_monitor.simulation.scenario import Scenario
 from reach_monitor.simulation.trace import Trace
@@ -30,7 +30,7 @@ class _Recorder:
     def __init__(self, node: Node, problem: Problem, is_guarded: bool) -> None:
         self.trace = Trace()
         self.heard_at = time.monotonic()
-        self._fields = [ESTIMATE_FIELDS.index(f) for f in problem.require_robot()[0].estimate]
+        self._fields = [ESTIMATE_FIELDS.index(f) for f in robot_of(problem).estimate]
         self._policy_drives, self._is_corrected = not is_guarded, False
         node.create_subscription(Odometry, "ground_truth", self._on_truth, 100)
         node.create_subscription(msg.Mode, "reach_monitor/mode", self._on_mode, 100)

@@ -16,10 +16,10 @@ from visualization_msgs.msg import MarkerArray
 
 from reach_monitor import msg
 from reach_monitor.arithmetic.compiling import COMPILING, on_first_compilation
-from reach_monitor.ros import convert, reading
+from reach_monitor.messages import reading, writing
+from reach_monitor.messages.markers import cycle_markers
 from reach_monitor.ros.diagnostics import Reporter
 from reach_monitor.ros.hearing import CommandEar
-from reach_monitor.ros.markers import cycle_markers
 from reach_monitor.ros.node import LATCHED, NEWEST, ProblemNode
 from reach_monitor.ros.spin import run
 from reach_monitor.safety.clock import PAUSED, Pacer, Pauses
@@ -144,11 +144,11 @@ class MonitorNode(ProblemNode):
 
     def _publish(self, cycle: Cycle) -> None:
         verdict = cycle.verdict
-        header = convert.header(verdict.stamp, self.robot.frame)
-        self._verdicts.publish(convert.verdict_message(verdict, header))
+        header = writing.header(verdict.stamp, self.robot.frame)
+        self._verdicts.publish(writing.verdict_message(verdict, header))
         self._flags.publish(Bool(data=not verdict.passes))
         if self._tubes.get_subscription_count():
-            self._tubes.publish(convert.tube_message(cycle, self.problem.states, header))
+            self._tubes.publish(writing.tube_message(cycle, self.problem.states, header))
         if self._markers.get_subscription_count():
             self._markers.publish(cycle_markers(cycle, self.robot, header))
         is_warning = cycle.model_mismatch and verdict.reason != Reason.MODEL_MISMATCH

@@ -18,16 +18,17 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from reach_monitor import msg
+from reach_monitor.messages import reading
+from reach_monitor.messages.codec import Codec, message_type
+from reach_monitor.problem.definition import robot_of
 from reach_monitor.problem.errors import Mistake, ProblemError, quote
 from reach_monitor.problem.loader import load_problem
-from reach_monitor.ros import reading
-from reach_monitor.ros.codec import Codec, message_type
 from reach_monitor.ros.transport import without_shared_memory
-from reach_monitor.safety.estimate import Estimate
 from reach_monitor.safety.listener import Listener
-from reach_monitor.safety.localization import estimate_type
 from reach_monitor.safety.parameter_file import check_parameter_file, misspelt
 from reach_monitor.safety.settings import Settings, bad_parameter, read_settings, setting
+from reach_monitor.safety.state.estimate import Estimate
+from reach_monitor.safety.state.localization import estimate_type
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -77,7 +78,8 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
     def on_configure(self, _: object) -> Any:
         try:
             self.problem = load_problem(os.path.expanduser(self.startup.problem))
-            self.robot, self.period = self.problem.require_robot()
+            self.robot = robot_of(self.problem)
+            self.period = self.robot.cycle
             self.prepare()
         except Exception as error:  # rclpy would swallow it.
             self.failure = error

@@ -8,7 +8,7 @@ from reach_monitor.ros.node import ProblemNode
 from reach_monitor.ros.spin import run
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import Settings
-from reach_monitor.safety.verdict import Doubt
+from reach_monitor.safety.verdict import CannotCertify
 
 
 class PolicyNode(ProblemNode):
@@ -31,8 +31,8 @@ class PolicyNode(ProblemNode):
         now = self.now()
         try:
             command = self._policy.command(now)
-        except Doubt as doubt:
-            self.get_logger().info(doubt.text, throttle_duration_sec=5.0)
+        except CannotCertify as refusal:
+            self.get_logger().info(refusal.text, throttle_duration_sec=5.0)
             return
         self._commands.publish(self._codec.write(command, now, self._settings.base_frame))
 

@@ -10,11 +10,11 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 
 from reach_monitor import msg
-from reach_monitor.ros import convert
+from reach_monitor.messages import writing
 from reach_monitor.ros.node import EVERY, ProblemNode
 from reach_monitor.ros.spin import run
-from reach_monitor.safety.localization import estimate_type
 from reach_monitor.safety.settings import Settings, bad_parameter
+from reach_monitor.safety.state.localization import estimate_type
 from reach_monitor.simulation.backends import make_robot
 from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatorSettings
 
@@ -33,7 +33,7 @@ class SimulatorNode(ProblemNode):
         wiring = self._wiring
         is_named = estimate_type(self.problem, self._wiring) == "state"
         kind, topic = (msg.State, wiring.state_topic) if is_named else (Odometry, wiring.odom_topic)
-        self._write = convert.state_message if is_named else convert.odometry_from_estimate
+        self._write = writing.state_message if is_named else writing.odometry_from_estimate
         self._estimates = self.publisher(kind, topic)
         self._truths = self.publisher(kind, "ground_truth")
         self._scans = self.publisher(LaserScan, wiring.scan_topic) if self.robot.scan else None
@@ -64,7 +64,7 @@ class SimulatorNode(ProblemNode):
     def _on_timer(self) -> None:
         self._simulated.advance(self.now())
         if self._scans and next(self._ticks) % TICKS_PER_SCAN == 0:
-            self._scans.publish(convert.scan_message(self._simulated.scan()))
+            self._scans.publish(writing.scan_message(self._simulated.scan()))
         self._estimates.publish(self._write(self._simulated.estimate()))
         if self._truths.get_subscription_count():
             self._truths.publish(self._write(self._simulated.truth()))

@@ -10,13 +10,13 @@ from enum import IntEnum
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
 from reach_monitor.safety.clock import PAUSED
-from reach_monitor.safety.fallback import FallbackLaw, Reckoner
+from reach_monitor.safety.fallback import DeadReckoning, FallbackLaw
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.settings import ArbiterSettings
-from reach_monitor.safety.verdict import Doubt, Reason, Verdict, spelled
+from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict, spelled
 
 _PATIENCE = 2
 """Cycles for which a new command may wait for its verdict, while the one before it is sent."""
@@ -90,7 +90,7 @@ class Arbiter(Listener):
     def forget(self) -> None:
         """The latch stays: only a person releases it."""
         super().forget()
-        self._reckoner = Reckoner(self.problem)
+        self._dead_reckoning = DeadReckoning(self.problem)
         self._verdict: Verdict | None = None
         self._commands: dict[Driver, tuple[float, tuple[float, ...]]] = {}
         self._replaced: deque[tuple[float, tuple[float, ...]]] = deque(maxlen=_COMMANDS_KEPT)
@@ -142,7 +142,7 @@ class Arbiter(Listener):
         self._notice(now)
         decision = self._choose(now, is_paused)
         if self.needs_estimates:
-            self._reckoner.observe_command(decision.command, now + self._robot.latency)
+            self._dead_reckoning.observe_command(decision.command, now + self._robot.latency)
         if decision.driver != Driver.FALLBACK:
             self._unchanged = None
             return decision
@@ -273,15 +273,15 @@ class Arbiter(Listener):
                 yield tuple(value if abs(value) > 10 * _SETTLED else 0.0 for value in command)
                 return
             earlier.append(state)
-            self._reckoner.observe_command(command, time + self._robot.latency)
+            self._dead_reckoning.observe_command(command, time + self._robot.latency)
             yield command
         yield self.blind_fallback()
 
     def _state(self, now: float) -> Array | None:
         try:
             reading = self._localization.read(now)
-        except Doubt:
-            return self._reckoner.state(now)
-        self._reckoner.restart(reading.stamp, reading.state)
+        except CannotCertify:
+            return self._dead_reckoning.state(now)
+        self._dead_reckoning.restart(reading.stamp, reading.state)
         is_overdue = now - reading.stamp > self._localization.usual_age
-        return self._reckoner.state(now) if is_overdue else reading.state
+        return self._dead_reckoning.state(now) if is_overdue else reading.state

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from reach_monitor.safety.verdict import Doubt, Reason
+from reach_monitor.safety.verdict import CannotCertify, Reason
 
 _CLOCKS_DIFFER = 10.0
 """An age above this many seconds suggests another clock, not a slow sensor."""
@@ -21,9 +21,9 @@ def check_age(
         return
     text = f"The {source} is stamped {stamp:.3f} s at time {now:.3f} s. Check that"
     if 0 < age < _CLOCKS_DIFFER + limits[1]:
-        raise Doubt(stale, f"{text} its publisher is running.")
+        raise CannotCertify(stale, f"{text} its publisher is running.")
     advice = "every node has the same use_sim_time, and that its publisher is running."
-    raise Doubt(Reason.CLOCK_MISMATCH, f"{text} {advice}")
+    raise CannotCertify(Reason.CLOCK_MISMATCH, f"{text} {advice}")
 
 
 class Rewinds:

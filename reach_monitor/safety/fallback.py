@@ -7,16 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reach_monitor.problem.definition import Problem
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import Evaluator
-from reach_monitor.problem.plant import Array, Plant, named, runge_kutta
+from reach_monitor.problem.plant import Plant, named, runge_kutta
 
 _LONGEST_GAP = 2.0
 
 
 class FallbackLaw:
     def __init__(self, problem: Problem) -> None:
-        fallback = problem.require_robot()[0].fallback
+        fallback = robot_of(problem).fallback
         self._states = problem.states
         self._evaluate = Evaluator([*fallback.lower, *fallback.upper])
         self.needs_state = bool(fallback.states)
@@ -39,13 +40,13 @@ class FallbackLaw:
         return tuple(min(max(x, low), high) for x, (low, high) in zip(wanted, bounds, strict=True))
 
 
-class Reckoner:
+class DeadReckoning:
     """Follows the nominal model from the last estimate, so that a fallback which needs the state
     goes on braking when localization dies. It proves nothing."""
 
     def __init__(self, problem: Problem) -> None:
         self._plant, self._is_discrete = Plant(problem), problem.is_discrete
-        self._step = problem.require_robot()[1] / (1 if problem.is_discrete else 10)
+        self._step = robot_of(problem).cycle / (1 if problem.is_discrete else 10)
         others = problem.inputs | problem.disturbances
         self._others = {name: value.middle for name, value in others.items()}
         self._stamp = self._time = -math.inf

@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reach_monitor.problem.definition import Problem, Range
+from reach_monitor.problem.definition import Problem, Range, robot_of
 from reach_monitor.problem.errors import ProblemError
 from reach_monitor.problem.loader import load_problem
 from reach_monitor.reach.tube import Tube
 from reach_monitor.safety import guard_arguments as arguments
 from reach_monitor.safety.arbiter import Arbiter, Cause, Decision
 from reach_monitor.safety.cycle import Cycle
-from reach_monitor.safety.estimate import Estimate
 from reach_monitor.safety.listener import Listener
-from reach_monitor.safety.messages import Scan
 from reach_monitor.safety.monitor import Monitor
+from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.policy import PolicyRunner
-from reach_monitor.safety.verdict import Doubt, Reason, Verdict
+from reach_monitor.safety.state.estimate import Estimate
+from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict
 
 _MOST_WAITING = 1000
 
@@ -64,7 +64,8 @@ class Guard:
             kind = type(problem).__name__
             raise ProblemError(f"Guard: expected a Problem or a path, found {kind}.")
         self._settings, self._arbiter_settings = arguments.read_parameters(parameters)
-        robot, cycle = problem.require_robot()
+        robot = robot_of(problem)
+        cycle = robot.cycle
         if robot.map and not robot.map.file:
             raise problem.source.error(
                 ("robot", "map"), "a Guard has no map topic", "Name the map's 'file'."
@@ -183,7 +184,7 @@ class Guard:
         if not 0 <= now - self._held[0] < self.problem.policy_period - self.cycle / 2:
             try:
                 self._held = (now, self._policy.command(now))
-            except Doubt:  # The monitor has the same doubt, and reports it.
+            except CannotCertify:  # The monitor has the same doubt, and reports it.
                 return None
         return self._held[1]
 

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from reach_monitor.problem.definition import Problem
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError, quote, suggest
-from reach_monitor.problem.plant import Array
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
-from reach_monitor.safety.estimate import FORWARD, TURNING, Estimate
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings, read_settings
+from reach_monitor.safety.state.estimate import FORWARD, TURNING, Estimate
 
 
 def read_parameters(values: Mapping[str, Any]) -> tuple[MonitorSettings, ArbiterSettings]:
@@ -79,7 +79,7 @@ def by_name(
 
 
 def estimate_of(problem: Problem, stamp: float, state: object, covariance: object) -> Estimate:
-    robot, count = problem.require_robot()[0], len(problem.states)
+    robot, count = robot_of(problem), len(problem.states)
     given = list(by_name(state, problem.states, "state").values())
     if isinstance(covariance, Mapping):
         variances = by_name(covariance, problem.states, "state", needs_all=False)

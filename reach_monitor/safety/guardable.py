@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from reach_monitor.problem.analysis import configured
-from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.settings import MonitorSettings
 
 
 def guardable(problem: Problem, settings: MonitorSettings) -> Problem:
-    robot, problem = problem.require_robot()[0], configured(problem, settings.method)
+    robot, problem = robot_of(problem), configured(problem, settings.method)
     has_obstacles = bool(robot.obstacles or robot.map or robot.scan)
     if not (problem.safe or has_obstacles):
         raise problem.source.error(

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from reach_monitor.problem.definition import Problem, Range
+from reach_monitor.problem.definition import Problem, Range, robot_of
 from reach_monitor.safety.clock import Rewinds
-from reach_monitor.safety.estimate import Estimate
-from reach_monitor.safety.inputs import Inputs
-from reach_monitor.safety.localization import Localization
 from reach_monitor.safety.settings import Settings
+from reach_monitor.safety.state.estimate import Estimate
+from reach_monitor.safety.state.inputs import Inputs
+from reach_monitor.safety.state.localization import Localization
 
 
 class Listener:
     def __init__(self, problem: Problem, settings: Settings, inputs_timeout: float = 0.0) -> None:
         self.problem = problem
-        self._robot, self.period = problem.require_robot()
+        self._robot = robot_of(problem)
+        self.period = self._robot.cycle
         self._wiring = settings
         self._localization = Localization(problem, settings)
         self._inputs_timeout = inputs_timeout

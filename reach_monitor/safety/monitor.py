@@ -10,30 +10,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.network.loading import load_network_if_any
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import quote
-from reach_monitor.problem.plant import Array
 from reach_monitor.reach.sampling import Controller
-from reach_monitor.safety import surroundings
 from reach_monitor.safety.cycle import Cycle
-from reach_monitor.safety.explanation import blame_uncertainty, proven_for
 from reach_monitor.safety.fallback import FallbackLaw
-from reach_monitor.safety.feedback import Sensing
 from reach_monitor.safety.guardable import guardable
 from reach_monitor.safety.listener import Listener
-from reach_monitor.safety.messages import Grid, Scan
-from reach_monitor.safety.model import Model
-from reach_monitor.safety.model_check import WINDOW, ModelCheck
+from reach_monitor.safety.obstacles import surroundings
+from reach_monitor.safety.obstacles.measurements import Grid, Scan
 from reach_monitor.safety.policy import nominal_values
 from reach_monitor.safety.proof.correction import Corrector, Request
+from reach_monitor.safety.proof.explanation import blame_uncertainty, proven_for
+from reach_monitor.safety.proof.feedback import Sensing
 from reach_monitor.safety.proof.look_ahead import NetworkJudge, network_commands
 from reach_monitor.safety.proof.prover import Prover, Situation
-from reach_monitor.safety.refinement import Budget
+from reach_monitor.safety.proof.refinement import Budget
 from reach_monitor.safety.settings import MonitorSettings
 from reach_monitor.safety.state.commands import CommandBook
-from reach_monitor.safety.uncertainty import error_generators
-from reach_monitor.safety.verdict import Doubt, Reason, Verdict
+from reach_monitor.safety.state.model import Model
+from reach_monitor.safety.state.model_check import WINDOW, ModelCheck
+from reach_monitor.safety.state.propagation import Propagator
+from reach_monitor.safety.state.uncertainty import error_generators
+from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict
 
 _REFINING_SHARE = 0.6
 
@@ -57,6 +58,7 @@ class Monitor(Listener):
         network = load_network_if_any(problem)
         self._model, self._law = Model(self.problem), FallbackLaw(problem)
         self._controller = None if network is None else Controller(problem, network)
+        self._propagator = Propagator(self._model, network)
         self._prover = Prover(self._model, network, self._lifetime)
         self._corrector = Corrector(problem, self._prover) if problem.judges_commands else None
         if self._model.poses:
@@ -76,7 +78,7 @@ class Monitor(Listener):
 
     def _forget_commands(self) -> None:
         self._book.forget_heard()
-        self._model_check = ModelCheck(self.problem, self._prover.motion, self._book.sent)
+        self._model_check = ModelCheck(self.problem, self._propagator, self._book.sent)
 
     def observe_command(self, command: Sequence[float], now: float, waited: float = 0.0) -> None:
         """A command that the base was sent. It may have `waited` for the monitor to be free."""
@@ -118,8 +120,8 @@ class Monitor(Listener):
         gap, self._last_cycle = now - self._last_cycle, now
         try:
             cycle = self._decide(now, budget)
-        except Doubt as doubt:
-            cycle = Cycle(Verdict(now, doubt.reason, doubt.text))
+        except CannotCertify as refusal:
+            cycle = Cycle(Verdict(now, refusal.reason, refusal.text))
         if gap > self._lifetime and self._book.sent.knows(now - self._lifetime):
             self._forget_commands()  # Those that queued up meanwhile were heard late.
             cycle = Cycle(_late(now, f"No cycle ran for {gap:.2f} s"))
@@ -155,7 +157,7 @@ class Monitor(Listener):
         unheard = fallback if unheard is None else unheard
 
         acting = functools.partial(self._book.acting, now=now, asked=unheard, fallback=fallback)
-        start, past = self._prover.motion.carry(start, reading.stamp, now, acting)
+        start, past = self._propagator.propagate(start, reading.stamp, now, acting)
         age = max(now - reading.stamp, self._localization.usual_age)
         delay = age + self.period / 2 + self._robot.latency
         sensing = Sensing(np.abs(generators).sum(axis=1), delay, past)
@@ -196,7 +198,7 @@ class Monitor(Listener):
         if heard is not None:
             return heard
         if given is None:
-            raise Doubt(
+            raise CannotCertify(
                 Reason.NO_COMMAND, "No command has arrived. Check the cmd_vel_policy topic."
             )
         return given

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from reach_monitor.arrays import Array
 from reach_monitor.network.loading import load_with_original
 from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
 from reach_monitor.reach.sampling import Controller
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.settings import Settings
@@ -23,7 +23,7 @@ class PolicyRunner(Listener):
         self._controller = Controller(problem, loaded.network, loaded.original)
 
     def command(self, now: float) -> list[float]:
-        """Raises `Doubt` without a usable estimate."""
+        """Raises `CannotCertify` without a usable estimate."""
         self._notice(now)
         others = nominal_values(self.problem, self._inputs.box(now))
         return self._controller(self._localization.read(now).state, others).tolist()

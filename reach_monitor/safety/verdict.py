@@ -42,7 +42,7 @@ class Reason(IntEnum):
     ARBITER_SILENT = 28
 
 
-class Doubt(Exception):
+class CannotCertify(Exception):
     """Ends a cycle without a proof."""
 
     def __init__(self, reason: Reason, text: str) -> None:

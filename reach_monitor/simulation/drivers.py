@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.proof.rollouts import Rollouts
@@ -47,7 +47,7 @@ class CarelessDriver(Listener):
         return np.array(list(itertools.product(*values.T)))
 
     def command(self, now: float) -> list[float]:
-        """Raises `Doubt` without a usable estimate."""
+        """Raises `CannotCertify` without a usable estimate."""
         self._notice(now)
         state = self._localization.read(now).state
         if not self._robot.pose:

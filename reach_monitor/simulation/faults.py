@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from reach_monitor.problem.plant import Array
+from reach_monitor.arrays import Array
 from reach_monitor.safety.verdict import Verdict
 
 T = TypeVar("T")

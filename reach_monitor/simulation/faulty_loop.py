@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from reach_monitor.problem.plant import Array
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import robot_of
 from reach_monitor.safety.arbiter import Arbiter, Decision
 from reach_monitor.safety.cycle import Cycle
-from reach_monitor.safety.estimate import Estimate
-from reach_monitor.safety.messages import Scan
-from reach_monitor.safety.verdict import Doubt, Verdict
+from reach_monitor.safety.obstacles.measurements import Scan
+from reach_monitor.safety.state.estimate import Estimate
+from reach_monitor.safety.verdict import CannotCertify, Verdict
 from reach_monitor.simulation.drivers import Policy
 from reach_monitor.simulation.faults import Faults, Hijacker, Link
 from reach_monitor.simulation.guards import Judge
@@ -54,7 +55,7 @@ class FaultyLoop:
         """`faults` come with the run's duration and their source of chance."""
         self.robot, self.guards, self.arbiter = robot, guards, arbiter
         self._policy, self._hijacker = policy, hijacker
-        self._has_scanner = policy.problem.require_robot()[0].scan is not None
+        self._has_scanner = robot_of(policy.problem).scan is not None
         self._tick, self._count = policy.period / 2, 0
         self._command_due = 0.0
         links: list[Link[Any]] = [Link(faults[0], self._tick, *faults[1:]) for _ in range(4)]
@@ -103,7 +104,7 @@ class FaultyLoop:
         if now < self._command_due - self._tick / 2:
             return None
         self._command_due = max(self._command_due + self._policy.problem.policy_period, now)
-        with contextlib.suppress(Doubt):
+        with contextlib.suppress(CannotCertify):
             honest = self._policy.command(now)
             return self._hijacker.command(honest, self._verdict, now) if self._hijacker else honest
         return None

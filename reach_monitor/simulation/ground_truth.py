@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from reach_monitor.problem.definition import Problem
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import Evaluator
-from reach_monitor.problem.plant import Array, named
+from reach_monitor.problem.plant import named
 from reach_monitor.problem.robot_definition import Obstacle, Shape
-from reach_monitor.safety.messages import Grid
+from reach_monitor.safety.obstacles.measurements import Grid
 
 Points = NDArray[np.complexfloating[Any, Any]]
 _NEAR = 0.5
@@ -98,7 +99,7 @@ class Walls:
     """A map's blocked cells that touch a free one, in the map's own axes."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
-        options = problem.require_robot()[0].map
+        options = robot_of(problem).map
         assert options
         is_strict = not options.unknown_is_free
         cells = np.where(grid.cells < 0, is_strict, grid.cells >= options.occupied_from)
@@ -122,7 +123,7 @@ class GroundTruth:
     """Of the conditions that hold from now on, the shapes and the map."""
 
     def __init__(self, problem: Problem, walls: Walls | None = None) -> None:
-        self._robot, self._states, self._walls = problem.require_robot()[0], problem.states, walls
+        self._robot, self._states, self._walls = robot_of(problem), problem.states, walls
         self._margins = Evaluator([item.margin for item in problem.safe if item.start <= 0])
         others = problem.inputs | problem.disturbances
         self._others = {name: value.middle for name, value in others.items()}

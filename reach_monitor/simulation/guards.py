@@ -9,17 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array, Plant
+from reach_monitor.problem.plant import Plant
 from reach_monitor.safety.clock import check_age
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.listener import Listener
-from reach_monitor.safety.messages import Scan
 from reach_monitor.safety.monitor import Monitor
+from reach_monitor.safety.obstacles.measurements import Scan
+from reach_monitor.safety.obstacles.surroundings import Surroundings
 from reach_monitor.safety.policy import nominal_values
 from reach_monitor.safety.settings import MonitorSettings
-from reach_monitor.safety.surroundings import Surroundings
-from reach_monitor.safety.verdict import Doubt, Reason, Verdict
+from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict
 from reach_monitor.simulation.ground_truth import GroundTruth, Points, Walls
 
 _INSTANTS = 12
@@ -78,14 +79,14 @@ class TimeToCollision(Listener):
     def cycle(self, now: float) -> Cycle:
         try:
             return Cycle(self._decide(now))
-        except Doubt as doubt:
-            return Cycle(Verdict(now, doubt.reason, doubt.text))
+        except CannotCertify as refusal:
+            return Cycle(Verdict(now, refusal.reason, refusal.text))
 
     def _decide(self, now: float) -> Verdict:
         state, points = self._localization.read(now).state, None
         if self._robot.scan:
             if self._seen is None:
-                raise Doubt(Reason.NO_SCAN, "No scan has arrived.")
+                raise CannotCertify(Reason.NO_SCAN, "No scan has arrived.")
             stamp, points = self._seen
             limits = (self.period, self._settings.scan_timeout)
             check_age("scan", stamp, now, limits, Reason.NO_SCAN)

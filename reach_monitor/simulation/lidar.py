@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reach_monitor.problem.plant import Array
+from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import Obstacle, ScanOptions, Shape
-from reach_monitor.safety.messages import Scan
+from reach_monitor.safety.obstacles.measurements import Scan
 
 BEAMS, RANGE = 720, 12.0
 ANGLES = -math.pi + math.tau / BEAMS * np.arange(BEAMS)

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import mujoco
 import numpy as np
 
-from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
-from reach_monitor.safety import estimate as es
-from reach_monitor.safety.messages import Scan
+from reach_monitor.safety.obstacles.measurements import Scan
+from reach_monitor.safety.state import estimate as es
 from reach_monitor.simulation.lidar import ANGLES, BEAMS, RANGE, scan_message
 from reach_monitor.simulation.mujoco_world import OBSTACLE_GROUP, world_xml
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
@@ -127,7 +127,7 @@ class MujocoRobot(SimulatedRobot):
 
 
 def _check(problem: Problem) -> None:
-    robot, error = problem.require_robot()[0], problem.source.error
+    robot, error = robot_of(problem), problem.source.error
     if len(robot.pose) < 3:
         remedy = "Map states to position.x, position.y and orientation.yaw."
         raise error(("robot", "estimate"), "MuJoCo plays a ground robot", remedy)

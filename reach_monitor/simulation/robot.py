@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reach_monitor.problem.definition import Problem
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.plant import Plant, runge_kutta
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
-from reach_monitor.reach.tube import Array
-from reach_monitor.safety.estimate import Estimate, euler_angles, quaternion
-from reach_monitor.safety.messages import Scan
+from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.settings import setting
+from reach_monitor.safety.state.estimate import Estimate, euler_angles, quaternion
 from reach_monitor.simulation.lidar import scan_shapes
 from reach_monitor.simulation.scene import starts_of
 
@@ -53,7 +53,8 @@ class SimulatedRobot:
         self, problem: Problem, settings: SimulatorSettings, start: Sequence[float], now: float
     ) -> None:
         """An empty `start` means the middle of the initial set."""
-        self._robot, period = problem.require_robot()
+        self._robot = robot_of(problem)
+        period = self._robot.cycle
         self.state: Array = np.array(start or [item.middle for item in starts_of(problem)])
         self._problem = problem
         self._settings = settings

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reach_monitor.problem.definition import Problem, Range
-from reach_monitor.problem.plant import Array
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, Range, robot_of
 from reach_monitor.problem.robot_definition import Obstacle, Robot, Shape
 from reach_monitor.simulation.ground_truth import GroundTruth, Walls, corners_of
 
@@ -43,7 +43,7 @@ def draw_scene(
 ) -> Scene:
     """`gap` is the most that the first obstacle may be from the start. With None, or where no room
     is found, the goal and the obstacles stay as they are in the file."""
-    robot, initial = problem.require_robot()[0], np.array(starts_of(problem))
+    robot, initial = robot_of(problem), np.array(starts_of(problem))
     shares = random.random(len(initial))
     start = initial[:, 0] + np.ptp(initial, axis=1) * (
         shares.round() if random.random() < 0.5 else shares
@@ -55,7 +55,7 @@ def draw_scene(
             if drawn := _shuffled(world, start, walls, gap, random):
                 world, goal = drawn
                 break
-    placed = world.require_robot()[0]
+    placed = robot_of(world)
     told = tuple(item for item in placed.obstacles if item.keeps_in or not robot.scan)
     known = replace(world, robot=replace(placed, obstacles=told))
     return Scene(world, known, start, _goal(world) if goal is None else goal)
@@ -72,7 +72,7 @@ def _goal_names(robot: Robot) -> list[str]:
 
 
 def _goal(problem: Problem) -> complex | None:
-    names = _goal_names(problem.require_robot()[0])
+    names = _goal_names(robot_of(problem))
     return complex(*(problem.inputs[name].middle for name in names)) if names else None
 
 
@@ -81,7 +81,7 @@ def _shuffled(
 ) -> tuple[Problem, complex | None] | None:
     """A goal somewhere ahead, and each keep-out shape turned and put on or beside the way there.
     A network has a goal only if it has inputs for one."""
-    robot = problem.require_robot()[0]
+    robot = robot_of(problem)
     x, y, *yaw = start[robot.pose].tolist()
     bearing = random.normal(yaw[0], _BEARING_DEVIATION) if yaw else random.uniform(0, math.tau)
     origin, way = complex(x, y), cmath.rect(random.uniform(*_GOAL_DISTANCE), bearing)

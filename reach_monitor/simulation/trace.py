@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from reach_monitor.reach.tube import Array
+from reach_monitor.arrays import Array
 from reach_monitor.safety.verdict import Verdict
 
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 
 _DWELLS = (0.0, 0.3, math.inf)
@@ -28,7 +28,7 @@ class WorstCaseRobot(SimulatedRobot):
         self._next_error = now
         self._has_jitter = self._random.random() < 0.5
         if not problem.is_discrete:
-            self._step = self._fitting_step(problem.require_robot()[1] / 2)
+            self._step = self._fitting_step(robot_of(problem).cycle / 2)
 
     def _fitting_step(self, tick: float) -> float:
         """A whole fraction of a tick that is short against the plant's fastest mode."""

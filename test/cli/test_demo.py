@@ -6,8 +6,8 @@ from matplotlib import image
 
 from reach_monitor import load_problem
 from reach_monitor.cli.demo import exit_status
-from reach_monitor.offline.demo import run_scenario
 from reach_monitor.ros.processes import why_no_ros
+from reach_monitor.simulation.demo import run_scenario
 from reach_monitor.simulation.in_process import run_in_process
 from reach_monitor.simulation.scenario import DEMO_PROBLEM, DEMO_SCENARIOS
 from support.command import reach_monitor, strict_json

@@ -1,6 +1,6 @@
 import pytest
 
-from reach_monitor.offline.templates import NETWORKS
+from reach_monitor.problem.templates import NETWORKS
 from support.command import reach_monitor, strict_json
 
 

@@ -3,7 +3,7 @@ from typer.testing import CliRunner
 
 from reach_monitor import ProblemError
 from reach_monitor.cli.main import app
-from reach_monitor.offline.templates import DATA
+from reach_monitor.problem.templates import DATA
 from support.command import reach_monitor, strict_json
 from support.problems import edited
 

@@ -2,7 +2,7 @@ import pytest
 from matplotlib import image
 
 from reach_monitor import load_problem, verify
-from reach_monitor.offline.tube_picture import draw_tube
+from reach_monitor.report.tube_picture import draw_tube
 from support.command import reach_monitor, strict_json
 
 

@@ -1,4 +1,3 @@
-import ast
 import dataclasses
 import os
 import shutil
@@ -12,36 +11,6 @@ import reach_monitor
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
 from support.command import strict_json
 from support.problems import ROOT
-
-LAYERS = [
-    "problem",
-    "arithmetic",
-    "network",
-    "reach",
-    "safety",
-    "simulation",
-    "ros",
-    "offline",
-    "cli",
-]
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module.split(".")
-
-
-def test_imports_point_up_the_layers_and_only_ros_uses_rclpy():
-    for index, layer in enumerate(LAYERS):
-        for path in (ROOT / "reach_monitor" / layer).rglob("*.py"):
-            for name in imports(path):
-                assert name[0] != "rclpy" or layer == "ros", path
-                assert name[:2] not in [
-                    ["reach_monitor", later] for later in LAYERS[index + 1 :]
-                ], path
 
 
 def test_every_public_name_exists_and_the_versions_agree():

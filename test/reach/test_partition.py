@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from areas import union_area
 
 from reach_monitor import ProblemError, load_problem, verify
-from reach_monitor.offline.areas import union_area
 from support.oracle import assert_contains
 from support.problems import benchmark, edited
 

@@ -3,7 +3,7 @@
 import pytest
 from rosbags.highlevel import AnyReader
 
-from reach_monitor.offline.bag_types import new_typestore
+from reach_monitor.bags.types import new_typestore
 from support.command import reach_monitor, strict_json
 from support.problems import RELEASED
 

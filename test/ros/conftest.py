@@ -1,6 +1,6 @@
 import pytest
 
-from reach_monitor.offline.templates import DATA
+from reach_monitor.problem.templates import DATA
 from support.monitors import monitor_of
 
 

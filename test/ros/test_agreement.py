@@ -9,11 +9,11 @@ from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rosbags.rosbag2 import Writer
 
+from reach_monitor.bags.parameters import read_wiring
+from reach_monitor.bags.reader import Bag
+from reach_monitor.bags.types import new_typestore
 from reach_monitor.msg import Verdict
-from reach_monitor.offline.bag_reader import Bag
-from reach_monitor.offline.bag_types import new_typestore
-from reach_monitor.offline.parameters import read_wiring
-from reach_monitor.offline.replay import ReplayJob, replay_bag
+from reach_monitor.replay.replayer import ReplayJob, replay_bag
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
 

@@ -17,8 +17,8 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile
 
 from reach_monitor import load_problem
+from reach_monitor.messages import writing
 from reach_monitor.msg import Mode, Verdict
-from reach_monitor.ros import convert
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.graph import because
@@ -49,7 +49,7 @@ def certify_for_long(graph, speed=0.5):
             "command_upper": [1.0, 1.0],
             "controls": ["speed", "turn"],
         }
-        header, expiry = convert.header(graph.now(), "odom"), convert.stamp(graph.now() + 0.5)
+        header, expiry = writing.header(graph.now(), "odom"), writing.stamp(graph.now() + 0.5)
         return Verdict(header=header, safe=True, reason=Verdict.SAFE, expiry=expiry, **box)
 
     timers = [
@@ -121,7 +121,8 @@ def test_fallback_that_brakes_on_the_state_is_finished_before_the_arbiter_ends(g
 def test_exception_in_the_arbiter_sends_the_fallback(graph):
     script = """
 import sys
-from reach_monitor.ros import arbiter_node, spin
+from reach_monitor.ros import arbiter_node
+from reach_monitor.ros import spin
 from reach_monitor.safety.arbiter import Arbiter
 decide, calls = Arbiter.decide, []
 def fail_after_driving(self, *arguments):
@@ -258,7 +259,7 @@ class SteppedRobot:
         self._speed = speed
         self._commands.publish(Twist(linear=Vector3(x=speed)))
         self._robot.command([speed, 0.0], self._graph.now())
-        return convert.odometry_from_estimate(estimate)
+        return writing.odometry_from_estimate(estimate)
 
 
 def test_new_goals_cost_no_stop_that_blames_the_policy(graph, tmp_path):
@@ -272,7 +273,7 @@ def test_new_goals_cost_no_stop_that_blames_the_policy(graph, tmp_path):
     graph.heard["mode"].clear()
     graph.heard["cmd_vel"].clear()
     for k in range(16):
-        goal = PoseStamped(header=convert.header(graph.now(), "odom"))
+        goal = PoseStamped(header=writing.header(graph.now(), "odom"))
         goal.pose.position.x, goal.pose.position.y = 2.0, 1 + 1.5 * (-1) ** k
         goals.publish(goal)
         graph.spin(0.31)

@@ -14,8 +14,8 @@ from nav_msgs.msg import OccupancyGrid, Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan
 
+from reach_monitor.messages import writing
 from reach_monitor.msg import Mode, Verdict
-from reach_monitor.ros import convert
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.estimates import estimate
 from support.graph import because
@@ -116,10 +116,10 @@ def test_bad_messages_crash_nothing(graph, write):
         robot__footprint=0.2, robot__scan={}, robot__map={}, robot__fallback__speed="-0.2 * v"
     )
     nodes = [graph.start(name, path) for name in ("monitor", "arbiter", "policy")]
-    odometry = convert.odometry_from_estimate(estimate(y=2.0))
+    odometry = writing.odometry_from_estimate(estimate(y=2.0))
 
     def stamped(message):
-        message.header = convert.header(graph.now(), "odom")
+        message.header = writing.header(graph.now(), "odom")
         return message
 
     scan, grid = LaserScan(), OccupancyGrid()
@@ -151,7 +151,7 @@ def test_paused_and_rewound_clock_select_the_fallback_until_time_runs(graph):
 
     def tick():
         time["now"] += time["step"]
-        return Clock(clock=convert.stamp(time["now"]))
+        return Clock(clock=writing.stamp(time["now"]))
 
     graph.repeat(Clock, "/clock", tick, period=0.01)
     graph.localize({"y": 2.0}, clock=lambda: time["now"])

@@ -16,8 +16,8 @@ if not shutil.which("ros2"):
 from geometry_msgs.msg import Twist
 from rosgraph_msgs.msg import Clock
 
+from reach_monitor.messages import reading, writing
 from reach_monitor.msg import Mode, Verdict
-from reach_monitor.ros import convert, reading
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.problems import edited
 
@@ -42,7 +42,7 @@ def test_robot_launch_applies_all_its_arguments(graph, tmp_path):
     def sim_time():
         return 5 + graph.now() - started
 
-    graph.repeat(Clock, "/clock", lambda: Clock(clock=convert.stamp(sim_time())), period=0.01)
+    graph.repeat(Clock, "/clock", lambda: Clock(clock=writing.stamp(sim_time())), period=0.01)
     graph.localize({"y": 2.0}, clock=sim_time)
     arguments = {"namespace": graph.namespace, "use_sim_time": "true", "params_file": parameters}
     with launched("robot.launch.py", problem=DEMO_PROBLEM, **arguments):

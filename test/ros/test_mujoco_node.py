@@ -6,7 +6,7 @@ pytest.importorskip("mujoco", reason="needs the mujoco extra")
 from geometry_msgs.msg import Twist, Vector3
 from sensor_msgs.msg import LaserScan
 
-from reach_monitor.offline.templates import DATA
+from reach_monitor.problem.templates import DATA
 
 
 def test_simulator_plays_a_robot_that_the_pillar_holds_back(graph):

@@ -12,8 +12,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Twist, Vector3
 from rclpy.qos import qos_profile_sensor_data
 
+from reach_monitor.messages import reading, writing
 from reach_monitor.msg import Mode, Verdict
-from reach_monitor.ros import convert, reading
 from reach_monitor.safety.arbiter import Cause, Driver
 from reach_monitor.safety.verdict import Reason
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
@@ -68,8 +68,8 @@ def test_arbiter_forwards_only_what_is_certified(graph):
 
     def verdict():
         times = {
-            "header": convert.header(graph.now(), ""),
-            "expiry": convert.stamp(graph.now() + 5),
+            "header": writing.header(graph.now(), ""),
+            "expiry": writing.stamp(graph.now() + 5),
         }
         return Verdict(safe=True, reason=Verdict.SAFE, **box, **times)
 

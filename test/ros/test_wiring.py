@@ -20,10 +20,10 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from reach_monitor import ProblemError, load_problem
+from reach_monitor.messages import reading, writing
+from reach_monitor.messages.codec import Codec, message_type
 from reach_monitor.msg import Mode, State, Verdict
 from reach_monitor.problem.errors import Mistake
-from reach_monitor.ros import convert, reading
-from reach_monitor.ros.codec import Codec, message_type
 from reach_monitor.ros.node import LATCHED
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.graph import because
@@ -83,7 +83,7 @@ def test_latched_map_pose_and_goal_and_a_best_effort_scan_all_arrive(graph, writ
         "robot__footprint": 0.2,
         "robot__inputs": inputs,
     }
-    header = convert.header(graph.now(), "map")
+    header = writing.header(graph.now(), "map")
     grid = OccupancyGrid(header=header, data=array.array("b", bytes(1_000_000)))
     grid.info.width, grid.info.height, grid.info.resolution = 1000, 1000, 0.01
     fix, goal = PoseWithCovarianceStamped(header=header), PoseStamped(header=header)
@@ -98,7 +98,7 @@ def test_latched_map_pose_and_goal_and_a_best_effort_scan_all_arrive(graph, writ
     graph.expect("verdict", because(Verdict.NO_SCAN))
 
     def scan():
-        header = convert.header(graph.now(), "laser")
+        header = writing.header(graph.now(), "laser")
         return LaserScan(
             header=header, angle_increment=math.tau / 90, range_max=9.0, ranges=[3.0] * 90
         )

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 
 from reach_monitor import ProblemError, load_problem
-from reach_monitor.safety.estimate import euler_angles, quaternion
-from reach_monitor.safety.localization import Reading
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import Settings
-from reach_monitor.safety.uncertainty import error_generators
+from reach_monitor.safety.state.estimate import euler_angles, quaternion
+from reach_monitor.safety.state.localization import Reading
+from reach_monitor.safety.state.uncertainty import error_generators
 from reach_monitor.safety.verdict import Reason
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.estimates import estimate

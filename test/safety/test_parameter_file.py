@@ -1,7 +1,7 @@
 import pytest
 
 from reach_monitor import ProblemError
-from reach_monitor.offline.parameters import read_wiring
+from reach_monitor.bags.parameters import read_wiring
 from reach_monitor.safety.parameter_file import names_of, read_parameter_file
 from reach_monitor.safety.settings import MonitorSettings
 

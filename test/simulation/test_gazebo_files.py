@@ -11,8 +11,8 @@ import pytest
 import yaml
 
 from reach_monitor import load_problem
-from reach_monitor.offline.templates import DATA
 from reach_monitor.problem.plant import Plant
+from reach_monitor.problem.templates import DATA
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import MonitorSettings, Settings

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from reach_monitor import load_problem
-from reach_monitor.offline.templates import DATA
 from reach_monitor.problem.robot_definition import MapOptions, Obstacle, Shape
-from reach_monitor.safety.messages import Grid
+from reach_monitor.problem.templates import DATA
+from reach_monitor.safety.obstacles.measurements import Grid
 from reach_monitor.simulation.ground_truth import Footprints, GroundTruth, Walls
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from reach_monitor import ProblemError, load_problem
-from reach_monitor.offline.templates import DATA
+from reach_monitor.problem.templates import DATA
 from reach_monitor.simulation.backends import make_robot
 from reach_monitor.simulation.ground_truth import GroundTruth
 from reach_monitor.simulation.lidar import scan_shapes

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from reach_monitor import load_problem
-from reach_monitor.offline.templates import DATA
+from reach_monitor.problem.templates import DATA
 from reach_monitor.safety.verdict import Reason, Verdict
 from reach_monitor.simulation.faults import Faults, Hijacker, Link
 from reach_monitor.simulation.ground_truth import GroundTruth

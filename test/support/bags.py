@@ -5,7 +5,7 @@ import itertools
 from rosbags.rosbag2 import CompressionFormat, Reader, StoragePlugin, Writer
 
 from reach_monitor import load_problem
-from reach_monitor.offline.bag_writer import writing_bag
+from reach_monitor.bags.writer import writing_bag
 from reach_monitor.simulation.drivers import make_policy
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 

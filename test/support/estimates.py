@@ -1,6 +1,6 @@
 import numpy as np
 
-from reach_monitor.safety.estimate import Estimate
+from reach_monitor.safety.state.estimate import Estimate
 
 FIELDS = {"x": 0, "y": 1, "yaw": 5, "v": 6, "omega": 11}
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from reach_monitor import load_problem
-from reach_monitor.offline.templates import DATA
 from reach_monitor.problem.definition import Range
 from reach_monitor.problem.robot_definition import Obstacle, Shape
+from reach_monitor.problem.templates import DATA
 
 GUARDS_PROBLEM = load_problem(DATA / "gazebo.yaml")
 _SHAPES = (

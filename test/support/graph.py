@@ -14,7 +14,7 @@ from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
 
 from reach_monitor import msg
-from reach_monitor.ros import convert
+from reach_monitor.messages import writing
 from reach_monitor.ros.processes import NodeProcess
 from support.estimates import estimate
 
@@ -67,7 +67,7 @@ class Graph:
         """Publishes the demo robot's odometry from a dict that the test may change."""
 
         def make():
-            return convert.odometry_from_estimate(estimate((clock or self.now)(), **state))
+            return writing.odometry_from_estimate(estimate((clock or self.now)(), **state))
 
         return self.repeat(Odometry, "odom", make, **options)
 

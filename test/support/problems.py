@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from reach_monitor import load_problem, verify
-from reach_monitor.offline.templates import DATA
+from reach_monitor.problem.templates import DATA
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.networks import save_layers
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.zonotope import Zonotope, reduced
+from reach_monitor.arrays import Array
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Problem
 from reach_monitor.reach.affine.interaction import new_work
@@ -14,7 +15,7 @@ from reach_monitor.reach.engine import Engine
 from reach_monitor.reach.loop import OPEN
 from reach_monitor.reach.probes import NO_PROBES, Probes
 from reach_monitor.reach.schedule import Schedule, open_schedule
-from reach_monitor.reach.tube import Array, Reach
+from reach_monitor.reach.tube import Reach
 
 _TOLERANT_HORIZON = 1.0
 _NO_ERROR = np.zeros(0)

@@ -18,12 +18,13 @@ import numpy as np
 from reach_monitor.arithmetic import blocks, simd, zonotope
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, Integers, inline_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.zonotope import Zonotope, new_zonotope
+from reach_monitor.arrays import Array
 
 _MAX_TERMS = 16
 _MAX_ROUNDS = 40
@@ -37,23 +38,23 @@ class Flow(NamedTuple):
     """
 
     end: Zonotope
-    below: Floats
-    above: Floats
-    deviation: Floats
-    travel: Floats
+    below: Array
+    above: Array
+    deviation: Array
+    travel: Array
     """The sum of the terms' sizes: bounds |p(s) - start|."""
-    defect: Floats
+    defect: Array
     """Bounds by how much p misses the equation."""
-    forcing: Floats
-    size: Floats
-    tolerance: Floats
-    centers: Floats
-    terms: Floats
+    forcing: Array
+    size: Array
+    tolerance: Array
+    centers: Array
+    terms: Array
     """The generators of the latest two terms, whose centres are in `centers`."""
     columns: Integers
-    slopes: Floats
+    slopes: Array
     """With `columns`: the non-zero entries of each row of A."""
-    factors: Floats
+    factors: Array
     entries: Integers
     couplings: Integers
     """How many of a row's `entries` belong to states. They come first."""
@@ -82,7 +83,7 @@ def new_flow(states: int, variables: int, capacity: int) -> Flow:
 
 
 @inline_kernel
-def coupled(flow: Flow, state: int, amounts: Floats) -> float:
+def coupled(flow: Flow, state: int, amounts: Array) -> float:
     """The sum of |A_ij| amounts[j] over the states j."""
     total = 0.0
     for k in range(flow.couplings[state]):
@@ -112,7 +113,7 @@ def _begin(forms: Forms, rates: Integers, region: Region, precision: float, flow
 
 
 @inline_kernel
-def _add_generators(source: Floats, target: Floats, state: int, entries: int, flow: Flow) -> float:
+def _add_generators(source: Array, target: Array, state: int, entries: int, flow: Flow) -> float:
     """Writes `factors` @ source to the target, adds it to the end, and returns its 1-norm."""
     norm, end = simd.zero(), flow.end.generators
     for j in range(0, flow.end.symbols[0], BLOCK):
@@ -212,7 +213,7 @@ def advance(
 
 
 @kernel
-def mean_deviations(step: float, flow: Flow, result: Floats) -> None:
+def mean_deviations(step: float, flow: Flow, result: Array) -> None:
     """Bounds the average of each |d_i|: it starts at 0, and |d'| <= forcing + |A| D."""
     for i in range(len(result)):
         speed = flow.forcing[i] + coupled(flow, i, flow.deviation)
@@ -220,7 +221,7 @@ def mean_deviations(step: float, flow: Flow, result: Floats) -> None:
 
 
 @kernel
-def end_offset(flow: Flow, state: int, step: float, mean: Floats, deviations: Floats) -> Interval:
+def end_offset(flow: Flow, state: int, step: float, mean: Array, deviations: Array) -> Interval:
     """Encloses d at the step's end, which is h times the average of d' = A d + error + defect.
     The inclusion's error averages mean[0] +- mean[1], and |d| at most `deviations`."""
     radius = step * (mean[1] + flow.defect[state] + coupled(flow, state, deviations))

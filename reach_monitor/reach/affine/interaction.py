@@ -9,11 +9,12 @@ import numpy as np
 from reach_monitor.arithmetic import blocks, zonotope
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, driver, kernel
+from reach_monitor.arithmetic.compiled import driver, kernel
 from reach_monitor.arithmetic.expansion import Expansion, new_expansion
 from reach_monitor.arithmetic.forms import Forms, new_forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region, focus_on_start, measure, new_region
+from reach_monitor.arrays import Array
 from reach_monitor.network.affine import Neurons, bound_network, new_neurons
 from reach_monitor.network.backend import AFFINE
 from reach_monitor.network.line_forms import bound_between_lines
@@ -28,17 +29,17 @@ class Work(NamedTuple):
     forms: Forms
     neurons: Neurons
     flow: Flow
-    least_error: Floats
+    least_error: Array
     """Per state: the linearisation error of a step of length 0."""
-    means: Floats
+    means: Array
     """Per row of the dynamics: the average of its error over the step, as middle and radius."""
-    mean_deviation: Floats
-    avoidable: Floats
+    mean_deviation: Array
+    avoidable: Array
     """Per state: the part of `mean_deviation` that is due to the step's length."""
-    visited: Floats
+    visited: Array
     """Lower and upper bounds of the tube so far: the scale for tolerances."""
-    margins: Floats
-    box: Floats
+    margins: Array
+    box: Array
     """With `expansion`: work space for the faces of saturating states."""
     expansion: Expansion
 
@@ -80,7 +81,7 @@ def _linearize_policy(loop: Loop, work: Work) -> bool:
 
 
 @driver
-def hold_control(loop: Loop, estimation_error: Floats, work: Work) -> bool:
+def hold_control(loop: Loop, estimation_error: Array, work: Work) -> bool:
     """Sets the controls from the current states. They become variables of the zonotope, so they
     keep their dependence on the state at this instant for the whole period."""
     region, start = work.region, work.region.start
@@ -99,7 +100,7 @@ def hold_control(loop: Loop, estimation_error: Floats, work: Work) -> bool:
 
 
 @kernel
-def allow_controls(loop: Loop, box: Floats, work: Work) -> None:
+def allow_controls(loop: Loop, box: Array, work: Work) -> None:
     """In an open loop, lets the controls be any signal in a box of shape (controls, 2)."""
     start, radii = work.region.start, work.region.scratch[1]
     for i in range(loop.first_control, len(start.center)):

@@ -13,9 +13,10 @@ from __future__ import annotations
 
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import rows, zonotope
-from reach_monitor.arithmetic.compiled import Floats, driver, kernel
+from reach_monitor.arithmetic.compiled import driver, kernel
 from reach_monitor.arithmetic.region import focus_on_start
 from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import TIME_TOLERANCE
 from reach_monitor.reach import record as rec
 from reach_monitor.reach.affine.interaction import (
@@ -122,7 +123,7 @@ def compute_tube(
     loop: Loop,
     schedule: Schedule,
     initial: Zonotope,
-    estimation_error: Floats,
+    estimation_error: Array,
     work: Work,
     record: Record,
 ) -> int:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, driver, kernel
+from reach_monitor.arithmetic.compiled import driver, kernel
 from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import set_box
+from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import TIME_TOLERANCE
 from reach_monitor.reach import record as rec
 from reach_monitor.reach.boxes import step as stepping
@@ -99,7 +100,7 @@ def _jump(loop: Loop, time: float, work: BoxWork, record: Record) -> int:
 
 
 @driver
-def _hold_control(loop: Loop, estimation_error: Floats, domain: Floats, work: BoxWork) -> bool:
+def _hold_control(loop: Loop, estimation_error: Array, domain: Array, work: BoxWork) -> bool:
     """Bounds the policy over what it may see now, and over `domain` if that is not empty."""
     seen, wider = work.sweep, work.field.face
     for j in range(len(seen)):
@@ -129,8 +130,8 @@ def compute_boxes(
     loop: Loop,
     schedule: Schedule,
     spans: tuple[int, int],
-    estimation_error: Floats,
-    domain: Floats,
+    estimation_error: Array,
+    domain: Array,
     work: BoxWork,
     record: Record,
 ) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.arrays import Array
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.expression import Expression, apply, number
@@ -17,7 +18,7 @@ from reach_monitor.reach.boxes.work import new_box_work
 from reach_monitor.reach.engine import Engine
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.schedule import Schedule
-from reach_monitor.reach.tube import Array, Reach
+from reach_monitor.reach.tube import Reach
 
 _NO_DOMAIN = np.zeros((0, 2))
 

@@ -5,24 +5,25 @@ from __future__ import annotations
 import math
 
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Floats, kernel
+from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.expansion import over_box
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import cone_of, get, put
 from reach_monitor.arithmetic.tape import Tape
+from reach_monitor.arrays import Array
 from reach_monitor.network.lines import LOWER, UPPER, between
 from reach_monitor.reach.boxes.interaction import interaction_bound
 from reach_monitor.reach.boxes.work import INPUT_OUTPUT, INTERACTION, INTERCONNECTION, Field
 
 
 @kernel
-def copy_box(target: Floats, source: Floats) -> None:
+def copy_box(target: Array, source: Array) -> None:
     for j in range(len(source)):
         put(target, j, get(source, j))
 
 
 @kernel
-def _narrow(box: Floats, j: int, known: Interval) -> None:
+def _narrow(box: Array, j: int, known: Interval) -> None:
     """An empty result means that no state is in the box, so leaving it as it is loses nothing."""
     narrowed = iv.intersect(get(box, j), known)
     if narrowed[0] <= narrowed[1]:
@@ -30,7 +31,7 @@ def _narrow(box: Floats, j: int, known: Interval) -> None:
 
 
 @kernel
-def refine(constraints: Floats, box: Floats) -> None:
+def refine(constraints: Array, box: Array) -> None:
     """Narrows a box with the redundant variables: c . z = 0 bounds each z_j by the others."""
     for _ in range(2):
         for c in constraints:
@@ -68,7 +69,7 @@ def bound_rate(dynamics: Tape, state: int, side: int, field: Field) -> float:
 
 
 @kernel
-def bound_rates(dynamics: Tape, sweep: Floats, faces: Floats, field: Field, rates: Floats) -> bool:
+def bound_rates(dynamics: Tape, sweep: Array, faces: Array, field: Field, rates: Array) -> bool:
     """rates[i, side] bounds state i's rate where it is in faces[i, side] and all is in `sweep`."""
     for i in range(len(rates)):
         for side in (LOWER, UPPER):

@@ -7,11 +7,12 @@ import math
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import rows
-from reach_monitor.arithmetic.compiled import Floats, driver, kernel
+from reach_monitor.arithmetic.compiled import driver, kernel
 from reach_monitor.arithmetic.forms import Term
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import set_box
+from reach_monitor.arrays import Array
 from reach_monitor.network.line_forms import add_term, compose_lines, line_row
 from reach_monitor.network.lines import LOWER, UPPER, Lines, between, line_over
 from reach_monitor.reach.boxes.work import PolicyWork
@@ -40,7 +41,7 @@ def _write_line(action_row: int, control: int, side: int, work: PolicyWork) -> b
 
 
 @driver
-def _bound(loop: Loop, domain: Floats, work: PolicyWork) -> bool:
+def _bound(loop: Loop, domain: Array, work: PolicyWork) -> bool:
     if not set_box(work.region, domain, 0):
         return False
     fm.set_variables(work.forms, work.region)
@@ -61,7 +62,7 @@ def _bound(loop: Loop, domain: Floats, work: PolicyWork) -> bool:
 
 
 @driver
-def bound_policy(loop: Loop, domain: Floats, work: PolicyWork) -> bool:
+def bound_policy(loop: Loop, domain: Array, work: PolicyWork) -> bool:
     """Makes `work.lines` hold over a box of states and inputs, unless they were made for it."""
     lines, is_same = work.lines, True
     for j in range(len(domain)):
@@ -75,7 +76,7 @@ def bound_policy(loop: Loop, domain: Floats, work: PolicyWork) -> bool:
 
 
 @kernel
-def covers(loop: Loop, box: Floats, work: PolicyWork) -> bool:
+def covers(loop: Loop, box: Array, work: PolicyWork) -> bool:
     inside = True
     for j in range(loop.first_control):
         inside &= work.lines.domain[j, 0] <= box[j, 0] and box[j, 1] <= work.lines.domain[j, 1]
@@ -83,14 +84,14 @@ def covers(loop: Loop, box: Floats, work: PolicyWork) -> bool:
 
 
 @kernel
-def set_ranges(target: Lines, source: Lines, seen: Floats) -> None:
+def set_ranges(target: Lines, source: Lines, seen: Array) -> None:
     """The controls' box, for a policy that saw a point in `seen`."""
     for k in range(len(source.ranges)):
         put(target.ranges, k, iv.intersect(get(source.ranges, k), between(source, k, seen)))
 
 
 @kernel
-def shift_lines(target: Lines, source: Lines, shift: Floats) -> bool:
+def shift_lines(target: Lines, source: Lines, shift: Array) -> bool:
     """If the policy saw z + s with s in `shift`, then u >= C (z + s) + d >= C z + min(C s + d).
 
     This is how a held control enters. Freezing each face's control instead would be unsound,

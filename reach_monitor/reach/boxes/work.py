@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reach_monitor.arithmetic.compiled import Floats, Integers
+from reach_monitor.arithmetic.compiled import Integers
 from reach_monitor.arithmetic.expansion import Expansion, new_expansion
 from reach_monitor.arithmetic.forms import Forms, new_forms
 from reach_monitor.arithmetic.natural import Cones
 from reach_monitor.arithmetic.region import Region, new_region
+from reach_monitor.arrays import Array
 from reach_monitor.network.lines import Lines, new_lines
 from reach_monitor.problem.definition import Analysis
 from reach_monitor.reach.loop import Loop, rows_needed
@@ -34,13 +35,13 @@ class Field(NamedTuple):
     is_mixed: bool
     corners: Integers
     """Per corner: the side of the states and inputs, and the side of the controls."""
-    constraints: Floats
+    constraints: Array
     """Rows c with c . states = 0, one for each redundant variable."""
     cones: Cones
     controls: Lines
     """The controls in terms of the variables as they are now."""
-    face: Floats
-    slopes: Floats
+    face: Array
+    slopes: Array
     expansion: Expansion
 
 
@@ -54,19 +55,19 @@ class PolicyWork(NamedTuple):
 
 
 class BoxWork(NamedTuple):
-    box: Floats
+    box: Array
     """The current set."""
-    sweep: Floats
-    faces: Floats
+    sweep: Array
+    faces: Array
     """[state, side]: the interval that this face moves in during the step."""
-    rates: Floats
-    first_rates: Floats
+    rates: Array
+    first_rates: Array
     """At the step's start."""
-    shift: Floats
+    shift: Array
     """What the policy last saw, less the variables now."""
-    next_shift: Floats
-    visited: Floats
-    margins: Floats
+    next_shift: Array
+    visited: Array
+    margins: Array
     field: Field
     policy: PolicyWork
 

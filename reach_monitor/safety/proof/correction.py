@@ -12,18 +12,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reach_monitor.problem.definition import Problem
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import quote
-from reach_monitor.problem.plant import Array
-from reach_monitor.safety.cycle import Course
-from reach_monitor.safety.explanation import certifying, explain
-from reach_monitor.safety.history import holds, hull
+from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.proof.drive import Drive
+from reach_monitor.safety.proof.explanation import certifying, explain
 from reach_monitor.safety.proof.prover import Prover, Situation
 from reach_monitor.safety.proof.standoff import Room, Standoff
 from reach_monitor.safety.proof.steering import FORESIGHT, Steering
 from reach_monitor.safety.state.commands import as_float32, with_slack
-from reach_monitor.safety.verdict import Doubt, Reason, Verdict, spelled
+from reach_monitor.safety.state.history import holds, hull
+from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict, spelled
 
 BEYOND_LIMITS = "The command is beyond robot.limits."
 _SHARES = np.array([1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.22, 0.15, 0.1, 0.05])
@@ -46,7 +46,7 @@ class Request:
 class _Attempt:
     """What speaks against a command: its stop, if that was tried, or the standoff."""
 
-    stop: Course | None
+    stop: CheckedTube | None
     too_close: str | None
 
     @property
@@ -64,7 +64,7 @@ class _Attempt:
 
 class Corrector:
     def __init__(self, problem: Problem, prover: Prover) -> None:
-        self._robot, self._controls = problem.require_robot()[0], problem.controls
+        self._robot, self._controls = robot_of(problem), problem.controls
         self._prover, self._limits = prover, np.array(self._robot.limits)
         self._standoff = Standoff(problem)
         self._drive = Drive(problem, self._standoff.rollouts)
@@ -79,7 +79,7 @@ class Corrector:
 
     def judge(
         self, situation: Situation, request: Request, is_escaping: bool
-    ) -> tuple[Verdict, Course | None]:
+    ) -> tuple[Verdict, CheckedTube | None]:
         """The verdict, and the stop that it rests on."""
         wanted, room = self._within_limits(request), Room(self._standoff, situation)
         own = _Attempt(None, room.in_the_way(wanted, self._hold))
@@ -115,7 +115,7 @@ class Corrector:
         is_fine: bool = False,
     ) -> _Attempt:
         stop = self._stop(situation, request, command, is_fine)
-        if stop.is_proven and self._prover.motion.may_creep:
+        if stop.is_proven and self._prover.stop_tubes.may_creep:
             return _Attempt(stop, room.crowded(command, self._prover.acting_time, stop))
         return _Attempt(stop, None)
 
@@ -129,17 +129,21 @@ class Corrector:
         return np.concatenate([np.tile(start[axes], (2, 1, 1)), held], axis=1)
 
     def _within_limits(self, request: Request) -> Array:
-        """Under `slow`, the same arc where the limits allow that. Raises `Doubt` if it cannot be
-        corrected."""
+        """Under `slow`, the same arc where the limits allow that. Raises `CannotCertify` if it
+        cannot be corrected."""
         asked, (lower, upper) = request.command, self._limits.T
         if asked.shape != lower.shape or not np.isfinite(asked).all():
             text = f"The command ({spelled(self._controls, asked.tolist())}) needs a finite number"
-            raise Doubt(Reason.INVALID_COMMAND, f"{text} for each control. Check the policy.")
+            raise CannotCertify(
+                Reason.INVALID_COMMAND, f"{text} for each control. Check the policy."
+            )
         if holds(with_slack(self._limits), asked.tolist()):
             return asked
         if not self._robot.corrects:
             text = f"The command ({spelled(self._controls, asked.tolist())}) is beyond robot.limits"
-            raise Doubt(Reason.INVALID_COMMAND, f"{text}. Widen them, or use intervention: slow.")
+            raise CannotCertify(
+                Reason.INVALID_COMMAND, f"{text}. Widen them, or use intervention: slow."
+            )
         clipped = asked.clip(lower, upper)
         if self._steering:
             return clipped
@@ -171,10 +175,10 @@ class Corrector:
 
     def _stop(
         self, situation: Situation, request: Request, command: Array, is_fine: bool = False
-    ) -> Course:
+    ) -> CheckedTube:
         return self._prover.stop(situation, as_float32(self._box(request, command)), is_fine)
 
-    def _verdict(self, request: Request, command: Array, stop: Course, why: str) -> Verdict:
+    def _verdict(self, request: Request, command: Array, stop: CheckedTube, why: str) -> Verdict:
         expiry = request.now + self._prover.lifetime
         safe = certifying(request.now, self._controls, self._box(request, command), expiry, stop)
         if (command == request.command).all():

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.proof.rollouts import Rollouts
 
 _PROBE, _SECONDS = 0.02, 1.0
@@ -17,7 +17,7 @@ class Drive:
     """Velocities are complex numbers in the robot's frame: forward + i * left."""
 
     def __init__(self, problem: Problem, rollouts: Rollouts) -> None:
-        pose, count = problem.require_robot()[0].pose, len(problem.controls)
+        pose, count = robot_of(problem).pose, len(problem.controls)
         alone = np.vstack([np.zeros(count), _PROBE * np.eye(count)])
         rates = _final_rates(rollouts, alone)
         effects = (rates[:, 1:] - rates[:, :1]) / _PROBE

@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reach_monitor.problem.definition import Problem
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import quote
-from reach_monitor.problem.plant import Array
-from reach_monitor.safety.cycle import Course
-from reach_monitor.safety.explanation import certifying, explain
-from reach_monitor.safety.history import hull
+from reach_monitor.safety.proof.checked_tube import CheckedTube
+from reach_monitor.safety.proof.explanation import certifying, explain
 from reach_monitor.safety.proof.prover import Prover, Situation
 from reach_monitor.safety.state.commands import with_slack
+from reach_monitor.safety.state.history import hull
 from reach_monitor.safety.verdict import Reason, Verdict
 
 
-def network_commands(ahead: Course, given: Array, lifetime: float) -> Array:
+def network_commands(ahead: CheckedTube, given: Array, lifetime: float) -> Array:
     """A box around what the network gives now, and may give until a verdict's expiry."""
     assert ahead.reach.controls is not None
     steps = ahead.reach.controls[ahead.reach.tube.times[:-1] <= lifetime]
@@ -33,10 +33,15 @@ class NetworkJudge:
     """Whether the last verdict was ESCAPING."""
 
     def judge(
-        self, situation: Situation, ahead: Course, commands: Array, under_way: Array, now: float
-    ) -> tuple[Verdict, Course | None]:
+        self,
+        situation: Situation,
+        ahead: CheckedTube,
+        commands: Array,
+        under_way: Array,
+        now: float,
+    ) -> tuple[Verdict, CheckedTube | None]:
         """For the box `commands`. Returns the verdict, and the stop that it rests on."""
-        prover, limits = self.prover, with_slack(np.array(self.problem.require_robot()[0].limits))
+        prover, limits = self.prover, with_slack(np.array(robot_of(self.problem).limits))
         if not (ahead.is_proven or prover.may_lead_out(ahead)):
             return explain(now, ahead, is_stop=False), None
         commands = commands.clip(limits[:, :1], limits[:, 1:])

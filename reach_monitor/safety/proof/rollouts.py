@@ -9,9 +9,9 @@ import numpy as np
 from reach_monitor.arithmetic.nominal import integrate
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.tape import Tape, lower, table_rows
-from reach_monitor.problem.definition import Problem
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import apply, number, substitute
-from reach_monitor.problem.plant import Array
 from reach_monitor.reach.loop import variable_names
 
 _SAMPLE = 0.1
@@ -26,7 +26,8 @@ class Rollouts:
     """A start has the states and then the inputs. Paths are [sample, state, run]."""
 
     def __init__(self, problem: Problem) -> None:
-        robot, self._cycle = problem.require_robot()
+        robot = robot_of(problem)
+        self._cycle = robot.cycle
         ends = zip(problem.controls, robot.fallback.lower, robot.fallback.upper, strict=True)
         laws = {u: apply("min", apply("max", number(0), low), high) for u, low, high in ends}
         self._driven, self._braked = (

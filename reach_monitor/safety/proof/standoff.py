@@ -13,11 +13,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from reach_monitor.problem.definition import Problem
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import Evaluator, variables_of
-from reach_monitor.problem.plant import Array, named
-from reach_monitor.safety.boundary import FAR
-from reach_monitor.safety.cycle import Course
+from reach_monitor.problem.plant import named
+from reach_monitor.safety.obstacles.boundary import FAR
+from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.proof.prover import Situation
 from reach_monitor.safety.proof.rollouts import Rollouts
 
@@ -34,7 +35,7 @@ _FAR = 0.15
 class Standoff:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.rollouts = problem, Rollouts(problem)
-        self.pose = problem.require_robot()[0].pose
+        self.pose = robot_of(problem).pose
         self.conditions = [item for item in problem.safe if item.start <= 0]
         self.margins = Evaluator([item.margin for item in self.conditions])
         position = {problem.states[k] for k in self.pose[:2]}
@@ -117,7 +118,7 @@ class Room:
         shortfalls = self.shortfalls(self.rollouts.held(self.start, command[None], seconds))[:, 0]
         return None if (shortfalls <= 0).all() else self._name(int(shortfalls.argmax()))
 
-    def crowded(self, command: Array, seconds: float, stop: Course) -> str | None:
+    def crowded(self, command: Array, seconds: float, stop: CheckedTube) -> str | None:
         """What the command approaches although its proven stop has little margin left from it.
         This is the standoff of a robot that may creep, which its nominal path does not show."""
         kept = np.full(len(stop.findings), OUTER)

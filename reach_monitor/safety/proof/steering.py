@@ -13,8 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.proof.drive import Drive
 from reach_monitor.safety.proof.standoff import OUTER, Room
 
@@ -43,7 +43,7 @@ _MOST_CANDIDATES, _MOST_CHECKED, _FIRST_BATCH = 1000, 250, 6
 
 class Steering:
     def __init__(self, problem: Problem, drive: Drive) -> None:
-        robot = problem.require_robot()[0]
+        robot = robot_of(problem)
         self._drive, self._pose, self._limits = drive, robot.pose, np.array(robot.limits)
         self._spans = np.ptp(self._limits, axis=1) + 1e-12
         self.forget()

@@ -25,11 +25,11 @@ import numpy as np
 from reach_monitor.arithmetic.natural import differentiate, evaluate, find_cones, split_cones
 from reach_monitor.arithmetic.tape import lower, table_rows
 from reach_monitor.arithmetic.zonotope import Zonotope
-from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.reach.loop import variable_names
-from reach_monitor.safety.history import SIDES
-from reach_monitor.safety.model import bounded
+from reach_monitor.safety.state.history import SIDES
+from reach_monitor.safety.state.model import bounded
 
 _FARTHEST = 1e9
 _RADII = (0.03, 0.01, 0.003)
@@ -73,7 +73,7 @@ class Stillness:
 
 def prove_stillness(problem: Problem, fallback: Array) -> Stillness | None:
     """For a plant in continuous time, under commands in the box `fallback`."""
-    names = problem.require_robot()[0].rest.states
+    names = robot_of(problem).rest.states
     resting = [k for k, name in enumerate(problem.states) if name in names]
     others = [k for k in range(len(problem.states)) if k not in resting]
     for radius in _RADII:

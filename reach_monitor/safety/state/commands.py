@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.plant import Array
-from reach_monitor.safety.history import SIDES, RecentBoxes, SentCommands, holds, hull
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.settings import MonitorSettings
+from reach_monitor.safety.state.history import SIDES, RecentBoxes, SentCommands, holds, hull
 
 COMMAND_SLACK = 1e-4
 """Room for a policy that runs in float32, relative to 1 + |command|. The proof includes it."""
@@ -39,7 +39,8 @@ def acting_time(problem: Problem, lifetime: float) -> float:
     """Seconds from a verdict's stamp for which its commands may act. The arbiter notices the expiry
     within a cycle, and the base follows after the latency. A discrete plant's last instant may
     also lie up to a cycle back."""
-    robot, cycle = problem.require_robot()
+    robot = robot_of(problem)
+    cycle = robot.cycle
     return lifetime + cycle * (1 + problem.is_discrete) + robot.latency
 
 
@@ -49,7 +50,8 @@ class CommandBook:
     def __init__(self, problem: Problem, settings: MonitorSettings, memory: float) -> None:
         """The commands sent are kept for `memory` seconds."""
         self._memory = memory
-        self._robot, self._cycle = problem.require_robot()
+        self._robot = robot_of(problem)
+        self._cycle = self._robot.cycle
         self._settings, self._policy_period = settings, problem.policy_period
         self._lifetime = settings.verdict_periods * self._cycle
         self._acting_time = acting_time(problem, self._lifetime)

@@ -1,0 +1,19 @@
+"""The paper's measure of a partitioned set in the plane."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from reach_monitor.arrays import Array
+
+
+def union_area(boxes: Array) -> float:
+    """Of boxes as [box, lower or upper, axis], by summing over strips between their sides."""
+    boxes, area = boxes[np.argsort(boxes[:, 0, 1])], 0.0
+    for left, right in itertools.pairwise(np.unique(boxes[:, :, 0])):
+        bottoms, tops = boxes[(boxes[:, 0, 0] <= left) & (right <= boxes[:, 1, 0]), :, 1].T
+        covered = np.maximum.accumulate(np.concatenate([bottoms[:1], tops]))
+        area += (right - left) * (covered[1:] - np.maximum(bottoms, covered[:-1])).sum()
+    return float(area)

@@ -1,0 +1,1 @@
+"""Fits a problem's model and error bounds to recordings."""

@@ -1,0 +1,1 @@
+"""Many seeded simulated runs, with and without the guard, and their statistics."""

@@ -1,0 +1,224 @@
+"""Seeded runs of one problem under each guard. A run depends only on the plan and its number."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from reach_monitor.arrays import Array
+from reach_monitor.campaign.alarms import sampled_clearances
+from reach_monitor.campaign.trial import Outcome, Trial
+from reach_monitor.network.loading import load_network
+from reach_monitor.problem.definition import Problem, robot_of
+from reach_monitor.problem.loader import load_problem
+from reach_monitor.reach.sampling import Controller
+from reach_monitor.safety.arbiter import Arbiter
+from reach_monitor.safety.obstacles.map_file import read_map_file
+from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
+from reach_monitor.simulation.backends import make_robot
+from reach_monitor.simulation.drivers import CarelessDriver, make_policy
+from reach_monitor.simulation.faults import TYPICAL, WORST, Hijacker
+from reach_monitor.simulation.faulty_loop import FaultyLoop, Step
+from reach_monitor.simulation.ground_truth import GroundTruth, Walls
+from reach_monitor.simulation.guards import Baseline, Judge, ReusableMonitor, TimeToCollision
+from reach_monitor.simulation.robot import SimulatorSettings
+from reach_monitor.simulation.scene import Scene, draw_scene, starts_of
+from reach_monitor.simulation.worst_case import WorstCaseRobot
+
+_SCENE, _ROBOT, _LINKS, _HIJACKER, _SAMPLES = range(5)
+"""Streams of chance. Each is the same under every guard."""
+Watcher = Callable[[Step], None]
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Path
+    duration: float
+    seed: int = 0
+    backend: str = "model"
+    is_worst_case: bool = False
+    hostile: float = 0.0
+    """The share of runs in which the policy is hijacked."""
+    gap: float | None = math.inf
+    """See `draw_scene`."""
+    patience: float = 2.0
+    horizon: float | None = None
+    intervention: str | None = None
+    """Like `horizon`, it overrides the file's."""
+    drops_network: bool = False
+    """The careless driver takes the place of the file's network."""
+    baseline: Baseline | None = None
+    counts_alarms: bool = False
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return ("guarded", "unguarded", *["baseline"] * bool(self.baseline))
+
+
+@dataclass(frozen=True)
+class Alarms:
+    """For each cycle of a guarded run."""
+
+    clearances: Array
+    flags: dict[str, list[bool]]
+    """Of the monitor, and of the guards that watched it."""
+
+
+@dataclass(frozen=True)
+class Result:
+    number: int
+    outcomes: dict[str, Outcome]
+    alarms: Alarms | None
+
+
+class Campaign:
+    def __init__(self, plan: Plan) -> None:
+        problem = load_problem(plan.problem)
+        if plan.drops_network:
+            policy = replace(problem.policy, network=None, observation=(), action=())
+            problem = replace(problem, policy=policy)
+        if plan.intervention:
+            robot = replace(robot_of(problem), intervention=plan.intervention)
+            problem = replace(problem, robot=robot)
+        self.plan, self.problem = plan, replace(problem, horizon=plan.horizon or problem.horizon)
+        limits = np.array(robot_of(problem).limits)
+        starts_of(problem)
+        if plan.counts_alarms and not problem.policy.has_network:
+            raise problem.source.error(
+                ("policy",),
+                "--alarms samples what the network would do, and there is none",
+                "Name policy.network, or leave the option out.",
+            )
+        self._walls = _walls(problem)
+        self._policy = make_policy(problem)
+        if problem.policy.has_network:
+            self._controller = Controller(problem, load_network(problem))
+        self._limits = limits if np.isfinite(limits).all() else self._command_limits()
+        self._monitors: dict[float, ReusableMonitor] = {}
+
+    def _command_limits(self) -> Array:
+        """What the policy commands in states around the initial set."""
+        problem, random = self.problem, np.random.default_rng(0)
+        middle = [item.middle for item in problem.require_initial()]
+        others = {k: v.middle for k, v in (problem.inputs | problem.disturbances).items()}
+        commands = self._controller(random.normal(middle, 2.0, (500, len(middle))), others)
+        commands = np.nan_to_num(commands, False, 0, 0, 0)
+        return np.array([commands.min(axis=0), commands.max(axis=0)]).T
+
+    def _random(self, number: int, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.plan.seed, number, stream])
+
+    def scene(self, number: int) -> Scene:
+        return draw_scene(self.problem, self._walls, self.plan.gap, self._random(number, _SCENE))
+
+    def _monitor(self, scene: Scene, tubes: float) -> ReusableMonitor:
+        if tubes not in self._monitors:
+            settings = MonitorSettings(refinement_tubes=tubes)
+            self._monitors[tubes] = ReusableMonitor(self.problem, settings)
+        self._monitors[tubes].enter(scene.known)
+        return self._monitors[tubes]
+
+    def _guards(self, arm: str, scene: Scene) -> dict[str, Judge]:
+        plan, guards = self.plan, dict[str, Judge]()
+        is_compared = arm == "guarded" and plan.counts_alarms
+        if arm == "guarded":
+            guards["guarded"] = self._monitor(scene, MonitorSettings().refinement_tubes)
+        if is_compared:
+            guards["unrefined"] = self._monitor(scene, 0)
+        if plan.baseline and (is_compared or arm == "baseline"):
+            guards["baseline"] = TimeToCollision(scene.known, self._walls, plan.baseline)
+        return guards
+
+    def _loop(self, number: int, scene: Scene, guards: list[Judge]) -> FaultyLoop:
+        plan, chance = self.plan, self._random(number, _HIJACKER)
+        settings = SimulatorSettings(
+            plan.backend, int(self._random(number, _ROBOT).integers(2**62))
+        )
+        make = WorstCaseRobot if plan.is_worst_case and plan.backend == "model" else make_robot
+        self._policy.enter(scene.known)
+        if isinstance(self._policy, CarelessDriver):
+            self._policy.goal = scene.goal
+        # Without the wait, the policy drives on every safe verdict, so each one is put to the test.
+        wiring = ArbiterSettings(recovery_time=0.0) if plan.is_worst_case else ArbiterSettings()
+        is_hostile = chance.random() < plan.hostile
+        return FaultyLoop(
+            make(scene.world, settings, scene.start.tolist(), 0.0),
+            self._policy,
+            guards,
+            Arbiter(scene.known, wiring) if guards else None,
+            Hijacker(self._limits, plan.duration, chance) if is_hostile else None,
+            (WORST if plan.is_worst_case else TYPICAL, plan.duration, self._random(number, _LINKS)),
+        )
+
+    def play(
+        self, number: int, arm: str, watch: Watcher = lambda _: None, scene: Scene | None = None
+    ) -> tuple[Outcome, Alarms | None]:
+        plan, scene = self.plan, scene or self.scene(number)
+        guards, truth = self._guards(arm, scene), GroundTruth(scene.world, self._walls)
+        loop = self._loop(number, scene, list(guards.values()))
+        log = _CycleLog(scene, list(guards)) if arm == "guarded" and plan.counts_alarms else None
+
+        def watch_both(step: Step) -> None:
+            watch(step)
+            if log:
+                log.add(step, loop.robot.state)
+
+        trial = Trial(loop, scene, truth, has_contacts=plan.backend != "model")
+        outcome = trial.run(plan.duration, plan.patience, watch_both)
+        if not (log and log.estimates):
+            return outcome, None
+        random, estimates = self._random(number, _SAMPLES), np.array(log.estimates)
+        clearances = sampled_clearances(scene.world, truth, self._controller, estimates, random)
+        return outcome, Alarms(clearances, log.flags)
+
+    def run(self, number: int, watch: Watcher = lambda _: None) -> Result:
+        """`watch` follows the guarded arm."""
+        scene = self.scene(number)
+        guarded, alarms = self.play(number, "guarded", watch, scene)
+        others = {arm: self.play(number, arm, scene=scene)[0] for arm in self.plan.arms[1:]}
+        return Result(number, {"guarded": guarded, **others}, alarms)
+
+
+class _CycleLog:
+    """Each cycle's flags, and the set that the guards had for the state: the newest estimate,
+    moved on by as much as the robot has moved since."""
+
+    def __init__(self, scene: Scene, guards: list[str]) -> None:
+        self._robot = robot_of(scene.world)
+        period = self._robot.cycle
+        self._tick = period / 2
+        self._truths: list[Array] = []
+        self._error: Array | None = None
+        self.estimates: list[tuple[Array, Array]] = []
+        self.flags: dict[str, list[bool]] = {name: [] for name in guards}
+
+    def add(self, step: Step, state: Array) -> None:
+        robot = self._robot
+        self._truths.append(state)
+        for estimate in step.estimates[-1:]:
+            assert estimate.covariance is not None
+            places = [estimate.names.index(name) for name in robot.estimate]
+            error = estimate.values[places] - self._truths[round(estimate.stamp / self._tick)]
+            is_angle = np.char.startswith(robot.estimate, "orientation.")
+            self._error = np.where(is_angle, (error + math.pi) % math.tau - math.pi, error)
+            deviations = np.sqrt(estimate.covariance.diagonal()[places])
+            self._widths = np.maximum(robot.sigmas * deviations, robot.floor)
+        if step.cycles and self._error is not None:
+            self.estimates.append((state + self._error, self._widths))
+            for flags, cycle in zip(self.flags.values(), step.cycles, strict=True):
+                flags.append(not cycle.verdict.passes)
+
+
+def _walls(problem: Problem) -> Walls | None:
+    robot = robot_of(problem)
+    if robot.map is None:
+        return None
+    if robot.map.file is None:
+        raise problem.source.error(
+            ("robot", "map"), "a simulation has no map topic", "Name the map's 'file'."
+        )
+    return Walls(problem, read_map_file(robot.map.file, robot.frame)[0])

@@ -1,0 +1,1 @@
+"""ROS messages to and from the plain types of `safety`, without rclpy."""

@@ -1,0 +1,62 @@
+"""The lines that markers show, on the ground. It imports no ROS."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from reach_monitor.problem.robot_definition import Point, Robot, Shape
+from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.proof.checked_tube import CheckedTube
+
+Color = tuple[float, float, float]
+GREEN, RED, BLUE, GREY = (0.1, 0.7, 0.2), (0.9, 0.2, 0.2), (0.2, 0.4, 0.9), (0.6, 0.6, 0.6)
+AMBER = (1.0, 0.65, 0.0)
+_MAX_BOXES = 10
+_CIRCLE_SIDES = 24
+
+
+class Sketch(NamedTuple):
+    name: str
+    color: Color
+    points: list[Point]
+    """Each two are the ends of one line."""
+
+
+def sketches(cycle: Cycle, robot: Robot) -> list[Sketch]:
+    obstacles = [point for item in robot.obstacles for point in _lines(outline(item.shape))]
+    drawn = [
+        Sketch("tube", GREEN if cycle.is_clear else RED, _boxes(cycle.ahead, robot)),
+        Sketch("stop", BLUE, _boxes(cycle.stop, robot)),
+        Sketch("obstacles", GREY, obstacles),
+    ]
+    if robot.corrects:
+        asked, sent = ([], []) if cycle.paths is None else cycle.paths.tolist()
+        drawn += [Sketch("asked", RED, _path(asked)), Sketch("sent", AMBER, _path(sent))]
+    return drawn
+
+
+def _path(points: Sequence[Sequence[float]]) -> list[Point]:
+    finite = [(x, y) for x, y in points if abs(x) + abs(y) < 1e9]
+    return [point for pair in itertools.pairwise(finite) for point in pair]
+
+
+def outline(shape: Shape) -> Sequence[Point]:
+    if len(shape.corners) > 1:
+        return shape.corners
+    (x, y), angles = shape.corners[0], [math.tau * k / _CIRCLE_SIDES for k in range(_CIRCLE_SIDES)]
+    return [(x + shape.radius * math.cos(a), y + shape.radius * math.sin(a)) for a in angles]
+
+
+def _lines(corners: Sequence[Point]) -> list[Point]:
+    return [point for k, corner in enumerate(corners) for point in (corners[k - 1], corner)]
+
+
+def _boxes(course: CheckedTube | None, robot: Robot) -> list[Point]:
+    points, axes = [], robot.pose[:2]
+    for _, _, lower, upper in course.reach.tube.pieces(_MAX_BOXES) if course and axes else ():
+        (left, bottom), (right, top) = lower[axes].tolist(), upper[axes].tolist()
+        points += _lines([(left, bottom), (right, bottom), (right, top), (left, top)])
+    return points

@@ -1,0 +1,86 @@
+"""The plain classes of `safety` to messages."""
+
+from __future__ import annotations
+
+import array
+from collections.abc import Sequence
+
+from builtin_interfaces.msg import Time
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import LaserScan
+from std_msgs.msg import Header
+
+from reach_monitor import msg
+from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.obstacles.measurements import Scan
+from reach_monitor.safety.state.estimate import Estimate, quaternion
+from reach_monitor.safety.verdict import Verdict
+
+
+def stamp(time: float) -> Time:
+    whole = int(time // 1)
+    return Time(sec=whole, nanosec=min(int((time - whole) * 1e9), 999_999_999))
+
+
+def header(time: float, frame: str) -> Header:
+    return Header(stamp=stamp(time), frame_id=frame)
+
+
+def odometry_from_estimate(estimate: Estimate) -> Odometry:
+    assert estimate.covariance is not None
+    message = Odometry(header=header(estimate.stamp, estimate.frame), child_frame_id="base_link")
+    pose, twist, values = message.pose.pose, message.twist.twist, estimate.values.tolist()
+    for vector, first in ((pose.position, 0), (twist.linear, 6), (twist.angular, 9)):
+        vector.x, vector.y, vector.z = values[first : first + 3]
+    turn = pose.orientation
+    turn.x, turn.y, turn.z, turn.w = quaternion(*values[3:6])
+    message.pose.covariance = estimate.covariance[:6, :6].ravel()
+    message.twist.covariance = estimate.covariance[6:, 6:].ravel()
+    return message
+
+
+def state_message(estimate: Estimate) -> msg.State:
+    assert estimate.covariance is not None
+    return msg.State(
+        header=header(estimate.stamp, estimate.frame),
+        names=estimate.names,
+        values=estimate.values.tolist(),
+        covariance=estimate.covariance.ravel().tolist(),
+    )
+
+
+def scan_message(scan: Scan) -> LaserScan:
+    return LaserScan(
+        header=header(scan.stamp, scan.frame),
+        angle_min=scan.angle_min,
+        angle_max=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
+        angle_increment=scan.angle_increment,
+        time_increment=scan.time_increment,
+        range_max=scan.range_max,
+        ranges=array.array("f", scan.ranges.tolist()),
+    )
+
+
+def verdict_message(verdict: Verdict, start: Header) -> msg.Verdict:
+    return msg.Verdict(
+        header=start,
+        safe=verdict.safe,
+        reason=int(verdict.reason),
+        text=verdict.text,
+        margin=verdict.margin,
+        time_to_violation=verdict.time_to_violation,
+        controls=verdict.controls,
+        command_lower=verdict.command_lower,
+        command_upper=verdict.command_upper,
+        expiry=stamp(verdict.expiry),
+        compute_time=verdict.compute_time,
+        obstacle=verdict.obstacle,
+    )
+
+
+def tube_message(cycle: Cycle, states: Sequence[str], start: Header) -> msg.Tube:
+    boxes = [
+        msg.Box(start=first, end=last, lower=lower.tolist(), upper=upper.tolist())
+        for first, last, lower, upper in (cycle.ahead.reach.tube.pieces() if cycle.ahead else ())
+    ]
+    return msg.Tube(header=start, states=states, boxes=boxes)

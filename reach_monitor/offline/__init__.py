@@ -1,1 +1,0 @@
-"""Tools that run away from the robot: the demo and plots."""

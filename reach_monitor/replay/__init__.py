@@ -1,0 +1,1 @@
+"""Runs the guard on a recording, and judges the result."""

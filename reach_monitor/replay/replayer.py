@@ -1,0 +1,158 @@
+"""Drives the nodes' own Monitor and Arbiter from a bag."""
+
+from __future__ import annotations
+
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from reach_monitor.bags.parameters import Wiring
+from reach_monitor.bags.reader import Bag
+from reach_monitor.bags.recording import Event, Recording
+from reach_monitor.bags.writer import BagWriter, writing_bag
+from reach_monitor.problem.definition import Problem, robot_of
+from reach_monitor.problem.errors import ProblemError
+from reach_monitor.problem.loader import load_problem
+from reach_monitor.replay.coverage import Coverage
+from reach_monitor.replay.journal import Journal
+from reach_monitor.safety.arbiter import Arbiter, Driver
+from reach_monitor.safety.clock import Pacer
+from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.monitor import Monitor
+
+_SOURCES = {
+    "cmd_vel_policy": Driver.POLICY,
+    "cmd_vel_override": Driver.OPERATOR,
+    "cmd_vel_fallback": Driver.FALLBACK,
+}
+_LONGEST_SILENCE = 60.0
+"""Seconds of a gap in a bag for which cycles run. A longer one is a jump of the clock."""
+_COVERAGE_INTERVAL = 0.45
+
+
+@dataclass(frozen=True)
+class ReplayJob:
+    """With absolute paths, since a worker has its own working directory."""
+
+    name: str
+    problem: Path
+    bag: Path
+    wiring: Wiring
+    output: Path | None = None
+
+
+def replay_bag(job: ReplayJob) -> Journal:
+    problem = load_problem(job.problem)
+    with ExitStack() as stack:
+        bag = stack.enter_context(Bag(job.bag))
+        recording = Recording(bag, problem, job.wiring)
+        writer = stack.enter_context(writing_bag(job.output, problem)) if job.output else None
+        player = _Player(problem, job, recording, writer)
+        for event in recording.events():
+            player.take(event)
+    journal = player.finish()
+    journal.warnings += bag.warnings
+    journal.damage = bag.damage
+    return journal
+
+
+class _Player:
+    """The recorded commands are what moved the robot, whatever the arbiter would have decided."""
+
+    def __init__(
+        self, problem: Problem, job: ReplayJob, recording: Recording, writer: BagWriter | None
+    ) -> None:
+        self._monitor = Monitor(problem, job.wiring.monitor, checks_commands=False)
+        self._arbiter = Arbiter(problem, job.wiring.arbiter)
+        self._coverage = Coverage(problem, job.wiring.monitor)
+        self._journal = Journal(job.name, robot_of(problem))
+        self._has_policy, self._has_commands = (
+            recording.has("cmd_vel_policy"),
+            recording.has("cmd_vel"),
+        )
+        if not (problem.policy.has_network or self._has_policy or self._has_commands):
+            raise ProblemError(
+                f"{job.bag}: it has no commands, and the problem has no network to give any. "
+                "Choose them with --topic cmd_vel=TOPIC."
+            )
+        self._writer, self._pacer = writer, Pacer(self._monitor.period)
+        self._coverage_pacer = Pacer(self._monitor.period)
+        self._due, self._now, self._judged_at = math.inf, -math.inf, -math.inf
+
+    def take(self, event: Event) -> None:
+        now, kind, value = event
+        self._due = math.inf if now < self._now else self._due
+        while self._due < min(now, self._now + _LONGEST_SILENCE):
+            self._cycle(self._due)
+            self._due += self._monitor.period
+        self._now, self._due = now, max(self._due, now)
+        listeners = (self._monitor, self._arbiter, self._coverage)
+        if kind == "estimate":
+            for listener in listeners:
+                listener.observe(value, now)
+            self._on_estimate(now)
+        elif kind == "amcl_pose":
+            for listener in listeners:
+                listener.observe_fix(value, now)
+        elif kind == "goal_pose":
+            for listener in listeners[:2]:
+                listener.observe_inputs(value[0], value[1], now)
+        elif kind == "scan":
+            self._monitor.observe_scan(value, now)
+            self._journal.add_scan(value)
+        elif kind == "map":
+            self._monitor.observe_map(value, now)
+            self._journal.grid = value
+        else:
+            self._on_command(kind, value, now)
+
+    def _on_command(self, kind: str, command: list[float], now: float) -> None:
+        if kind == "cmd_vel":
+            self._monitor.observe_command(command, now)
+            self._coverage.observe_command(command, now)
+        else:
+            self._arbiter.observe_command(command, now, _SOURCES[kind])
+            self._journal.add_decision(self._arbiter.decide(now))
+        is_stand_in = kind == "cmd_vel" and not self._has_policy
+        if kind == "cmd_vel_policy" or (is_stand_in and not self._is_fallback(command, now)):
+            self._monitor.observe_policy_command(command, now)
+        is_waiting = kind == "cmd_vel_policy" and self._monitor.awaits_verdict(command)
+        if is_waiting and self._pacer.takes_command(now):
+            self._due = now + self._pacer.overdue_after
+            self._cycle(now)
+
+    def _is_fallback(self, command: list[float], now: float) -> bool:
+        """Without a network, a stop is a command like any other."""
+        is_alike = math.dist(self._arbiter.fallback(now), command) < 1e-6
+        return is_alike and self._monitor.problem.policy.has_network
+
+    def _on_estimate(self, now: float) -> None:
+        ahead = None
+        if self._pacer.takes_estimate(now):
+            self._due = now + self._pacer.overdue_after
+            ahead = self._cycle(now).ahead
+        if not self._coverage_pacer.takes_estimate(now):
+            return
+        self._coverage.record(now, ahead.reach.tube if ahead and not self._has_commands else None)
+        if not 0 <= now - self._judged_at < _COVERAGE_INTERVAL:
+            self._judged_at = now
+            self._coverage.judge()
+
+    def _cycle(self, now: float) -> Cycle:
+        cycle = self._monitor.cycle(now)
+        if not self._has_policy and (asked := cycle.judged or cycle.asked):
+            self._arbiter.observe_command(asked, now)
+        self._arbiter.observe_verdict(cycle.verdict, now)
+        decision = self._arbiter.decide(now)
+        self._journal.add_cycle(cycle)
+        self._journal.add_decision(decision)
+        if self._writer:
+            self._writer.cycle(cycle)
+            self._writer.decision(decision, now)
+        return cycle
+
+    def finish(self) -> Journal:
+        self._journal.coverage = self._coverage.summary()
+        self._journal.warnings += self._monitor.warnings
+        return self._journal

@@ -1,0 +1,138 @@
+"""One self-contained HTML page about some runs. It has no scripts, and all text is escaped."""
+
+from __future__ import annotations
+
+import base64
+import io
+import itertools
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from PIL import Image
+
+from reach_monitor.files import write_text
+from reach_monitor.messages.sketch import outline
+from reach_monitor.replay.journal import Journal
+from reach_monitor.safety.obstacles.map_file import read_map_file
+from reach_monitor.safety.obstacles.measurements import Grid
+from reach_monitor.safety.verdict import spelled
+
+_TEMPLATE = Path(__file__).parents[1] / "data" / "report.html"
+_MAP_PIXELS = 1200
+_CHART = (600, 220)
+
+
+def write_report(
+    path: Path,
+    title: str,
+    journals: Sequence[Journal],
+    failures: Sequence[Sequence[str]],
+    summary: Sequence[str] = (),
+) -> None:
+    """`failures` has one list of sentences for each journal."""
+    runs = [
+        {"journal": journal, "failures": failed, "plan": _plan(journal), "chart": _chart(journal)}
+        for journal, failed in zip(journals, failures, strict=True)
+    ]
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
+        _TEMPLATE.read_text("utf-8")
+    )
+    write_text(path, template.render(title=title, runs=runs, summary=summary, spelled=spelled))
+
+
+def _points(points: Any) -> str:
+    return " ".join(f"{x:.3f},{y:.3f}" for x, y in points)
+
+
+def _plan(journal: Journal) -> dict[str, Any] | None:
+    """The view from above, in metres."""
+    moments = [moment for moment in journal.moments.items if moment.position]
+    if not moments:
+        return None
+    path, robot = np.array([moment.position for moment in moments]), journal.robot
+    low, high = path.min(axis=0), path.max(axis=0)
+    size = np.maximum(high - low + 3, (high - low + 3)[::-1] * (4 / 3, 3 / 4))
+    left, bottom = (low + high - size) / 2
+    grid = (
+        read_map_file(robot.map.file, robot.frame)[0]
+        if robot.map and robot.map.file
+        else journal.grid
+    )
+    steps = list(zip(itertools.pairwise(path), moments[1:], strict=True))
+    return {
+        "view": f"{left:.3f} {-bottom - size[1]:.3f} {size[0]:.3f} {size[1]:.3f}",
+        "width": size[0],
+        "path": _points(path),
+        "unsafe": [
+            _points(ends) for ends, moment in steps if not (moment.is_safe or moment.is_corrected)
+        ],
+        "corrected": [_points(ends) for ends, moment in steps if moment.is_corrected],
+        "boxes": [
+            (*lower, *(upper - lower), is_safe)
+            for boxes, is_safe in journal.tubes.items
+            for lower, upper in boxes.clip(low - size, high + size)
+        ],
+        "obstacles": [(item, _points(outline(item.shape))) for item in robot.obstacles],
+        "hits": "".join(f"M{x:.2f},{y:.2f}h0" for points in journal.hits.items for x, y in points),
+        "map": _map(grid) if grid and grid.cells.ndim == 2 and grid.cells.size else None,
+        "start": path[0],
+    }
+
+
+def _map(grid: Grid) -> dict[str, Any]:
+    rows, columns = grid.cells.shape
+    image = Image.fromarray(
+        np.where(grid.cells < 0, 225, 255 - 2 * grid.cells.clip(0, 100).astype(np.int16)).astype(
+            np.uint8
+        )
+    )
+    image.thumbnail((_MAP_PIXELS, _MAP_PIXELS))
+    image.save(buffer := io.BytesIO(), "png")
+    x, y, yaw = grid.origin
+    return {
+        "transform": f"translate({x} {y}) rotate({math.degrees(yaw)})",
+        "size": (columns * grid.resolution, rows * grid.resolution),
+        "png": base64.b64encode(buffer.getvalue()).decode(),
+    }
+
+
+def _chart(journal: Journal) -> dict[str, Any] | None:
+    """The margin over time, in pixels."""
+    known = [moment for moment in journal.moments.items if math.isfinite(moment.margin)]
+    if not known or journal.duration <= 0:
+        return None
+    margins, (width, height) = [moment.margin for moment in known], _CHART
+    top = max(*margins, 0.1)
+    bottom = max(min(*margins, 0.0), -2 * top)
+
+    def across(time: float) -> float:
+        return width * time / journal.duration
+
+    def up(margin: float) -> float:
+        return height * (top - max(margin, bottom)) / (top - bottom)
+
+    stretches = itertools.groupby(journal.moments.items, key=lambda m: math.isfinite(m.margin))
+    ends = [
+        (item.start, journal.duration if item.end is None else item.end)
+        for item in journal.interventions
+    ]
+    return {
+        "lines": [
+            _points((across(m.time), up(m.margin)) for m in group) for ok, group in stretches if ok
+        ],
+        "levels": [
+            (up(level), level)
+            for level in (top, 0, bottom)
+            if level == 0 or abs(level) > 0.07 * (top - bottom)
+        ],
+        "ticks": [(across(time), time) for time in np.linspace(0, journal.duration, 5)],
+        "corrections": [
+            (across(item.start), max(across(item.end - item.start), 1))
+            for item in journal.corrections
+        ],
+        "stops": [(across(start), max(across(end - start), 1)) for start, end in ends],
+    }

@@ -1,0 +1,54 @@
+"""A state estimate, free of any message type."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from reach_monitor.arrays import Array
+from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
+
+X, Y, YAW, FORWARD, SIDEWAYS, TURNING = 0, 1, 5, 6, 7, 11
+"""Places in `ESTIMATE_FIELDS`."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The arrays follow `names`. Unused entries may hold anything."""
+
+    stamp: float
+    frame: str
+    values: Array
+    covariance: Array | None
+    bounds: Array | None = None
+    """Half-widths of a bounded error, on top of the one that the covariance describes."""
+    names: tuple[str, ...] = ESTIMATE_FIELDS
+
+
+def is_same_frame(first: str, second: str) -> bool:
+    return first.lstrip("/") == second.lstrip("/")
+
+
+def euler_angles(x: float, y: float, z: float, w: float) -> tuple[float, float, float]:
+    """Roll, pitch and yaw of a quaternion, or NaN if it is far from unit length."""
+    norm = math.hypot(x, y, z, w)
+    if not 0.9 < norm < 1.1:
+        return math.nan, math.nan, math.nan
+    x, y, z, w = x / norm, y / norm, z / norm, w / norm
+    return (
+        math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y)),
+        math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x)))),
+        math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z)),
+    )
+
+
+def quaternion(roll: float, pitch: float, yaw: float) -> tuple[float, float, float, float]:
+    """x, y, z, w"""
+    cr, cp, cy = (math.cos(angle / 2) for angle in (roll, pitch, yaw))
+    sr, sp, sy = (math.sin(angle / 2) for angle in (roll, pitch, yaw))
+    return (
+        sr * cp * cy - cr * sp * sy,
+        cr * sp * cy + sr * cp * sy,
+        cr * cp * sy - sr * sp * cy,
+        cr * cp * cy + sr * sp * sy,
+    )

@@ -1,0 +1,122 @@
+"""Carries a localizer's last pose, its fix, forward with odometry."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from reach_monitor.problem.robot_definition import POSE_FIELDS, Robot
+from reach_monitor.safety.settings import Settings
+from reach_monitor.safety.state import estimate as es
+from reach_monitor.safety.state.estimate import Estimate
+from reach_monitor.safety.state.odometry import OdometryBuffer, Sample
+from reach_monitor.safety.verdict import CannotCertify, Reason
+
+_MAX_WAITING = 200
+_POSE = slice(0, 6)
+
+
+class FixPropagator:
+    def __init__(self, robot: Robot, settings: Settings, track: OdometryBuffer) -> None:
+        self._robot, self._settings, self._track = robot, settings, track
+        floors = dict(zip(robot.estimate, robot.floor, strict=True))
+        *self._position_floors, self._yaw_floor = (floors.get(name, 0.0) for name in POSE_FIELDS)
+        self._waiting: deque[Estimate] = deque(maxlen=_MAX_WAITING)
+        self._fix: Estimate | None = None
+        self._anchor: Sample | None = None
+        self._unseen = (0.0, 0.0)
+        """How far the robot may have moved and turned between the fix and its anchor."""
+
+    def observe(self, fix: Estimate) -> None:
+        if self._fix is None or fix.stamp > self._fix.stamp:
+            self._waiting.append(fix)
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Ties the newest waiting fix that the odometry has reached to it."""
+        samples = self._track.samples
+        reached = [fix for fix in self._waiting if samples and fix.stamp <= samples[-1].stamp]
+        if not reached:
+            return
+        fix = max(reached, key=lambda item: item.stamp)
+        self._waiting = deque((x for x in self._waiting if x.stamp > fix.stamp), _MAX_WAITING)
+        before, after = [*self._track.since(fix.stamp), samples[-1]][:2]
+        if before.stamp > fix.stamp:
+            # AMCL publishes after every so much motion, so a latched pose is off by at most that.
+            travel, turn = self._settings.fix_travel, self._settings.fix_turn
+            self._anchor, self._unseen = before, (travel + before.travelled, turn + before.turned)
+        else:
+            self._anchor, self._unseen = _between(before, after, fix.stamp)
+        self._fix = fix
+
+    def carried(self, odometry: Estimate) -> Estimate:
+        """The fix's pose, moved as the odometry has moved since, and the odometry's twist."""
+        fix, anchor = self._fix, self._anchor
+        if fix is None or anchor is None:
+            if (
+                self._waiting
+                and self._waiting[-1].stamp > odometry.stamp + self._settings.estimate_timeout
+            ):
+                raise CannotCertify(
+                    Reason.CLOCK_MISMATCH, "The pose is from the future. Check use_sim_time."
+                )
+            raise CannotCertify(
+                Reason.NO_ESTIMATE, "No pose has arrived. Check the amcl_pose topic."
+            )
+        if self._track.jumped_at > fix.stamp:
+            raise CannotCertify(
+                Reason.NO_ESTIMATE, "The odometry has jumped. Make AMCL publish a new pose."
+            )
+        assert fix.covariance is not None
+        assert odometry.covariance is not None
+        angle = float(fix.values[es.YAW]) - anchor.reported[2]
+        east, north = (odometry.values[:2] - anchor.reported[:2]).tolist()
+        cos, sin = math.cos(angle), math.sin(angle)
+        x, y = cos * east - sin * north, sin * east + cos * north
+
+        values, covariance = odometry.values.copy(), np.zeros((12, 12))
+        values[_POSE] = fix.values[_POSE]
+        values[:2] += x, y
+        values[es.YAW] = (odometry.values[es.YAW] + angle + math.pi) % math.tau - math.pi
+        covariance[_POSE, _POSE], covariance[6:, 6:] = (
+            fix.covariance[_POSE, _POSE],
+            odometry.covariance[6:, 6:],
+        )
+        for side in (covariance, covariance.T):  # The fix's yaw error swings the way since.
+            side[:2] += np.outer((-y, x), side[es.YAW])
+        bounds = np.zeros(12)
+        bounds[:2], bounds[es.YAW] = self._growth(
+            anchor, math.hypot(x, y), fix.covariance[es.YAW, es.YAW]
+        )
+        # What a floor adds to the fix's own spread comes on top of the swing, not instead of it.
+        spreads = self._robot.sigmas * np.sqrt(np.abs(fix.covariance.diagonal()))
+        swings = np.abs((y, x)) * spreads[es.YAW]
+        bounds[:2] += np.minimum(self._position_floors - spreads[:2], swings).clip(min=0)
+        return Estimate(odometry.stamp, fix.frame, values, covariance, bounds)
+
+    def _growth(self, anchor: Sample, distance: float, yaw_variance: float) -> tuple[float, float]:
+        """The position's and the yaw's error that the covariance leaves out."""
+        last, drift = self._track.samples[-1], self._robot.drift
+        travelled = max(last.travelled - anchor.travelled, distance)
+        net_turn = abs(math.remainder(last.reported[2] - anchor.reported[2], math.tau))
+        turned = max(last.turned - anchor.turned, net_turn)
+        yaw_error = self._unseen[1] + drift.angle * turned + drift.veer * travelled
+        spread = self._robot.sigmas * math.sqrt(abs(yaw_variance))
+        width = max(spread, self._yaw_floor)
+        # A rotation by a differs from its linear part by at most a^2 / 2.
+        swing = distance * (width - spread + width * width / 2)
+        return self._unseen[0] + swing + travelled * (drift.distance + yaw_error), yaw_error
+
+
+def _between(before: Sample, after: Sample, stamp: float) -> tuple[Sample, tuple[float, float]]:
+    """With the totals of `before`, which count more motion since; and how far off its position and
+    yaw may be. If a step's twist keeps its error within e, the path is within 2 s (1 - s) e of the
+    chord at the share s. Twice that allows for the turning of the axes."""
+    share = (stamp - before.stamp) / (after.stamp - before.stamp) if stamp > before.stamp else 0.0
+    (x, y, yaw), (end_x, end_y, end_yaw) = before.reported, after.reported
+    turn, sag = math.remainder(end_yaw - yaw, math.tau), 4 * share * (1 - share)
+    pose = (x + share * (end_x - x), y + share * (end_y - y), yaw + share * turn)
+    errors = after.position_error - before.position_error, after.yaw_error - before.yaw_error
+    return before._replace(reported=pose), (sag * errors[0], sag * errors[1])

@@ -1,0 +1,129 @@
+"""Keeps the newest estimate, and reads the problem's states from it or raises `CannotCertify`."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
+from reach_monitor.problem.errors import quote
+from reach_monitor.safety.clock import check_age
+from reach_monitor.safety.settings import Settings
+from reach_monitor.safety.state.estimate import Estimate, is_same_frame
+from reach_monitor.safety.state.fix import FixPropagator
+from reach_monitor.safety.state.odometry import OdometryBuffer
+from reach_monitor.safety.verdict import CannotCertify, Reason
+
+_AGES_KEPT = 20
+
+
+@dataclass(frozen=True)
+class Reading:
+    """An estimate cut down to the problem's states, in their order."""
+
+    stamp: float
+    state: Array
+    covariance: Array | None
+    bounds: Array
+
+
+def estimate_type(problem: Problem, settings: Settings) -> str:
+    robot, kind = robot_of(problem), settings.estimate_type
+    if kind == "auto":
+        kind = "state" if robot.has_named_states else "odometry"
+    if robot.has_named_states and kind != "state":
+        raise problem.source.error(
+            ("robot", "estimate"),
+            f"estimate_type is {kind}, but the states are not mapped to its fields",
+            "Map each to a field such as position.x, or use the estimate_type state.",
+        )
+    if robot.scan and kind == "state":
+        raise problem.source.error(
+            ("robot", "scan"), "scans are placed by odometry", "Use another estimate_type."
+        )
+    return kind
+
+
+class Localization:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._robot = robot_of(problem)
+        period = self._robot.cycle
+        self._states, self._kind = problem.states, estimate_type(problem, settings)
+        self._limits = (period, settings.estimate_timeout)
+        self._newest: Estimate | None = None
+        self._ages: deque[float] = deque(maxlen=_AGES_KEPT)
+        self.track = OdometryBuffer(self._robot)
+        self._carrier = FixPropagator(self._robot, settings, self.track)
+
+    def observe(self, estimate: Estimate, now: float) -> None:
+        """An older message replaces a newer one only if that one is from the future."""
+        newest, latest = self._newest, now + self._limits[0]
+        if newest is None or estimate.stamp >= newest.stamp or not newest.stamp <= latest:
+            if newest and 0 < estimate.stamp - newest.stamp <= self._limits[1]:
+                self._ages.append(now - newest.stamp)
+            self._newest = estimate
+            if estimate.stamp <= latest and (self._kind == "pose" or self._robot.scan):
+                self.track.add(estimate)
+                self._carrier.catch_up()
+
+    @property
+    def usual_age(self) -> float:
+        """A little above the oldest that recent estimates got before the next one came."""
+        return 1.25 * max(self._ages, default=self._limits[0])
+
+    def observe_fix(self, fix: Estimate) -> None:
+        self._carrier.observe(fix)
+
+    def read(self, now: float) -> Reading:
+        estimate = self._newest
+        if estimate is None:
+            topic = "state" if self._kind == "state" else "odom"
+            raise CannotCertify(
+                Reason.NO_ESTIMATE, f"No estimate has arrived. Check the {topic} topic."
+            )
+        check_age("estimate", estimate.stamp, now, self._limits, Reason.STALE_ESTIMATE)
+        if self._kind == "pose":
+            with np.errstate(all="ignore"):
+                estimate = self._carrier.carried(estimate)
+        is_frameless = self._kind == "state" and not estimate.frame
+        if not (is_frameless or is_same_frame(estimate.frame, self._robot.frame)):
+            raise CannotCertify(
+                Reason.WRONG_FRAME,
+                f"The estimate is in the frame {quote(estimate.frame)}, but robot.frame is "
+                f"{quote(self._robot.frame)}. Change one of them.",
+            )
+        return self._cut(estimate)
+
+    def _cut(self, estimate: Estimate) -> Reading:
+        count, covariance, bounds = len(estimate.names), estimate.covariance, estimate.bounds
+        bounds = np.zeros(count) if bounds is None else bounds
+        if not len(estimate.values) == len(bounds) == count or (
+            covariance is not None and covariance.shape != (count, count)
+        ):
+            raise CannotCertify(
+                Reason.INVALID_ESTIMATE, "The estimate's arrays do not fit its names."
+            )
+        places = [
+            _place(estimate.names, field, state)
+            for field, state in zip(self._robot.estimate, self._states, strict=True)
+        ]
+        state = estimate.values[places]
+        for field, value in zip(self._robot.estimate, state.tolist(), strict=True):
+            if not math.isfinite(value):
+                cause = "a unit quaternion" if field.startswith("orientation") else "a number"
+                raise CannotCertify(
+                    Reason.INVALID_ESTIMATE, f"The estimate's {field} needs {cause}."
+                )
+        covariance = None if covariance is None else covariance[places][:, places]
+        return Reading(estimate.stamp, state, covariance, bounds[places])
+
+
+def _place(names: tuple[str, ...], field: str, state: str) -> int:
+    name = field if field in names else state
+    if names.count(name) != 1:
+        raise CannotCertify(Reason.INVALID_ESTIMATE, f"The estimate must name {quote(field)} once.")
+    return names.index(name)

@@ -1,0 +1,71 @@
+"""Tests each estimate against where the model and the commands sent can have taken the robot."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.problem.definition import Problem
+from reach_monitor.problem.errors import quote
+from reach_monitor.safety.state.history import SentCommands
+from reach_monitor.safety.state.perception import wrapped_states
+from reach_monitor.safety.state.propagation import Propagator
+from reach_monitor.safety.verdict import CannotCertify
+
+WINDOW = 0.5
+"""Seconds for which one prediction runs, and for which a mismatch stands."""
+
+
+class ModelCheck:
+    def __init__(self, problem: Problem, propagator: Propagator, sent: SentCommands) -> None:
+        self._states, self._propagator, self._sent = problem.states, propagator, sent
+        self._is_angle = np.isin(problem.states, wrapped_states(problem))
+        self._grid = problem.policy.period if problem.is_discrete else None
+        self._predicted: Zonotope | None = None
+        self._began = self._stamp = self._failed_at = -math.inf
+        self._text = ""
+
+    def mismatch(self, estimate: Zonotope, stamp: float) -> str | None:
+        """Takes the set of a cycle's estimate."""
+        if stamp != self._stamp:
+            predicted = self._advanced(stamp)
+            if predicted and (text := self._compare(predicted, estimate)):
+                predicted, self._failed_at, self._text = None, stamp, text
+            if predicted is None or stamp - self._began >= WINDOW:
+                predicted, self._began = estimate, stamp
+            self._predicted, self._stamp = predicted, stamp
+        return self._text if 0 <= stamp - self._failed_at < WINDOW else None
+
+    def _advanced(self, stamp: float) -> Zonotope | None:
+        """None if there is nothing to predict from."""
+        elapsed = stamp - self._stamp
+        if self._predicted is None or not (
+            0 < elapsed <= 2 * WINDOW and self._sent.knows(self._stamp)
+        ):
+            return None
+        if self._grid:
+            elapsed = round(elapsed / self._grid) * self._grid
+        try:
+            return self._propagator.propagate(
+                self._predicted, self._stamp, self._stamp + elapsed, self._sent.box
+            )[0]
+        except CannotCertify:
+            return None
+
+    def _compare(self, predicted: Zonotope, estimate: Zonotope) -> str | None:
+        count = len(self._states)
+        lower, upper = estimate.lower[:count], estimate.upper[:count]
+        turns = np.round((predicted.center[:count] - estimate.center[:count]) / math.tau)
+        shift = math.tau * turns * self._is_angle
+        gaps = np.maximum(
+            predicted.lower[:count] - upper - shift, lower + shift - predicted.upper[:count]
+        )
+        worst = int(gaps.argmax())
+        if gaps[worst] <= 0:
+            return None
+        return (
+            f"The estimate of {quote(self._states[worst])} is {gaps[worst]:.2g} outside what "
+            "the model allows. Widen the disturbances, the latency or the floor."
+        )

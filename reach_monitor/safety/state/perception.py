@@ -1,0 +1,48 @@
+"""Rewrites a problem so that its policy sees what a real one does: an estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from reach_monitor.problem.definition import Problem, Range, robot_of
+from reach_monitor.problem.expression import Expression, apply, in_order, substitute, variable
+
+_WRAPPED_FIELDS = ("orientation.roll", "orientation.yaw")
+
+
+def wrapped_states(problem: Problem) -> list[str]:
+    fields = zip(problem.states, robot_of(problem).estimate, strict=True)
+    return [state for state, field in fields if field in _WRAPPED_FIELDS]
+
+
+def as_perceived(problem: Problem) -> Problem:
+    """Angles reach the policy wrapped to [-pi, pi]. With `error: bias`, each state gains an input
+    after the problem's own: the constant that the estimate adds to it."""
+    policy, inputs = problem.policy, dict(problem.inputs)
+    seen = wrap_angles([*policy.observation, *policy.action], wrapped_states(problem))
+    if robot_of(problem).error_is_bias:
+        inputs |= {f"#bias {state}": Range(0.0, 0.0) for state in problem.states}
+        biased = {s: apply("add", variable(s), variable(f"#bias {s}")) for s in problem.states}
+        seen = substitute(seen, biased)
+    count = len(policy.observation)
+    policy = replace(policy, observation=seen[:count], action=seen[count:])
+    return replace(problem, policy=policy, inputs=inputs)
+
+
+def wrap_angles(roots: Sequence[Expression], angles: list[str]) -> tuple[Expression, ...]:
+    """Wrapping costs all precision across +-pi, so it is left out where it cannot matter: in sums
+    and differences that go straight into sin, cos or tan."""
+    exact: dict[Expression, Expression] = {}
+    up_to_turns: dict[Expression, Expression] = {}
+    for node in in_order(roots):
+        if node.name in angles:
+            exact[node] = apply("atan2", apply("sin", node), apply("cos", node))
+            up_to_turns[node] = node
+            continue
+        meanings = up_to_turns if node.operation in ("sin", "cos", "tan") else exact
+        exact[node] = replace(node, operands=tuple(meanings[item] for item in node.operands))
+        up_to_turns[node] = exact[node]
+        if node.operation in ("add", "subtract", "negate"):
+            up_to_turns[node] = apply(node.operation, *(up_to_turns[o] for o in node.operands))
+    return tuple(exact[root] for root in roots)

@@ -1,0 +1,92 @@
+"""Propagates a set of states through time, under commands that are known to lie in boxes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.arrays import Array
+from reach_monitor.network.layers import Evaluable, Layer, Network
+from reach_monitor.problem.definition import Problem, robot_of
+from reach_monitor.problem.expression import Expression, apply, number, variable
+from reach_monitor.reach.affine.engine import AffineEngine
+from reach_monitor.reach.methods import with_default_analysis
+from reach_monitor.reach.probes import Probes
+from reach_monitor.safety.state.history import over_steps
+from reach_monitor.safety.state.model import Model, resized
+from reach_monitor.safety.verdict import CannotCertify, Reason
+
+MAX_STEPS = 20_000
+"""Of any tube in the monitor."""
+
+
+def for_open_loop(problem: Problem, network: Evaluable | None) -> tuple[Problem, Evaluable]:
+    """The problem and network to build an engine from. An engine needs a network, though an open
+    loop never runs it, so a problem without one gets a network that does nothing."""
+    if network is None:
+        zeros = (number(0),) * len(problem.controls)
+        policy = replace(problem.policy, observation=zeros[:1], action=zeros)
+        problem = replace(problem, policy=policy)
+        network = Network(1, (Layer(0, np.zeros((1, 1)), np.zeros(1)),))
+    return with_default_analysis(problem, network), network
+
+
+def rates_of(
+    problem: Problem, dynamics: Sequence[Expression], names: Sequence[str]
+) -> tuple[Expression, ...]:
+    """The change per second of each named state, in continuous or discrete time."""
+    chosen = [dynamics[problem.states.index(name)] for name in names]
+    if not problem.is_discrete:
+        return tuple(chosen)
+    changes = (apply("subtract", new, variable(x)) for new, x in zip(chosen, names, strict=True))
+    return tuple(apply("divide", item, number(robot_of(problem).cycle)) for item in changes)
+
+
+class Propagator:
+    """Its sets have a row per state and per input of the model, and none for controls."""
+
+    def __init__(self, model: Model, network: Evaluable | None) -> None:
+        problem, network = for_open_loop(model.problem, network)
+        robot = robot_of(problem)
+        self._cycle = robot.cycle
+        self._is_discrete = problem.is_discrete
+        self._rows = len(problem.states) + len(problem.inputs)
+        self._controls = len(problem.controls)
+        read = robot.fallback.states
+        self._read = [problem.states.index(name) for name in read]
+        watched = (*rates_of(problem, problem.dynamics, read), *map(variable, read))
+        unconditional = replace(problem, safe=(), goal=())
+        self._engine = AffineEngine(
+            unconditional, network, MAX_STEPS, Probes(watched=watched), is_open=True
+        )
+
+    def propagate(
+        self, start: Zonotope, since: float, until: float, acting: Callable[[float, float], Array]
+    ) -> tuple[Zonotope, Array]:
+        """The set of states at the time `until`, from the set `start` at the time `since`.
+
+        `acting` gives a box around the commands between two times. A discrete plant is propagated
+        to its last instant that is not after `until`.
+
+        The second result is a box, [row, lower or upper], for a fallback that reads the state: it
+        bounds the rates on the way of the states that it reads, and then their values.
+        """
+        periods = (until - since) / self._cycle
+        count = math.floor(periods + 1e-6) if self._is_discrete else math.ceil(periods - 1e-6)
+        if count < 1:
+            values = np.array([start.lower, start.upper]).T[self._read]
+            return start, np.vstack([np.zeros_like(values), values])
+        length = self._cycle if self._is_discrete else (until - since) / count
+        boxes = np.array(
+            [acting(since + k * length, since + (k + 1) * length) for k in range(count)]
+        )
+        start = resized(start, self._rows, self._controls)
+        reach = self._engine.follow(start, np.full(count, length), boxes)
+        if reach.lost:
+            text = f"The estimate cannot be carried to now under the commands sent: {reach.lost}."
+            raise CannotCertify(Reason.BOUNDS_LOST, text)
+        return resized(self._engine.final_set(), self._rows, 0), over_steps(reach.ranges)
