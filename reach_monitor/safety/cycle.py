@@ -11,11 +11,17 @@ from reach_monitor.safety.verdict import Verdict
 
 @dataclass(frozen=True)
 class Cycle:
+    """The verdict, and what lies behind it, for pictures, logs and tests."""
+
     verdict: Verdict
     ahead: CheckedTube | None = None
+    """The look-ahead: the tube under the network, if there is one."""
     stop: CheckedTube | None = None
+    """The tube in which the fallback takes over, if one was computed."""
     model_mismatch: str | None = None
+    """How the estimates contradict the model, if they do."""
     command_mismatch: bool = False
+    """Whether the network cannot have given the policy's newest command."""
     asked: tuple[float, ...] = ()
     """What the network gives for the estimate."""
     judged: tuple[float, ...] = ()

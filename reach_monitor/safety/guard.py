@@ -27,6 +27,7 @@ from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict
 
 _MOST_WAITING = 1000
+"""How many estimates, and how many scans, are kept between two steps."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class GuardDecision:
     time_to_violation: float
     """Seconds to the first unproven moment, as in msg/Verdict.msg."""
     tube: Tube | None
-    """The look-ahead, with its times from the step's."""
+    """The look-ahead, if there is a network. Its times are seconds from this step."""
 
 
 class Guard:
@@ -65,17 +66,18 @@ class Guard:
             raise ProblemError(f"Guard: expected a Problem or a path, found {kind}.")
         self._settings, self._arbiter_settings = arguments.read_parameters(parameters)
         robot = robot_of(problem)
-        cycle = robot.cycle
         if robot.map and not robot.map.file:
             raise problem.source.error(
                 ("robot", "map"), "a Guard has no map topic", "Name the map's 'file'."
             )
-        self.problem, self.cycle = problem, cycle
+        self.problem = problem
+        self.cycle = robot.cycle
+        """Seconds between two steps."""
+        self._robot = robot
         # Any input may be observed, not only those that follow a topic.
-        self._guarded = replace(
-            problem, robot=replace(robot, inputs=dict.fromkeys(problem.inputs, ""))
-        )
-        self._robot, self._monitor = robot, Monitor(self._guarded, self._settings)
+        every_input = dict.fromkeys(problem.inputs, "")
+        self._guarded = replace(problem, robot=replace(robot, inputs=every_input))
+        self._monitor = Monitor(self._guarded, self._settings)
         self._policy: PolicyRunner | None = None
         if problem.policy.has_network:
             self._policy = PolicyRunner(self._guarded, self._settings)
@@ -85,7 +87,8 @@ class Guard:
         """Forgets all that was observed, as for a new episode. Time may start again."""
         self._arbiter = Arbiter(self._guarded, self._arbiter_settings)
         self._listeners: list[Listener] = [self._monitor, self._arbiter]
-        self._listeners += [self._policy] if self._policy else []
+        if self._policy:
+            self._listeners.append(self._policy)
         for listener in self._listeners:
             listener.forget()
             listener.forget_inputs()
@@ -94,7 +97,8 @@ class Guard:
         self._estimates: deque[Estimate] = deque(maxlen=_MOST_WAITING)
         self._scans: deque[Scan] = deque(maxlen=_MOST_WAITING)
         self._last_step = math.inf
-        self._held: tuple[float, list[float]] = (-math.inf, [])
+        self._held_command: list[float] = []
+        self._held_since = -math.inf
 
     def observe_state(
         self,
@@ -150,24 +154,27 @@ class Guard:
     def step(self, t: float, command: Mapping[str, float] | None = None) -> GuardDecision:
         """Judges the policy's command, or without one the network's. Call it once per
         `robot.cycle`, and send the decision's command at `t`."""
-        now, controls = arguments.seconds(t), self.problem.controls
-        asked = (
-            None if command is None else [*arguments.by_name(command, controls, "control").values()]
-        )
-        if asked is None and self._policy is None:
+        now = arguments.seconds(t)
+        controls = self.problem.controls
+        asked = None
+        if command is not None:
+            asked = list(arguments.by_name(command, controls, "control").values())
+        elif self._policy is None:
             raise ProblemError("Guard: the problem has no network, so step needs a command.")
         self._deliver(now)
-        if asked := asked or self._network_command(now):
+        asked = asked or self._network_command(now)
+        if asked:
             self._monitor.observe_policy_command(asked, now)
             self._arbiter.observe_command(asked, now)
-        cycle = self._on_time(self._monitor.cycle(now), now)
+        cycle = self._refuse_if_late(self._monitor.cycle(now), now)
         self._arbiter.observe_verdict(cycle.verdict, now)
         decision = self._arbiter.decide(now)
         self._monitor.observe_command(decision.command, now)
         return _summary(cycle, decision, controls)
 
     def _deliver(self, now: float) -> None:
-        """What was observed arrives at the step's time, so that a late stamp is no jump back."""
+        """Hands on what was observed since the last step. All of it arrives at `now`, so that an
+        old stamp is not taken for a clock that has jumped back."""
         for listener in self._listeners:
             for estimate in self._estimates:
                 listener.observe(estimate, now)
@@ -179,19 +186,21 @@ class Guard:
         self._scans.clear()
 
     def _network_command(self, now: float) -> list[float] | None:
-        """It is held for `policy.period`."""
+        """The network's command, held for `policy.period`. None without a usable estimate."""
         assert self._policy
-        if not 0 <= now - self._held[0] < self.problem.policy_period - self.cycle / 2:
+        if not 0 <= now - self._held_since < self.problem.policy_period - self.cycle / 2:
             try:
-                self._held = (now, self._policy.command(now))
-            except CannotCertify:  # The monitor has the same doubt, and reports it.
+                self._held_command = self._policy.command(now)
+            except CannotCertify:  # The monitor meets the same fault, and reports it.
                 return None
-        return self._held[1]
+            self._held_since = now
+        return self._held_command
 
-    def _on_time(self, cycle: Cycle, now: float) -> Cycle:
-        """Between two steps no arbiter runs, so a command is held for as long as the caller takes.
-        No proof covers that beyond a verdict's life."""
-        gap, self._last_step = now - self._last_step, now
+    def _refuse_if_late(self, cycle: Cycle, now: float) -> Cycle:
+        """Refuses a step that comes after the last verdict has expired. No arbiter runs between two
+        steps, so the robot has kept its command for longer than the proof covers."""
+        gap = now - self._last_step
+        self._last_step = now
         if gap <= self._settings.verdict_periods * self.cycle * (1 + 1e-9):
             return cycle
         text = f"The last step was {gap:.3g} s ago. Call step every robot.cycle, {self.cycle:g} s."
@@ -199,6 +208,7 @@ class Guard:
 
 
 def _summary(cycle: Cycle, decision: Decision, controls: tuple[str, ...]) -> GuardDecision:
+    """Joins the monitor's verdict and the arbiter's decision into what the caller gets."""
     verdict = cycle.verdict
     is_held_back = not decision.is_certified and decision.cause != Cause.VERDICT_UNSAFE
     return GuardDecision(

@@ -13,27 +13,35 @@ from reach_monitor.safety.state.localization import Localization
 
 
 class Listener:
+    """Keeps the newest estimate and inputs, and forgets them when the clock jumps back.
+
+    `now` is always the time of arrival, in seconds. Inputs go stale after `inputs_timeout`
+    seconds, or never if that is 0.
+    """
+
     def __init__(self, problem: Problem, settings: Settings, inputs_timeout: float = 0.0) -> None:
         self.problem = problem
         self._robot = robot_of(problem)
         self.period = self._robot.cycle
-        self._wiring = settings
+        """Seconds between two cycles of the monitor."""
+        self._localization_settings = settings
         self._localization = Localization(problem, settings)
         self._inputs_timeout = inputs_timeout
         self.forget_inputs()
-        self._rewinds = Rewinds(self.period / 4)
+        self._rewinds = Rewinds(tolerance=self.period / 4)
 
     def _notice(self, now: float) -> None:
-        """Every public method that takes the time calls this first."""
+        """Starts afresh if the clock has jumped back, as when a simulation restarts. Every public
+        method that takes the time calls this first."""
         if self._rewinds.has_jumped_back(now):
             self.forget()
 
     def forget(self) -> None:
-        """Drops all that has a time to it."""
-        self._localization = Localization(self.problem, self._wiring)
+        """Drops all that was observed, apart from the inputs. Subclasses extend this."""
+        self._localization = Localization(self.problem, self._localization_settings)
 
     def forget_inputs(self) -> None:
-        """Goes back to the problem file's."""
+        """Goes back to the inputs of the problem file."""
         self._inputs = Inputs(self.problem, self._inputs_timeout)
 
     def enter(self, problem: Problem) -> None:
@@ -42,17 +50,21 @@ class Listener:
         self.forget()
 
     def observe(self, estimate: Estimate, now: float) -> None:
+        """Takes odometry, or an estimate of named states."""
         self._notice(now)
         self._localization.observe(estimate, now)
 
     def observe_fix(self, fix: Estimate, now: float) -> None:
+        """Takes a localizer's pose, such as AMCL's."""
         self._notice(now)
         self._localization.observe_fix(fix)
 
     def observe_inputs(self, values: Sequence[float], frame: str, now: float) -> None:
+        """Takes a value for each of `robot.inputs`, such as a goal's coordinates."""
         self._notice(now)
         self._inputs.observe(values, frame, now)
 
     def observe_input_ranges(self, ranges: Sequence[Range], stamp: float) -> None:
-        """For a caller that keeps the inputs itself. The stamp only starts their time-out."""
+        """Takes a range for each of `robot.inputs`, from a caller that keeps them itself. The stamp
+        only starts their time-out, and is not checked for a jump back."""
         self._inputs.observe(ranges, "", stamp)

@@ -6,10 +6,11 @@ import functools
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
 from reach_monitor.network.loading import load_network_if_any
 from reach_monitor.problem.definition import Problem
@@ -22,14 +23,17 @@ from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.obstacles import surroundings
 from reach_monitor.safety.obstacles.measurements import Grid, Scan
 from reach_monitor.safety.policy import nominal_values
-from reach_monitor.safety.proof.correction import Corrector, Request
+from reach_monitor.safety.proof.checked_tube import CheckedTube
+from reach_monitor.safety.proof.correction import Corrector
+from reach_monitor.safety.proof.escape import Escape
 from reach_monitor.safety.proof.explanation import blame_uncertainty, proven_for
-from reach_monitor.safety.proof.feedback import Sensing
 from reach_monitor.safety.proof.look_ahead import NetworkJudge, network_commands
-from reach_monitor.safety.proof.prover import Prover, Situation
+from reach_monitor.safety.proof.prover import Prover
 from reach_monitor.safety.proof.refinement import Budget
+from reach_monitor.safety.proof.situation import EstimateQuality, Situation
 from reach_monitor.safety.settings import MonitorSettings
-from reach_monitor.safety.state.commands import CommandBook
+from reach_monitor.safety.state.boxes import box_between
+from reach_monitor.safety.state.commands import CommandTracker, Request
 from reach_monitor.safety.state.model import Model
 from reach_monitor.safety.state.model_check import WINDOW, ModelCheck
 from reach_monitor.safety.state.propagation import Propagator
@@ -37,10 +41,32 @@ from reach_monitor.safety.state.uncertainty import error_generators
 from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict
 
 _REFINING_SHARE = 0.6
+"""The share of a period after which a live cycle starts no further refinement."""
+
+
+@dataclass(frozen=True)
+class _EstimatedSet:
+    """The newest estimate, and the set that holds the true state at its stamp."""
+
+    stamp: float
+    state: Array
+    """The estimate itself, [state]."""
+    error: Array
+    """Half-widths of its error, [state]."""
+    states: Zonotope
+    nominal: dict[str, float]
+    """The middle of each input and disturbance, by name."""
 
 
 class Monitor(Listener):
-    """With `checks_commands` off, a command that the network cannot have given is only reported."""
+    """Gives one verdict per cycle: which commands the arbiter may send, and until when.
+
+    Hand it each message through an `observe` method, and call `cycle` every `period` seconds.
+    `_run_stages` lists what a cycle does. Times are seconds on one clock.
+
+    A command that the network cannot have given usually voids the proof. With `checks_commands`
+    off, it is only reported.
+    """
 
     def __init__(
         self, problem: Problem, settings: MonitorSettings, checks_commands: bool = True
@@ -50,17 +76,18 @@ class Monitor(Listener):
         self._checks_commands = checks_commands and not problem.judges_commands
         self._lifetime = settings.verdict_periods * self.period
         self._surroundings = surroundings.Surroundings(problem, settings)
-        self.warnings = self._surroundings.warnings + [
-            f"{quote(item.text)} is due only from {item.start:g} s, so the stop does not keep it."
-            for item in problem.safe
-            if item.start > 0
-        ]
+        self.warnings = self._surroundings.warnings + _conditions_due_later(problem)
         network = load_network_if_any(problem)
-        self._model, self._law = Model(self.problem), FallbackLaw(problem)
+        self._model = Model(self.problem)
+        self._fallback = FallbackLaw(problem)
         self._controller = None if network is None else Controller(problem, network)
         self._propagator = Propagator(self._model, network)
         self._prover = Prover(self._model, network, self._lifetime)
-        self._corrector = Corrector(problem, self._prover) if problem.judges_commands else None
+        escape = Escape(self._model, self._prover)
+        self._network_judge = NetworkJudge(self.problem, self._prover, escape)
+        self._corrector: Corrector | None = None
+        if problem.judges_commands:
+            self._corrector = Corrector(problem, self._prover, escape)
         if self._model.poses:
             surroundings.warm_up()
         self.forget()
@@ -69,36 +96,27 @@ class Monitor(Listener):
         super().forget()
         self._surroundings.forget()
         memory = self._settings.estimate_timeout + 2 * WINDOW
-        self._book = CommandBook(self.problem, self._settings, memory)
-        self._forget_commands()
+        self._commands = CommandTracker(self.problem, self._settings, memory)
+        self._forget_heard_commands()
         if self._corrector:
             self._corrector.forget()
-        self._last_cycle, self._is_escaping = math.inf, False
         self._latest: Cycle | None = None
+        self._last_cycle_at = math.inf
 
-    def _forget_commands(self) -> None:
-        self._book.forget_heard()
-        self._model_check = ModelCheck(self.problem, self._propagator, self._book.sent)
+    def _forget_heard_commands(self) -> None:
+        self._commands.forget_heard()
+        self._model_check = ModelCheck(self.problem, self._propagator, self._commands.sent)
 
     def observe_command(self, command: Sequence[float], now: float, waited: float = 0.0) -> None:
-        """A command that the base was sent. It may have `waited` for the monitor to be free."""
+        """Takes a command that the base was sent. `waited` is for how many seconds it may have
+        lain in a queue while the monitor was busy."""
         self._notice(now)
-        self._book.sent.add(command, now, waited)
-
-    @property
-    def has_heard_commands(self) -> bool:
-        return self._book.sent.knows(math.inf)
+        self._commands.sent.add(command, now, waited)
 
     def observe_policy_command(self, command: Sequence[float], now: float) -> None:
+        """Takes a command that the policy asks for."""
         self._notice(now)
-        self._book.observe_policy_command(command, now)
-
-    def awaits_verdict(self, command: Sequence[float]) -> bool:
-        """Whether this command is held up until the next cycle, which should then run at once."""
-        if not (self._corrector and self._latest) or tuple(command) == self._latest.judged:
-            return False
-        verdict = self._latest.verdict
-        return not (verdict.safe and verdict.covers(self.problem.controls, command))
+        self._commands.observe_policy_command(command, now)
 
     def observe_scan(self, scan: Scan, now: float) -> None:
         self._notice(now)
@@ -108,115 +126,196 @@ class Monitor(Listener):
         self._notice(now)
         self._surroundings.observe_map(grid)
 
+    @property
+    def has_heard_commands(self) -> bool:
+        """Whether any command to the base has been observed."""
+        return self._commands.sent.knows(math.inf)
+
+    def awaits_verdict(self, command: Sequence[float]) -> bool:
+        """Whether this command is held up until the next cycle, which should then run at once."""
+        if not (self._corrector and self._latest) or tuple(command) == self._latest.judged:
+            return False
+        verdict = self._latest.verdict
+        return not (verdict.safe and verdict.covers(self.problem.controls, command))
+
     def cycle(self, now: float, is_live: bool = False) -> Cycle:
-        """Apart from `compute_time`, a function of what was observed and when; unless it is live,
-        when refinement also ends at the wall clock's deadline."""
+        """Runs one cycle.
+
+        Apart from `compute_time`, the result depends only on what was observed and when. A live
+        cycle is the exception: its refinement also ends at a deadline on the wall clock.
+        """
         started = time.perf_counter()
-        seconds = self.period * min(self._settings.deadline_periods, 1) * _REFINING_SHARE
-        # The standoff leaves little for pieces to prove, and a slower command costs fewer tubes.
-        tubes = 0 if self._corrector else self._settings.refinement_tubes
-        budget = Budget(tubes, started + seconds if is_live else math.inf)
         self._notice(now)
-        gap, self._last_cycle = now - self._last_cycle, now
+        gap = now - self._last_cycle_at
+        self._last_cycle_at = now
         try:
-            cycle = self._decide(now, budget)
+            cycle = self._run_stages(now, self._refinement_budget(started, is_live))
         except CannotCertify as refusal:
             cycle = Cycle(Verdict(now, refusal.reason, refusal.text))
-        if gap > self._lifetime and self._book.sent.knows(now - self._lifetime):
-            self._forget_commands()  # Those that queued up meanwhile were heard late.
-            cycle = Cycle(_late(now, f"No cycle ran for {gap:.2f} s"))
-        verdict, self._latest = cycle.verdict, cycle
-        self._is_escaping = verdict.reason == Reason.ESCAPING
-        if verdict.certifies:
-            self._book.add_certified(
-                np.array([verdict.command_lower, verdict.command_upper]).T, now
-            )
-        return replace(
-            cycle, verdict=replace(cycle.verdict, compute_time=time.perf_counter() - started)
-        )
+        cycle = self._refuse_after_stall(cycle, gap, now)
+        self._remember(cycle, now)
+        timed = replace(cycle.verdict, compute_time=time.perf_counter() - started)
+        return replace(cycle, verdict=timed)
 
     def within_deadline(self, verdict: Verdict, finished: float) -> Verdict:
-        """The verdict, unless its cycle finished too late."""
+        """The verdict, or DEADLINE_MISSED if its cycle finished too late."""
         taken = finished - verdict.stamp
         if taken <= self._settings.deadline_periods * self.period:
             return verdict
-        late = _late(verdict.stamp, f"The cycle took {taken:.3f} s")
+        late = _deadline_missed(verdict.stamp, f"The cycle took {taken:.3f} s")
         return replace(late, compute_time=verdict.compute_time)
 
-    def _decide(self, now: float, budget: Budget) -> Cycle:
-        reading, inputs = self._localization.read(now), self._inputs.box(now)
+    def _run_stages(self, now: float, budget: Budget) -> Cycle:
+        """The stages of a cycle, in order. A stage that lacks its input raises `CannotCertify`."""
+        estimate = self._read_estimate(now)
+        view = self._surroundings.view(self._localization.track, estimate.stamp, now)
+        model_mismatch = self._model_check.mismatch(estimate.states, estimate.stamp)
+        request = self._read_request(estimate, now)
+        situation = self._propagate_to_now(estimate, request, view, budget)
+        ahead, predicted = self._look_ahead(situation, request)
+        cycle = self._judge(situation, request, ahead, predicted)
+        cycle = self._explain(cycle, situation, estimate)
+        return self._check_assumptions(cycle, model_mismatch, now)
+
+    def _read_estimate(self, now: float) -> _EstimatedSet:
+        """Turns the newest estimate and its uncertainty into a set of states."""
+        reading = self._localization.read(now)
+        inputs = self._inputs.box(now)
         generators = error_generators(self.problem, reading)
-        others = nominal_values(self.problem, inputs)
-        view = self._surroundings.view(self._localization.track, reading.stamp, now)
-        start = self._model.start(reading.state, generators, inputs)
-        mismatch = self._model_check.mismatch(start, reading.stamp)
-        fallback = self._law.bounds(reading.state)
-        given = self._controller(reading.state, others) if self._controller else None
-        asked = self._asked(given, now)
-        unheard = self._book.within_limits(asked) if self._corrector else asked[:, None]
-        unheard = fallback if unheard is None else unheard
-
-        acting = functools.partial(self._book.acting, now=now, asked=unheard, fallback=fallback)
-        start, past = self._propagator.propagate(start, reading.stamp, now, acting)
-        age = max(now - reading.stamp, self._localization.usual_age)
-        delay = age + self.period / 2 + self._robot.latency
-        sensing = Sensing(np.abs(generators).sum(axis=1), delay, past)
-        situation = Situation(start, view, sensing, budget)
-
-        ahead = predicted = None
-        if given is not None:
-            ahead = self._prover.look_ahead(situation)
-            predicted = self._book.predict(network_commands(ahead, given, self._lifetime), now)
-        if self._corrector:
-            situation = replace(situation, lingering=self._book.lingering(now, unheard, fallback))
-            request = Request(asked, fallback, now)
-            verdict, stop = self._corrector.judge(situation, request, self._is_escaping)
-        else:
-            assert ahead is not None
-            assert predicted is not None
-            under_way = self._book.acting_now(now, unheard, fallback)
-            judge = NetworkJudge(self.problem, self._prover, self._is_escaping)
-            verdict, stop = judge.judge(situation, ahead, predicted, under_way, now)
-        verdict = blame_uncertainty(verdict, self.problem, situation, reading.state, others)
-        if self._corrector:
-            verdict = replace(verdict, time_to_violation=proven_for(ahead))
-        cycle = Cycle(
-            verdict=verdict,
-            ahead=ahead,
-            stop=stop,
-            model_mismatch=mismatch,
-            command_mismatch=self._book.is_implausible(now),
-            asked=() if given is None else tuple(given.tolist()),
-            judged=tuple(asked.tolist()) if self._corrector else (),
-            paths=self._corrector.paths(situation, asked, verdict) if self._corrector else None,
+        return _EstimatedSet(
+            stamp=reading.stamp,
+            state=reading.state,
+            error=np.abs(generators).sum(axis=1),
+            states=self._model.start(reading.state, generators, inputs),
+            nominal=nominal_values(self.problem, inputs),
         )
-        return self._with_checks(cycle)
 
-    def _asked(self, given: Array | None, now: float) -> Array:
-        """The command to judge: the one that was heard, or else the one that the network gives."""
-        heard = self._book.policy_command(now) if self._corrector else None
-        if heard is not None:
-            return heard
-        if given is None:
-            raise CannotCertify(
-                Reason.NO_COMMAND, "No command has arrived. Check the cmd_vel_policy topic."
+    def _read_request(self, estimate: _EstimatedSet, now: float) -> Request:
+        """Finds what the policy and the fallback command for this estimate."""
+        from_network = None
+        if self._controller:
+            from_network = self._controller(estimate.state, estimate.nominal)
+        return self._commands.request(now, from_network, self._fallback.bounds(estimate.state))
+
+    def _propagate_to_now(
+        self, estimate: _EstimatedSet, request: Request, view: surroundings.View, budget: Budget
+    ) -> Situation:
+        """Moves the set from the estimate's stamp to now, under all commands that may act."""
+        now = request.now
+        acting = functools.partial(self._commands.acting, request)
+        present, recent = self._propagator.propagate(estimate.states, estimate.stamp, now, acting)
+        age = max(now - estimate.stamp, self._localization.usual_age)
+        delay = age + self.period / 2 + self._robot.latency
+        return Situation(
+            now=now,
+            start=present,
+            view=view,
+            quality=EstimateQuality(error=estimate.error, delay=delay, recent=recent),
+            budget=budget,
+            was_escaping=bool(self._latest and self._latest.verdict.reason == Reason.ESCAPING),
+        )
+
+    def _look_ahead(
+        self, situation: Situation, request: Request
+    ) -> tuple[CheckedTube | None, Array | None]:
+        """The tube under the network, and a box around what the network may command until a
+        verdict expires. Both are None without a network."""
+        if request.from_network is None:
+            return None, None
+        ahead = self._prover.look_ahead(situation)
+        commands = network_commands(ahead, request.from_network, self._lifetime)
+        return ahead, self._commands.add_prediction(commands, situation.now)
+
+    def _judge(
+        self,
+        situation: Situation,
+        request: Request,
+        ahead: CheckedTube | None,
+        predicted: Array | None,
+    ) -> Cycle:
+        """Proves the stop: for the policy's command or a correction of it, or else, with a network
+        and `intervention: stop`, for all that the network may command."""
+        asked = () if request.from_network is None else tuple(request.from_network.tolist())
+        if self._corrector:
+            situation = replace(situation, pending=self._commands.pending(request))
+            verdict, stop = self._corrector.judge(situation, request)
+            return Cycle(
+                verdict=verdict,
+                ahead=ahead,
+                stop=stop,
+                asked=asked,
+                judged=tuple(request.command.tolist()),
+                paths=self._corrector.paths(situation, request.command, verdict),
             )
-        return given
+        assert ahead is not None
+        assert predicted is not None
+        under_way = self._commands.under_way(request)
+        verdict, stop = self._network_judge.judge(situation, ahead, predicted, under_way)
+        return Cycle(verdict=verdict, ahead=ahead, stop=stop, asked=asked)
 
-    def _with_checks(self, cycle: Cycle) -> Cycle:
-        """A proof counts only while its assumptions are not refuted."""
-        verdict = cycle.verdict
-        if cycle.model_mismatch and self._robot.model_check == "stop":
-            reason, text = Reason.MODEL_MISMATCH, cycle.model_mismatch
-        elif cycle.command_mismatch and self._checks_commands:
-            reason = Reason.COMMAND_MISMATCH
+    def _explain(self, cycle: Cycle, situation: Situation, estimate: _EstimatedSet) -> Cycle:
+        """Adds what helps a person to read the verdict. This certifies and refuses nothing."""
+        verdict = blame_uncertainty(
+            cycle.verdict, self.problem, situation, estimate.state, estimate.nominal
+        )
+        if self._corrector:
+            verdict = replace(verdict, time_to_violation=proven_for(cycle.ahead))
+        return replace(cycle, verdict=verdict)
+
+    def _check_assumptions(self, cycle: Cycle, model_mismatch: str | None, now: float) -> Cycle:
+        """Voids the proof if the robot contradicts the model, or the policy the network."""
+        command_mismatch = self._commands.is_implausible(now)
+        cycle = replace(cycle, model_mismatch=model_mismatch, command_mismatch=command_mismatch)
+        if model_mismatch and self._robot.model_check == "stop":
+            return _voided(cycle, Reason.MODEL_MISMATCH, model_mismatch)
+        if command_mismatch and self._checks_commands:
             text = "The network cannot have given the policy's command. Check the problem file."
-        else:
-            return cycle
-        refuted = Verdict(verdict.stamp, reason, text, verdict.margin, obstacle=verdict.obstacle)
-        return replace(cycle, verdict=refuted) if verdict.certifies else cycle
+            return _voided(cycle, Reason.COMMAND_MISMATCH, text)
+        return cycle
+
+    def _refinement_budget(self, started: float, is_live: bool) -> Budget:
+        """For a cycle that `started` at this time on `time.perf_counter`."""
+        # A corrector does not refine. Its standoff leaves little for pieces of the set to prove,
+        # and trying a slower command costs fewer tubes.
+        tubes = 0 if self._corrector else self._settings.refinement_tubes
+        seconds = self.period * min(self._settings.deadline_periods, 1) * _REFINING_SHARE
+        return Budget(tubes, deadline=started + seconds if is_live else math.inf)
+
+    def _refuse_after_stall(self, cycle: Cycle, gap: float, now: float) -> Cycle:
+        """After a long `gap` between cycles, the commands that queued up were heard late, so their
+        times are wrong. They are dropped, and so is the cycle that relied on them."""
+        if gap > self._lifetime and self._commands.sent.knows(now - self._lifetime):
+            self._forget_heard_commands()
+            return Cycle(_deadline_missed(now, f"No cycle ran for {gap:.2f} s"))
+        return cycle
+
+    def _remember(self, cycle: Cycle, now: float) -> None:
+        """Later proofs have to cover the commands that this cycle certifies."""
+        self._latest = cycle
+        verdict = cycle.verdict
+        if verdict.certifies:
+            box = box_between(verdict.command_lower, verdict.command_upper)
+            self._commands.add_certified(box, now)
 
 
-def _late(now: float, fact: str) -> Verdict:
+def _conditions_due_later(problem: Problem) -> list[str]:
+    """A warning for each condition that the proof of the stop leaves out."""
+    return [
+        f"{quote(item.text)} is due only from {item.start:g} s, so the stop does not keep it."
+        for item in problem.safe
+        if item.start > 0
+    ]
+
+
+def _voided(cycle: Cycle, reason: Reason, text: str) -> Cycle:
+    """The cycle without its certificate. A verdict that certifies nothing keeps its own reason."""
+    old = cycle.verdict
+    if not old.certifies:
+        return cycle
+    verdict = Verdict(old.stamp, reason, text, margin=old.margin, obstacle=old.obstacle)
+    return replace(cycle, verdict=verdict)
+
+
+def _deadline_missed(now: float, fact: str) -> Verdict:
     advice = "Give the monitor more CPU, or raise verdict_periods and deadline_periods."
     return Verdict(now, Reason.DEADLINE_MISSED, f"{fact}. {advice}")

@@ -56,7 +56,7 @@ def check_robot(problem: Problem) -> Checkup:
 
     cycles, faults = on_a_clear_way(problem)
     faults = [*(f"On a clear way: {text}" for text in faults), *stranded]
-    stops = [cycle.stop for cycle in cycles if cycle.stop and cycle.stop.is_whole]
+    stops = [cycle.stop for cycle in cycles if cycle.stop and cycle.stop.is_complete]
     if not stops:
         return Checkup(times, None, None, None, faults, warnings)
     axes = robot.pose[:2] or [problem.states.index(name) for name in robot.rest.states]

@@ -19,12 +19,12 @@ class CheckedTube:
     creep: float = 0.0
 
     @property
-    def is_whole(self) -> bool:
+    def is_complete(self) -> bool:
         return self.reach.lost is None and self.rests_at < math.inf
 
     @cached_property
     def is_proven(self) -> bool:
-        return self.is_whole and all(item.unproven_from is None for item in self.findings)
+        return self.is_complete and all(item.unproven_from is None for item in self.findings)
 
     @property
     def sources(self) -> list[str | int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
@@ -11,8 +12,15 @@ from reach_monitor.problem.errors import quote
 from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.plant import Values, named
 from reach_monitor.safety.proof.checked_tube import CheckedTube
-from reach_monitor.safety.proof.prover import Situation
+from reach_monitor.safety.proof.situation import Situation
 from reach_monitor.safety.verdict import Reason, Verdict
+
+
+class Judgement(NamedTuple):
+    """A verdict, and the stop that it rests on, if one was computed."""
+
+    verdict: Verdict
+    stop: CheckedTube | None
 
 
 def closest(verdict: Verdict, *courses: CheckedTube) -> Verdict:
@@ -88,7 +96,7 @@ def blame_uncertainty(
     ]
     if not margins or not min(margins) >= 0:
         return verdict
-    spreads = zip(problem.states, situation.sensing.widths, strict=True)
+    spreads = zip(problem.states, situation.quality.error, strict=True)
     text = f"The estimate is clear of {quote(verdict.obstacle, 120)}, but its uncertainty is not: "
     text += ", ".join(f"{name} +-{width:.2g}" for name, width in spreads)
     return replace(verdict, reason=Reason.TOO_UNCERTAIN, text=f"{text}.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,23 +17,12 @@ from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import Expression
 from reach_monitor.reach.loop import variable_names
 from reach_monitor.reach.tube import Reach
-from reach_monitor.safety.state.history import SIDES, hull, over_steps
+from reach_monitor.safety.proof.situation import EstimateQuality
+from reach_monitor.safety.state.boxes import OUTWARD, hull, hull_over_steps
 
 _GUESSES = 12
 _FACE_STEPS = 32
 Follow = Callable[[Zonotope, Sequence[float], Sequence[Array]], tuple[Reach, Zonotope]]
-
-
-@dataclass(frozen=True)
-class Sensing:
-    """What the fallback has to work with."""
-
-    widths: Array
-    """Of the estimate's error."""
-    delay: float
-    """The most seconds from an estimate's stamp to the end of a command's effect."""
-    past: Array
-    """Bounds on the rates, and then the values, of the states that it reads, over that delay."""
 
 
 class Feedback:
@@ -64,7 +53,7 @@ class Feedback:
         return max(rate[0] for rate in rates), min(rate[1] for rate in rates)
 
     def leg(
-        self, start: Zonotope, commands: Array | None, length: float, sensing: Sensing
+        self, start: Zonotope, commands: Array | None, length: float, quality: EstimateQuality
     ) -> tuple[Reach, Zonotope]:
         """Under the fallback alone, or under anything between it and the commands.
 
@@ -73,21 +62,21 @@ class Feedback:
         then be the first to leave.
         """
         count, is_alone = len(self._read), commands is None
-        noise = sensing.widths[self._read, None] * SIDES
+        noise = quality.error[self._read, None] * OUTWARD
         allowed = np.zeros((self._controls, 2)) if commands is None else commands
-        guess = sensing.past + 1e-6 * (1 + np.abs(sensing.past)) * SIDES
+        guess = quality.recent + 1e-6 * (1 + np.abs(quality.recent)) * OUTWARD
         for attempt in range(_GUESSES):
-            moved = hull(-sensing.delay * guess[:count], np.zeros((count, 1)))
+            moved = hull(-quality.delay * guess[:count], np.zeros((count, 1)))
             span = np.ptp(guess[count:], axis=1, keepdims=True)
             errors = noise + moved.clip(-span, span)
             seen = np.vstack([errors, guess[count:] + noise])
-            box = np.vstack([allowed, (is_alone, is_alone), seen + 1e-12 * np.abs(seen) * SIDES])
+            box = np.vstack([allowed, (is_alone, is_alone), seen + 1e-12 * np.abs(seen) * OUTWARD])
             reach, end = self._follow(start, [length], [box])
             if reach.lost:
                 return reach, end
             if not self._is_discrete:
                 end = self._narrowed(start, end, reach, box)
-            ranges = over_steps(reach.ranges)
+            ranges = hull_over_steps(reach.ranges)
             found, laws = ranges[self.sensed], ranges[self.sensed.stop :]
             if _is_inside(found, guess) and (is_alone or _is_inside(laws, allowed)):
                 return reach, end
@@ -132,6 +121,6 @@ def _is_inside(inner: Array, outer: Array) -> bool:
 
 def _widened(guess: Array, found: Array, attempt: int) -> Array:
     """On the sides where it failed, by a bit more than was missing."""
-    missing = (found - guess) * SIDES
+    missing = (found - guess) * OUTWARD
     room = 0.2 * (1 + attempt) * missing + 0.002 * np.ptp(found, axis=1, keepdims=True) + 1e-6
-    return np.where(missing >= 0, found + room * SIDES, guess)
+    return np.where(missing >= 0, found + room * OUTWARD, guess)

@@ -1,11 +1,9 @@
-"""The two halves of a safe verdict, from a set of current states: look-ahead and stop."""
+"""Computes the tubes that a verdict rests on, and checks them against conditions and obstacles."""
 
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,118 +17,84 @@ from reach_monitor.reach.schedule import make_schedule
 from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.obstacles.surroundings import View
 from reach_monitor.safety.proof.checked_tube import CheckedTube
-from reach_monitor.safety.proof.feedback import Sensing
-from reach_monitor.safety.proof.refinement import Budget, refined
+from reach_monitor.safety.proof.refinement import prove_with_refinement
+from reach_monitor.safety.proof.situation import Situation
 from reach_monitor.safety.proof.stop import StopTubes
-from reach_monitor.safety.state.commands import Lingering, acting_time
+from reach_monitor.safety.state.commands import PendingCommands, acting_time
 from reach_monitor.safety.state.model import Model, resized
-from reach_monitor.safety.state.propagation import MAX_STEPS
+from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS
 
 
-@dataclass(frozen=True)
-class Situation:
-    """All that one cycle knows."""
+class Prover:
+    """Every tube starts now, from `Situation.start`. A verdict lasts for `lifetime` seconds."""
 
-    start: Zonotope
-    view: View
-    sensing: Sensing
-    budget: Budget
-    lingering: Sequence[Lingering] = ()
-    """Commands that may act for part of the stop, beside those that it is asked to prove."""
+    def __init__(self, model: Model, network: Evaluable | None, lifetime: float) -> None:
+        self._problem = problem = model.problem
+        self._robot = robot_of(problem)
+        self.lifetime = lifetime
+        self.acting_time = acting_time(problem, lifetime)
+        self._stop_tubes = StopTubes(model, network)
+        if network is None:
+            return
+        if problem.is_discrete and model.poses:
+            # A discrete tube has no outline of its last state, so it gets one more step.
+            problem = _one_period_longer(problem)
+        self._engine = make_engine(problem, network, MAX_TUBE_STEPS, Probes(model.poses))
+        self._engine.warm_up()
 
+    @property
+    def may_creep(self) -> bool:
+        """Whether a stop has to allow for motion after the robot has come to rest."""
+        return self._stop_tubes.may_creep
 
-def _with_refinement(situation: Situation, prove: Callable[[Zonotope], CheckedTube]) -> CheckedTube:
-    return refined(prove(situation.start), situation.start, prove, situation.budget)
+    def look_ahead(self, situation: Situation) -> CheckedTube:
+        """The tube until the horizon, with the network driving. It needs a network."""
+        prove = functools.partial(self._look_ahead_from, situation)
+        return prove_with_refinement(prove, situation.start, situation.budget)
+
+    def stop(self, situation: Situation, commands: Array, is_fine: bool = False) -> CheckedTube:
+        """The tube in which any command of the box acts for `acting_time`, and the fallback then
+        brings the robot to rest. A fine stop takes shorter steps, and is a little tighter."""
+        prove = functools.partial(self._stop_from, situation, commands, is_fine=is_fine)
+        return prove_with_refinement(prove, situation.start, situation.budget)
+
+    def unrefined_stop(self, situation: Situation, commands: Array | None) -> CheckedTube:
+        """A fine stop from the whole set at once, whose margins can be compared with another's.
+        Without `commands`, only the fallback acts."""
+        return self._stop_from(situation, commands, situation.start, is_fine=True)
+
+    def hold(self, situation: Situation, command: Array, seconds: float) -> CheckedTube:
+        """The tube under one command that is kept up: the look-ahead of an unknown policy."""
+        return _checked(self._stop_tubes.hold(situation.start, command, seconds), situation.view)
+
+    def _look_ahead_from(self, situation: Situation, start: Zonotope) -> CheckedTube:
+        start = resized(start, kept=len(start.center), zeros=len(self._problem.controls))
+        error = situation.quality.error
+        if self._robot.error_is_bias:  # The set has the error among its rows already.
+            error = np.zeros_like(error)
+        return _checked(self._engine.reach(start, error), situation.view)
+
+    def _stop_from(
+        self, situation: Situation, commands: Array | None, start: Zonotope, is_fine: bool
+    ) -> CheckedTube:
+        pending = []
+        if commands is not None:
+            pending = [PendingCommands(self.acting_time, commands), *situation.pending]
+        stop = self._stop_tubes.stop(start, pending, self.acting_time, situation.quality, is_fine)
+        reach = stop.reach
+        obstacles = situation.view.findings(reach.tube.times, reach.outlines, stop.rests_at)
+        findings = (*reach.findings, *obstacles)
+        return CheckedTube(reach, findings, rests_at=stop.rests_at, creep=stop.creep)
 
 
 def _checked(reach: Reach, view: View) -> CheckedTube:
-    return CheckedTube(reach, (*reach.findings, *view.findings(reach.tube.times, reach.outlines)))
+    obstacles = view.findings(reach.tube.times, reach.outlines)
+    return CheckedTube(reach, (*reach.findings, *obstacles))
 
 
 def _one_period_longer(problem: Problem) -> Problem:
-    """The goal stays due when it was."""
+    """The problem with one more period before its horizon. The goal stays due when it was."""
     period = robot_of(problem).cycle
     due = make_schedule(period, problem.horizon).spans * period
     goal = (replace(item, start=due, end=due) for item in problem.goal)
     return replace(problem, horizon=due + period, safe=(*problem.safe, *goal), goal=())
-
-
-class Prover:
-    def __init__(self, model: Model, network: Evaluable | None, lifetime: float) -> None:
-        self._problem = problem = model.problem
-        self._robot = robot_of(problem)
-        self.lifetime, self.acting_time = lifetime, acting_time(problem, lifetime)
-        # Short edges can be cleared sideways, so a depth is only known up to half the footprint.
-        self._escape, footprint = self._robot.escape, self._robot.footprint
-        if model.poses and footprint and len(footprint.corners) > 1:
-            self._escape = min(self._escape, footprint.least_width / 2)
-        # Setting off costs a little margin. So a robot at the very edge of one has to escape too.
-        self._edge = self._escape / 20 if problem.judges_commands else 0.0
-        self.stop_tubes = StopTubes(model, network)
-        if network is None:
-            return
-        # A discrete tube has no outline of its last state, so it gets one more.
-        looking = _one_period_longer(problem) if problem.is_discrete and model.poses else problem
-        self._engine = make_engine(looking, network, MAX_STEPS, Probes(model.poses))
-        self._engine.warm_up()
-
-    def look_ahead(self, situation: Situation) -> CheckedTube:
-        return _with_refinement(situation, functools.partial(self._look_ahead, situation))
-
-    def stop(self, situation: Situation, commands: Array, is_fine: bool = False) -> CheckedTube:
-        prove = functools.partial(self._stop, situation, commands, is_fine=is_fine)
-        return _with_refinement(situation, prove)
-
-    def _look_ahead(self, situation: Situation, start: Zonotope) -> CheckedTube:
-        start = resized(start, len(start.center), len(self._problem.controls))
-        widths = situation.sensing.widths
-        error = np.zeros_like(widths) if self._robot.error_is_bias else widths
-        return _checked(self._engine.reach(start, error), situation.view)
-
-    def hold(self, situation: Situation, command: Array, seconds: float) -> CheckedTube:
-        """What one command does if it is kept up: the look-ahead of a policy that is unknown."""
-        return _checked(self.stop_tubes.hold(situation.start, command, seconds), situation.view)
-
-    def _stop(
-        self, situation: Situation, commands: Array | None, start: Zonotope, is_fine: bool = False
-    ) -> CheckedTube:
-        acting = [] if commands is None else [Lingering(self.acting_time, commands)]
-        acting += situation.lingering if acting else []
-        stop = self.stop_tubes.stop(start, acting, self.acting_time, situation.sensing, is_fine)
-        reach = stop.reach
-        obstacles = situation.view.findings(reach.tube.times, reach.outlines, stop.rests_at)
-        return CheckedTube(reach, (*reach.findings, *obstacles), stop.rests_at, stop.creep)
-
-    def may_lead_out(self, ahead: CheckedTube) -> bool:
-        """Whether the look-ahead stays less than `escape` inside any margin, and ends outside."""
-        depth = self._escape
-        is_shallow = all(item.margin > -depth and item.last_margin >= 0 for item in ahead.findings)
-        return ahead.is_whole and depth > 0 and is_shallow
-
-    def leads_out(
-        self, situation: Situation, ahead: CheckedTube, commands: Array, goes_on: bool
-    ) -> bool:
-        """Whatever is unproven must be so under the fallback alone too, get no deeper than there,
-        and be left `escape` behind. A way out begins at rest: a moving robot could otherwise get a
-        little deeper with each cycle."""
-        depth, rest = self._escape, self._robot.rest
-        if not self.may_lead_out(ahead):
-            return False
-        staying = self._stop(situation, None, situation.start, is_fine=True)
-        if not (
-            staying.is_whole and any(margin < self._edge for margin in staying.margins.values())
-        ):
-            return False
-        first_rates = staying.reach.ranges[0, : len(rest.states)]
-        if not (goes_on or (np.abs(first_rates) <= rest.speed).all()):
-            return False
-        stop = self._stop(situation, commands, situation.start, is_fine=True)
-        is_inside = False
-        for source, item in zip(ahead.sources, ahead.findings, strict=True):
-            least = min(item.margin, stop.margins.get(source, math.inf))
-            anyway = staying.margins.get(source, math.inf)
-            is_excused = anyway < self._edge and least > max(anyway - depth / 10, -depth)
-            if not (least >= 0 or (is_excused and item.last_margin >= depth)):
-                return False
-            is_inside |= least < 0
-        return is_inside and stop.is_whole

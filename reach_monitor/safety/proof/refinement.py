@@ -50,16 +50,17 @@ def _part(whole: Zonotope, middle: Array, half: Array) -> Zonotope:
     return part._replace(lower=lower, upper=upper) if (lower <= upper).all() else part
 
 
-def refined(
-    course: CheckedTube, start: Zonotope, prove: Callable[[Zonotope], CheckedTube], budget: Budget
+def prove_with_refinement(
+    prove: Callable[[Zonotope], CheckedTube], start: Zonotope, budget: Budget
 ) -> CheckedTube:
     """A proven course with the findings of pieces that cover `start`, or else `course` itself."""
 
     def piece(middle: Array, half: Array) -> _Piece:
         result = prove(_part(start, middle, half))
-        margin = min(result.margins.values(), default=0.0) if result.is_whole else -math.inf
+        margin = min(result.margins.values(), default=0.0) if result.is_complete else -math.inf
         return _Piece(margin, middle, half, result)
 
+    course = prove(start)
     if course.is_proven:
         return course
     count = int(start.symbols[0])

@@ -19,8 +19,8 @@ from reach_monitor.problem.expression import Evaluator, variables_of
 from reach_monitor.problem.plant import named
 from reach_monitor.safety.obstacles.boundary import FAR
 from reach_monitor.safety.proof.checked_tube import CheckedTube
-from reach_monitor.safety.proof.prover import Situation
 from reach_monitor.safety.proof.rollouts import Rollouts
+from reach_monitor.safety.proof.situation import Situation
 
 OUTER, _INNER = 0.05, 0.025
 """Metres. A command may come up to OUTER, creep on towards INNER, and get no nearer than that."""
@@ -45,7 +45,7 @@ class Standoff:
         """The others, such as a speed limit, have units of their own."""
 
 
-class Room:
+class StandoffCheck:
     """How much room nominal paths have in one cycle, from each condition and then each obstacle."""
 
     def __init__(self, standoff: Standoff, situation: Situation) -> None:
@@ -56,10 +56,10 @@ class Room:
         self._inputs = named(list(problem.inputs), self.start[len(problem.states) :])
         self._anchor = center[-3:].tolist()
         """With a scan, the pose that it was placed from."""
-        error = math.hypot(*situation.sensing.widths[standoff.pose[:2]])
+        error = math.hypot(*situation.quality.error[standoff.pose[:2]])
         self._reserve = error + min(error, _MOST_JITTER)
         self._spreads = (
-            [] if all(standoff.is_distance) else self._spreads_of(situation.sensing.widths)
+            [] if all(standoff.is_distance) else self._spreads_of(situation.quality.error)
         )
 
     def _margins(self, states: Array) -> list[Array]:
@@ -109,16 +109,18 @@ class Room:
         with np.errstate(invalid="ignore"):
             return self.least[:, None] - nearest
 
-    def keeps_room(self, held: Array) -> NDArray[np.bool_]:
+    def is_kept(self, held: Array) -> NDArray[np.bool_]:
         """For each run."""
         return np.asarray((self.shortfalls(held) <= 0).all(axis=0))
 
-    def in_the_way(self, command: Array, seconds: float) -> str | None:
+    def obstacle_in_the_way(self, command: Array, seconds: float) -> str | None:
         """What the command comes too close to, if it is held for so long."""
         shortfalls = self.shortfalls(self.rollouts.held(self.start, command[None], seconds))[:, 0]
         return None if (shortfalls <= 0).all() else self._name(int(shortfalls.argmax()))
 
-    def crowded(self, command: Array, seconds: float, stop: CheckedTube) -> str | None:
+    def obstacle_within_creep(
+        self, command: Array, seconds: float, stop: CheckedTube
+    ) -> str | None:
         """What the command approaches although its proven stop has little margin left from it.
         This is the standoff of a robot that may creep, which its nominal path does not show."""
         kept = np.full(len(stop.findings), OUTER)

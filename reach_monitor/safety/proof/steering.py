@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
-from reach_monitor.safety.proof.drive import Drive
-from reach_monitor.safety.proof.standoff import OUTER, Room
+from reach_monitor.safety.proof.kinematics import Kinematics
+from reach_monitor.safety.proof.standoff import OUTER, StandoffCheck
 
 FORESIGHT = 0.6
 """Seconds for which a command is held on its nominal path. Turning takes longer than braking."""
@@ -42,7 +42,7 @@ _MOST_CANDIDATES, _MOST_CHECKED, _FIRST_BATCH = 1000, 250, 6
 
 
 class Steering:
-    def __init__(self, problem: Problem, drive: Drive) -> None:
+    def __init__(self, problem: Problem, drive: Kinematics) -> None:
         robot = robot_of(problem)
         self._drive, self._pose, self._limits = drive, robot.pose, np.array(robot.limits)
         self._spans = np.ptp(self._limits, axis=1) + 1e-12
@@ -55,7 +55,7 @@ class Steering:
         if side := float(self._drive.swerve(command, asked)):
             self._side, self._swerved_at = side, now
 
-    def commands(self, room: Room, asked: Array, now: float) -> Iterator[Array]:
+    def commands(self, room: StandoffCheck, asked: Array, now: float) -> Iterator[Array]:
         """The best that keeps the standoff. Each further one is the best of those much gentler."""
         commands = self._grid(room, asked)
         held = room.rollouts.held(room.start, commands, FORESIGHT)
@@ -64,10 +64,10 @@ class Steering:
             costs += self._costs(room, commands, held, now)
         order, batch = np.argsort(costs, kind="stable"), _FIRST_BATCH
         order = order[np.isfinite(costs[order])][:_MOST_CHECKED]
-        sizes = np.abs(commands / self._spans)[:, self._drive.is_paced].sum(axis=1)
+        sizes = np.abs(commands / self._spans)[:, self._drive.is_speed].sum(axis=1)
         while len(order):
             chosen, order = order[:batch], order[batch:]
-            kept = chosen[room.keeps_room(held[:, :, chosen])]
+            kept = chosen[room.is_kept(held[:, :, chosen])]
             if not len(kept):
                 batch *= 3
                 continue
@@ -77,7 +77,7 @@ class Steering:
             order = np.concatenate([kept, order])
             order = order[sizes[order] <= _GENTLER * sizes[kept[0]]]
 
-    def _grid(self, room: Room, asked: Array) -> Array:
+    def _grid(self, room: StandoffCheck, asked: Array) -> Array:
         """[candidate, control], beginning with the command asked for. None is faster than that,
         goes against it, or heads for a scanner's blind sector in its place."""
         count, drive = len(asked), self._drive
@@ -100,7 +100,7 @@ class Steering:
         is_kept[~is_own] &= room.view.sees(others)[places]
         return np.vstack([asked, grid[is_kept]])
 
-    def _costs(self, room: Room, commands: Array, held: Array, now: float) -> Array:
+    def _costs(self, room: StandoffCheck, commands: Array, held: Array, now: float) -> Array:
         drive, asked = self._drive, commands[0]
         here, yaw = self._planar(room.state[:, None])
         ends, yaws = self._planar(held[-1])
@@ -120,7 +120,9 @@ class Steering:
             costs[drive.swerve(commands, asked) * self._side < 0] = np.inf
         return costs
 
-    def _detour(self, room: Room, going: float, intended: float, speed: float, now: float) -> float:
+    def _detour(
+        self, room: StandoffCheck, going: float, intended: float, speed: float, now: float
+    ) -> float:
         """Its angle from the direction intended. `going` is where the robot would head now."""
         directions = intended + _OFFSETS
         distances = max(speed * _RUN_SECONDS, _SHORTEST_RUN) * _RUN_SHARES[:, None]

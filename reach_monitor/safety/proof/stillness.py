@@ -28,7 +28,7 @@ from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.reach.loop import variable_names
-from reach_monitor.safety.state.history import SIDES
+from reach_monitor.safety.state.boxes import OUTWARD
 from reach_monitor.safety.state.model import bounded
 
 _FARTHEST = 1e9
@@ -91,14 +91,14 @@ def _bounds(
     """b for each state, and the slopes as [state, other, lower or upper]. NaN where unbounded."""
     tape = lower(problem.dynamics, variable_names(problem), problem.disturbances)
     count = len(problem.states)
-    values = np.tile(_FARTHEST * SIDES, (table_rows(tape), 1))
+    values = np.tile(_FARTHEST * OUTWARD, (table_rows(tape), 1))
     values[tape.first - len(fallback) : tape.first] = fallback
     pushes, slopes = np.empty(count), np.empty((count, len(others), 2))
     for state, cone in enumerate(split_cones(find_cones(tape))):
         gradient = np.zeros_like(values)
         values[others] = 0.0
         pushes[state] = np.abs(evaluate(tape, cone, values)).max()
-        values[others] = radius * SIDES
+        values[others] = radius * OUTWARD
         is_bounded = differentiate(tape, cone, values, gradient)
         slopes[state] = gradient[others] if is_bounded else math.nan
     return pushes, slopes

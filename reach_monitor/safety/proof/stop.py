@@ -19,12 +19,13 @@ from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.proof.braking import dynamics_for_intervals, stopping_loop
-from reach_monitor.safety.proof.feedback import Feedback, Sensing
+from reach_monitor.safety.proof.feedback import Feedback
+from reach_monitor.safety.proof.situation import EstimateQuality
 from reach_monitor.safety.proof.stillness import Stillness, prove_stillness
-from reach_monitor.safety.state.commands import Lingering, as_float32
-from reach_monitor.safety.state.history import hull, over_steps
+from reach_monitor.safety.state.boxes import hull, hull_over_steps
+from reach_monitor.safety.state.commands import PendingCommands, as_float32
 from reach_monitor.safety.state.model import Model, resized
-from reach_monitor.safety.state.propagation import MAX_STEPS, for_open_loop
+from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS, for_open_loop
 
 _FIRST_BRAKING = 1.0
 """Seconds of a constant fallback that are followed before the hold. Any value is sound."""
@@ -61,7 +62,7 @@ class StopTubes:
         problem, network = for_open_loop(problem, network)
         opened, watched = stopping_loop(problem)
         self._engine = AffineEngine(
-            opened, network, MAX_STEPS, Probes(model.poses, watched), is_open=True
+            opened, network, MAX_TUBE_STEPS, Probes(model.poses, watched), is_open=True
         )
         self._signals = len(opened.controls)
         self._feedback: Feedback | None = None
@@ -88,9 +89,9 @@ class StopTubes:
     def stop(
         self,
         start: Zonotope,
-        commands: Sequence[Lingering],
+        commands: Sequence[PendingCommands],
         duration: float,
-        sensing: Sensing,
+        quality: EstimateQuality,
         is_fine: bool = False,
     ) -> Stop:
         """For `duration` seconds, the fallback or any of the commands that still last; and then the
@@ -100,7 +101,7 @@ class StopTubes:
         acts_until = duration * (1 - 1e-12)
         acting = duration / math.ceil(duration / _ACTING_LEG)
         if self._feedback:
-            whole, last = self._feedback.leg(start, _left(commands, 0.0), acting, sensing)
+            whole, last = self._feedback.leg(start, _left(commands, 0.0), acting, quality)
         else:
             pieces = _FINE_PIECES if is_fine and not self._is_discrete else 1
             whole, last = self._constant_leg(start, commands, duration, pieces)
@@ -115,14 +116,14 @@ class StopTubes:
                 return Stop(whole, rests_at, float(speeds[moving[-1] + 1 :].max()))
             length = max(rests_at + self._hold - end, 0.0) + _SHORTEST_LEG
             if self._feedback:
-                recent = over_steps(
-                    whole.ranges[times[1:] >= end - sensing.delay, self._feedback.sensed]
+                recent = hull_over_steps(
+                    whole.ranges[times[1:] >= end - quality.delay, self._feedback.sensed]
                 )
-                past = recent if end >= sensing.delay else hull(recent, sensing.past)
+                past = recent if end >= quality.delay else hull(recent, quality.recent)
                 length = min(length, max(_SHORTEST_LEG, end - rests_at))
                 given = _left(commands, end) if end < acts_until else None
                 length = acting if end < acts_until else length
-                leg, last = self._feedback.leg(last, given, length, replace(sensing, past=past))
+                leg, last = self._feedback.leg(last, given, length, replace(quality, recent=past))
             elif still := self._still_leg(last, length):
                 leg, last = still
             else:
@@ -137,7 +138,7 @@ class StopTubes:
         return np.abs(reach.ranges[:, : len(self._robot.rest.states)]).max(axis=(1, 2))
 
     def _constant_leg(
-        self, start: Zonotope, commands: Sequence[Lingering], duration: float, pieces: int
+        self, start: Zonotope, commands: Sequence[PendingCommands], duration: float, pieces: int
     ) -> tuple[Reach, Zonotope]:
         """Most stops in one call. If the robot does not seem to rest, shorter steps may show it."""
         count = pieces
@@ -187,7 +188,7 @@ class StopTubes:
         return self._engine.follow(start, spans, controls), self._engine.final_set()
 
 
-def _left(commands: Sequence[Lingering], time: float) -> Array | None:
+def _left(commands: Sequence[PendingCommands], time: float) -> Array | None:
     """A box around those that may still act after this time."""
     boxes = [item.box for item in commands if item.seconds > time + 1e-12]
     return hull(*boxes) if boxes else None

@@ -1,9 +1,14 @@
-"""The monitor's book of commands: those sent, those certified, and those that the policy gave."""
+"""The monitor's bookkeeping of commands: those asked for, those certified, and those sent.
+
+A proof has to cover every command that may reach the base, including some that the monitor has
+not heard yet. A command is [control], a box is [control, lower or upper], and times are seconds.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,132 +16,183 @@ import numpy as np
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.settings import MonitorSettings
-from reach_monitor.safety.state.history import SIDES, RecentBoxes, SentCommands, holds, hull
+from reach_monitor.safety.state.boxes import OUTWARD, contains, hull, point_box
+from reach_monitor.safety.state.history import RecentBoxes, SentCommands
+from reach_monitor.safety.verdict import CannotCertify, Reason
 
 COMMAND_SLACK = 1e-4
-"""Room for a policy that runs in float32, relative to 1 + |command|. The proof includes it."""
+"""An allowance for a policy that runs in float32, relative to 1 + |command|."""
 _LEAST_SILENCE = 1.0
 """Seconds for which the policy's last command is still judged, or two of its periods if longer."""
 
 
-class Lingering(NamedTuple):
-    """Commands of an earlier cycle, [control, lower or upper], that may act for some more time."""
+@dataclass(frozen=True)
+class Request:
+    """What the policy and the fallback command in one cycle."""
+
+    now: float
+    command: Array
+    """The policy's command, which is the one to judge."""
+    fallback: Array
+    """The fallback's box for the estimate."""
+    from_network: Array | None
+    """What the problem's network commands for the estimate, if there is a network."""
+
+
+class PendingCommands(NamedTuple):
+    """A box of commands, any of which may act from now for so many seconds."""
 
     seconds: float
     box: Array
 
 
 def with_slack(box: Array) -> Array:
-    return box + COMMAND_SLACK * (1 + np.abs(box)) * SIDES
+    """The box, widened by `COMMAND_SLACK`. The proof covers the wider box."""
+    return box + COMMAND_SLACK * (1 + np.abs(box)) * OUTWARD
 
 
 def as_float32(box: Array) -> Array:
-    """All that its commands may become in a message with float32 fields."""
-    return box + 1e-6 * np.abs(box) * SIDES
+    """A box around all that the commands may become in a message with float32 fields."""
+    return box + 1e-6 * np.abs(box) * OUTWARD
 
 
 def acting_time(problem: Problem, lifetime: float) -> float:
-    """Seconds from a verdict's stamp for which its commands may act. The arbiter notices the expiry
-    within a cycle, and the base follows after the latency. A discrete plant's last instant may
-    also lie up to a cycle back."""
+    """Seconds from a verdict's stamp for which its commands may act.
+
+    The verdict expires after `lifetime`. The arbiter notices that within a cycle, and the base
+    follows after the latency. A discrete plant's last instant may also lie up to a cycle back.
+    """
     robot = robot_of(problem)
-    cycle = robot.cycle
-    return lifetime + cycle * (1 + problem.is_discrete) + robot.latency
+    return lifetime + robot.cycle * (1 + problem.is_discrete) + robot.latency
 
 
-class CommandBook:
-    """A box has one row per control, with its lower and upper bound."""
+class CommandTracker:
+    """Says which commands may act at which time. Those sent are kept for `memory` seconds."""
 
     def __init__(self, problem: Problem, settings: MonitorSettings, memory: float) -> None:
-        """The commands sent are kept for `memory` seconds."""
         self._memory = memory
         self._robot = robot_of(problem)
-        self._cycle = self._robot.cycle
-        self._settings, self._policy_period = settings, problem.policy_period
-        self._lifetime = settings.verdict_periods * self._cycle
+        self._settings = settings
+        self._policy_period = problem.policy_period
+        self._judges_commands = problem.judges_commands
+        self._limits = np.array(self._robot.limits)
+        self._lifetime = settings.verdict_periods * self._robot.cycle
         self._acting_time = acting_time(problem, self._lifetime)
-        self._grid = self._cycle * problem.is_discrete
-        """How far before now a carried set may lie."""
-        self._judges_commands, self._limits = problem.judges_commands, np.array(self._robot.limits)
-        self._certified, self._still_acting = RecentBoxes(), RecentBoxes()
-        self._once_possible, self._once_asked = RecentBoxes(), RecentBoxes()
-        """What the base may have followed since the oldest usable estimate, heard or not."""
-        self._predicted, self._plausible = RecentBoxes(), RecentBoxes()
+        self._set_lag = self._robot.cycle * problem.is_discrete
+        """How far before now the propagated set may lie: a discrete plant has only its instants."""
+        self._certified = RecentBoxes()
+        """Each verdict's box, until the verdict expires."""
+        self._still_acting = RecentBoxes()
+        """The same, until the base can no longer be following it."""
+        self._once_acting = RecentBoxes()
+        """The same, for as long as an estimate from that time may still be used."""
+        self._once_asked = RecentBoxes()
+        """The policy's commands, for as long as an estimate from their time may still be used."""
+        self._predicted = RecentBoxes()
+        """What the network may command, until the policy has surely run again."""
+        self._plausible = RecentBoxes()
+        """The same with slack, for as long as an estimate from that time may still be used."""
         self.forget_heard()
 
     def forget_heard(self) -> None:
+        """Drops the commands sent and the policy's newest. What was certified stays."""
         self.sent = SentCommands(self._robot, self._settings.transport_delay, self._memory)
-        self._asked: tuple[float, Sequence[float]] = (-math.inf, ())
+        self._asked: Sequence[float] = ()
+        self._asked_at = -math.inf
 
     def observe_policy_command(self, command: Sequence[float], now: float) -> None:
-        self._asked = (now, command)
-        if self._judges_commands and (box := self.within_limits(command)) is not None:
-            self._once_asked.add(box, now + self._settings.estimate_timeout)
+        self._asked = command
+        self._asked_at = now
+        if self._judges_commands and (box := self._within_limits(command)) is not None:
+            self._once_asked.add(box, until=now + self._settings.estimate_timeout)
             self._once_asked.forget_before(now)
 
-    def within_limits(self, command: Sequence[float] | Array) -> Array | None:
-        """As a column. None for a command that is no number, which the arbiter never sends."""
-        values = np.array(command, np.float64)
-        if values.shape != self._limits.shape[:1] or not np.isfinite(values).all():
-            return None
-        return values.clip(*self._limits.T)[:, None]
-
-    def policy_command(self, now: float) -> Array | None:
-        """The newest, unless the policy has fallen silent."""
-        heard, command = self._asked
-        is_fresh = now - heard <= max(_LEAST_SILENCE, 2 * self._policy_period)
-        return np.array(command, np.float64) if is_fresh else None
-
     def add_certified(self, box: Array, now: float) -> None:
-        self._certified.add(box, now + self._lifetime)
+        """Takes the box of a verdict that is stamped now."""
+        self._certified.add(box, until=now + self._lifetime)
         if self._judges_commands:
-            box, end = as_float32(box), now + self._acting_time
-            self._still_acting.add(box, end)
-            self._once_possible.add(box, end + self._settings.estimate_timeout)
-            self._once_possible.forget_before(now)
+            as_sent = as_float32(box)
+            end = now + self._acting_time
+            self._still_acting.add(as_sent, until=end)
+            self._once_acting.add(as_sent, until=end + self._settings.estimate_timeout)
+            self._once_acting.forget_before(now)
 
-    def acting(self, begin: float, end: float, now: float, asked: Array, fallback: Array) -> Array:
-        """A box around all commands that may act between two times. Those that may still be on
-        their way to the monitor are certified or the fallback."""
-        parts = self._under_way(begin, end, now, asked, fallback)
-        if end > now - self._settings.transport_delay:
-            parts += [fallback, *self._certified.at(now - self._settings.transport_delay)]
-        return hull(*parts)
-
-    def acting_now(self, now: float, asked: Array, fallback: Array) -> Array:
-        """Up to the moment at which a command of this cycle can first be sure to act."""
-        return self.acting(now - self._grid, now + self._robot.latency, now, asked, fallback)
-
-    def lingering(self, now: float, asked: Array, fallback: Array) -> list[Lingering]:
-        """All that the base may get apart from this cycle's box and the fallback. The arbiter
-        follows an earlier verdict until the new one arrives, which may be as late as it likes."""
-        under_way = self._robot.latency + self._cycle + self._grid
-        earlier = [Lingering(end - now, box) for end, box in self._still_acting.entries(now)]
-        return [Lingering(under_way, self.acting_now(now, asked, fallback)), *earlier]
-
-    def _under_way(
-        self, begin: float, end: float, now: float, asked: Array, fallback: Array
-    ) -> list[Array]:
-        """Until a command has been heard, the base is taken to follow the policy, the fallback
-        or any verdict."""
-        heard = self.sent.acting(begin, end)
-        parts = [] if heard is None else [heard]
-        if not self.sent.knows(begin):
-            parts += [asked, fallback, *self._plausible.at(now), *self._once_asked.at(now)]
-            since = begin + self._settings.estimate_timeout
-            parts += [box for until, box in self._once_possible.entries(now) if until >= since]
-        return parts
-
-    def predict(self, predicted: Array, now: float) -> Array:
-        """Takes what the network may command until the expiry. The box that it returns also has the
-        last predictions, because the policy's newest command may stem from an older estimate."""
+    def add_prediction(self, predicted: Array, now: float) -> Array:
+        """Takes a box around what the network may command until the expiry, and returns the box to
+        certify. The policy's newest command may stem from an older estimate, so that box includes
+        the last few predictions too."""
         commands = with_slack(hull(predicted, *self._predicted.at(now)))
         if np.isfinite(predicted).all():
-            self._predicted.add(predicted, now + 1.5 * max(self._policy_period, self._cycle))
-            self._plausible.add(commands, now + self._settings.estimate_timeout)
+            period = max(self._policy_period, self._robot.cycle)
+            self._predicted.add(predicted, until=now + 1.5 * period)
+            self._plausible.add(commands, until=now + self._settings.estimate_timeout)
         return commands
 
     def is_implausible(self, now: float) -> bool:
         """Whether the network cannot have given the policy's newest command."""
-        (heard, command), boxes = self._asked, self._plausible.at(now)
-        return now - heard <= self._lifetime and bool(boxes) and not holds(hull(*boxes), command)
+        boxes = self._plausible.at(now)
+        is_recent = now - self._asked_at <= self._lifetime
+        return is_recent and bool(boxes) and not contains(hull(*boxes), self._asked)
+
+    def request(self, now: float, from_network: Array | None, fallback: Array) -> Request:
+        """Picks the command to judge. A monitor that judges commands takes the one last heard,
+        unless the policy has fallen silent. Otherwise it is the network's."""
+        is_fresh = now - self._asked_at <= max(_LEAST_SILENCE, 2 * self._policy_period)
+        if self._judges_commands and is_fresh:
+            command = np.array(self._asked, np.float64)
+        elif from_network is not None:
+            command = from_network
+        else:
+            text = "No command has arrived. Check the cmd_vel_policy topic."
+            raise CannotCertify(Reason.NO_COMMAND, text)
+        return Request(now=now, command=command, fallback=fallback, from_network=from_network)
+
+    def acting(self, request: Request, start: float, end: float) -> Array:
+        """A box around all commands that may act within [start, end]."""
+        heard = self.sent.acting(start, end)
+        boxes = [] if heard is None else [heard]
+        if not self.sent.knows(start):
+            boxes += self._unheard(request, start)
+        in_transit_since = request.now - self._settings.transport_delay
+        if end > in_transit_since:  # The arbiter sends only the fallback, or what is certified.
+            boxes += [request.fallback, *self._certified.at(in_transit_since)]
+        return hull(*boxes)
+
+    def under_way(self, request: Request) -> Array:
+        """A box around the commands that may act before one of this cycle is sure to."""
+        now = request.now
+        return self.acting(request, now - self._set_lag, now + self._robot.latency)
+
+    def pending(self, request: Request) -> list[PendingCommands]:
+        """All that the base may yet follow, apart from this cycle's box and the fallback.
+
+        The arbiter follows an earlier verdict until the new one arrives, however late that is.
+        So each earlier box counts for its whole `acting_time`.
+        """
+        now = request.now
+        seconds = self._robot.latency + self._robot.cycle + self._set_lag
+        earlier = [
+            PendingCommands(entry.until - now, entry.box)
+            for entry in self._still_acting.entries(now)
+        ]
+        return [PendingCommands(seconds, self.under_way(request)), *earlier]
+
+    def _unheard(self, request: Request, start: float) -> list[Array]:
+        """The boxes that the base may have followed from `start`, a time for which no command was
+        heard. It is taken to follow the policy, the fallback or any verdict."""
+        now = request.now
+        boxes = [request.fallback, *self._plausible.at(now), *self._once_asked.at(now)]
+        if not self._judges_commands:
+            boxes.append(point_box(request.command))
+        elif (asked := self._within_limits(request.command)) is not None:
+            boxes.append(asked)
+        since = start + self._settings.estimate_timeout
+        return boxes + [item.box for item in self._once_acting.entries(now) if item.until >= since]
+
+    def _within_limits(self, command: Sequence[float] | Array) -> Array | None:
+        """The box of one command, clipped to the limits. None for a command that is not a finite
+        number per control, which the arbiter never sends."""
+        values = np.array(command, np.float64)
+        if values.shape != self._limits.shape[:1] or not np.isfinite(values).all():
+            return None
+        return point_box(values.clip(*self._limits.T))

@@ -16,11 +16,11 @@ from reach_monitor.problem.expression import Expression, apply, number, variable
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.methods import with_default_analysis
 from reach_monitor.reach.probes import Probes
-from reach_monitor.safety.state.history import over_steps
+from reach_monitor.safety.state.boxes import hull_over_steps
 from reach_monitor.safety.state.model import Model, resized
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
-MAX_STEPS = 20_000
+MAX_TUBE_STEPS = 20_000
 """Of any tube in the monitor."""
 
 
@@ -61,7 +61,7 @@ class Propagator:
         watched = (*rates_of(problem, problem.dynamics, read), *map(variable, read))
         unconditional = replace(problem, safe=(), goal=())
         self._engine = AffineEngine(
-            unconditional, network, MAX_STEPS, Probes(watched=watched), is_open=True
+            unconditional, network, MAX_TUBE_STEPS, Probes(watched=watched), is_open=True
         )
 
     def propagate(
@@ -89,4 +89,4 @@ class Propagator:
         if reach.lost:
             text = f"The estimate cannot be carried to now under the commands sent: {reach.lost}."
             raise CannotCertify(Reason.BOUNDS_LOST, text)
-        return resized(self._engine.final_set(), self._rows, 0), over_steps(reach.ranges)
+        return resized(self._engine.final_set(), self._rows, 0), hull_over_steps(reach.ranges)

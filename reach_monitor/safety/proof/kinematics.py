@@ -13,7 +13,7 @@ _PROBE, _SECONDS = 0.02, 1.0
 """Each control is tried at this small value, for so long."""
 
 
-class Drive:
+class Kinematics:
     """Velocities are complex numbers in the robot's frame: forward + i * left."""
 
     def __init__(self, problem: Problem, rollouts: Rollouts) -> None:
@@ -21,7 +21,7 @@ class Drive:
         alone = np.vstack([np.zeros(count), _PROBE * np.eye(count)])
         rates = _final_rates(rollouts, alone)
         effects = (rates[:, 1:] - rates[:, :1]) / _PROBE
-        self.is_paced = np.abs(effects).max(axis=0) > 1e-6
+        self.is_speed = np.abs(effects).max(axis=0) > 1e-6
         """Whether each control moves the robot by itself. A steering angle does not."""
         self._translation = np.zeros(count, np.complex128)
         self._rotation = np.zeros(count)
@@ -47,7 +47,7 @@ class Drive:
         if self.is_holonomic:
             aside = (self.velocity(commands) * wanted.conjugate()).imag
         else:  # In reverse, a steering angle turns the robot the other way.
-            turning = self._rotation * np.where(self.is_paced | (wanted.real >= 0), 1, -1)
+            turning = self._rotation * np.where(self.is_speed | (wanted.real >= 0), 1, -1)
             aside = (commands - asked) @ turning
         return np.sign(aside.round(6))
 

@@ -1,0 +1,50 @@
+"""Boxes of commands or states. A box has the shape [variable, lower or upper]."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reach_monitor.arrays import Array
+
+OUTWARD = np.array([-1.0, 1.0])
+"""The direction in which each bound moves as a box grows: `box + radius * OUTWARD`."""
+
+
+def box_between(lower: ArrayLike, upper: ArrayLike) -> Array:
+    """The box with these bounds, each [variable]."""
+    return np.array([lower, upper], np.float64).T
+
+
+def point_box(point: ArrayLike) -> Array:
+    """The box that holds only this point, [variable]."""
+    return box_between(point, point)
+
+
+def hull(*boxes: Array) -> Array:
+    """The smallest box around the boxes. A NaN stays, and no tube starts from one."""
+    together = np.concatenate(boxes, axis=1)
+    together.sort(axis=1)  # NaN goes last.
+    return together[:, :: together.shape[1] - 1]
+
+
+def hull_of_points(points: Array) -> Array:
+    """The smallest box around the points, [point, variable]. A NaN stays."""
+    return hull(points.T, points[:1].T)
+
+
+def hull_over_steps(boxes: Array) -> Array:
+    """The smallest box around one box per step, [step, variable, lower or upper]."""
+    return box_between(boxes[:, :, 0].min(axis=0), boxes[:, :, 1].max(axis=0))
+
+
+def clipped_to(box: Array, limits: Array) -> Array:
+    """The box with each bound moved into the box `limits`."""
+    return box.clip(limits[:, :1], limits[:, 1:])
+
+
+def contains(box: Array, point: Sequence[float]) -> bool:
+    """Whether the point lies in the box. False for NaN."""
+    return all(low <= x <= high for (low, high), x in zip(box.tolist(), point, strict=True))
