@@ -21,9 +21,12 @@ from reach_monitor.campaign.runs import Campaign, Plan
 from reach_monitor.campaign.statistics import tally, tally_arm
 from reach_monitor.campaign.trial import Outcome
 from reach_monitor.problem.templates import DATA
-from reach_monitor.simulation.guards import Baseline
+from reach_monitor.simulation.guards import TimeToCollisionSettings
 
-GRID = [Baseline(*pair) for pair in itertools.product((0.15, 0.3, 0.5, 1), (0.02, 0.05, 0.1, 0.2))]
+GRID = [
+    TimeToCollisionSettings(*pair)
+    for pair in itertools.product((0.15, 0.3, 0.5, 1), (0.02, 0.05, 0.1, 0.2))
+]
 PILOT = 20
 
 
@@ -57,14 +60,14 @@ CAMPAIGNS = {
 }
 
 
-def tune(plan: Plan, runs: int) -> tuple[Baseline | None, dict[int, Outcome]]:
+def tune(plan: Plan, runs: int) -> tuple[TimeToCollisionSettings | None, dict[int, Outcome]]:
     """Ranks the grid by goals and then distance in a pilot, and takes the first setting without a
     violation in all the runs. Seeing the very runs that it is judged on favours the baseline."""
     campaign, failed = Campaign(plan), list[int]()
     scenes = [campaign.scene(number) for number in range(runs)]
-    played: dict[Baseline, dict[int, Outcome]] = {baseline: {} for baseline in GRID}
+    played: dict[TimeToCollisionSettings, dict[int, Outcome]] = {baseline: {} for baseline in GRID}
 
-    def survives(baseline: Baseline, count: int) -> bool:
+    def survives(baseline: TimeToCollisionSettings, count: int) -> bool:
         campaign.plan, outcomes = replace(plan, baseline=baseline), played[baseline]
         for number in [*failed, *range(count)]:
             if number not in outcomes:
@@ -74,7 +77,7 @@ def tune(plan: Plan, runs: int) -> tuple[Baseline | None, dict[int, Outcome]]:
                 return False
         return True
 
-    def progress(baseline: Baseline) -> tuple[int, float]:
+    def progress(baseline: TimeToCollisionSettings) -> tuple[int, float]:
         fields = tally_arm(played[baseline])
         return fields["goals"], fields["mean_distance"]
 

@@ -18,21 +18,25 @@ TOPICS = {f.default: f.name for f in dataclasses.fields(Settings) if f.name.ends
 
 @dataclasses.dataclass(frozen=True)
 class Wiring:
+    """The nodes' settings, and the namespace that their topics are in."""
+
     monitor: MonitorSettings
     arbiter: ArbiterSettings
     namespace: str = ""
 
     def topic(self, default: str) -> str:
+        """The full name of the topic whose default name is `default`."""
         name = getattr(self.monitor, TOPICS[default])
         parts = [name] if name.startswith("/") else [self.namespace, name]
         return "/" + "/".join(filter(None, (part.strip("/") for part in parts)))
 
     def is_set(self, default: str) -> bool:
+        """Whether the user has chosen another name for this topic."""
         return bool(getattr(self.monitor, TOPICS[default]) != default)
 
 
 def read_wiring(path: Path | None, topics: Sequence[str] = (), namespace: str = "") -> Wiring:
-    """`topics` are NAME=TOPIC, and take precedence over the file."""
+    """Reads the parameter file, if any. `topics` are NAME=TOPIC, and take precedence over it."""
     chosen = {}
     for text in topics:
         name, _, topic = text.replace(":=", "=").partition("=")
@@ -55,7 +59,9 @@ def _from_file(path: Path, node: str, namespace: str) -> dict[str, Any]:
 
 
 def _typed(text: Any, default: object) -> Any:
-    """What cannot be converted stays text, for `read_settings` to refuse."""
+    """Converts text to the default's type. What does not convert stays, for `read_settings` to
+    refuse.
+    """
     if not isinstance(text, str) or isinstance(default, str):
         return text
     if isinstance(default, bool):

@@ -23,7 +23,7 @@ _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 class Bag(ExitStack):
-    """Use it in a `with` block. `damage` and `warnings` grow as it is read."""
+    """An open recording, for a `with` block. `damage` and `warnings` grow as it is read."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -70,7 +70,10 @@ class Bag(ExitStack):
         )
 
     def _add(self, file: Path, copy: Path) -> None:
-        """rosbags has no one error type for a damaged file."""
+        """Indexes one storage file, repairing a copy if need be, and notes any damage.
+
+        Every exception is caught, since rosbags has no single error type for a damaged file.
+        """
         try:
             if file.suffix == ".zstd":
                 with file.open("rb") as source, copy.open("wb") as target:
@@ -81,7 +84,7 @@ class Bag(ExitStack):
                 self._index(copy)
             except Exception:
                 repaired = copy.with_stem(f"{copy.stem}-repaired")
-                repair.salvage(copy, repaired)
+                repair.repair(copy, repaired)
                 if not self._index(repaired):
                     raise
                 self.damage.append(
@@ -92,6 +95,7 @@ class Bag(ExitStack):
             self.damage.append(f"{quote(file.name)} cannot be read ({quote(cause, 160)}).")
 
     def _index(self, file: Path) -> int:
+        """Notes the file's topics, and returns its number of messages."""
         with Reader(file) as reader:
             self.connections |= {
                 c.topic: c._replace(owner=None) for c in reader.connections if c.msgcount
@@ -103,6 +107,7 @@ class Bag(ExitStack):
         return ", ".join(map(quote, sorted(self.connections))) or "no messages"
 
     def require_type(self, topic: str) -> None:
+        """Makes the topic's type known from the bag's own definition, or raises `ProblemError`."""
         connection = self.connections[topic]
         name = connection.msgtype
         if name in self._store.types:
@@ -118,7 +123,7 @@ class Bag(ExitStack):
             ) from None
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, float, Any]]:
-        """Topic, record time in seconds, and message."""
+        """Yields the topic, the record time in seconds, and the message, for each on `topics`."""
         undecodable = 0
         for topic, time, kind, data in self._raw(topics):
             try:
@@ -147,7 +152,8 @@ class Bag(ExitStack):
 
 
 def _types_in(connection: Connection) -> dict[str, Any]:
-    text, kind = connection.msgdef.data, connection.msgdef.format
+    text = connection.msgdef.data
+    kind = connection.msgdef.format
     if kind == MessageDefinitionFormat.IDL:
         parts = map(get_types_from_idl, re.split(r"=+\nIDL: .*\n", text)[1:])
         return {name: fields for part in parts for name, fields in part.items()}

@@ -15,12 +15,19 @@ from reach_monitor.problem.errors import ProblemError, quote
 from reach_monitor.safety.state.localization import estimate_type
 
 COMMANDS = ("cmd_vel", "cmd_vel_policy", "cmd_vel_override", "cmd_vel_fallback")
-_READERS: dict[str, tuple[str, Callable[[Any], Any]]] = {
-    "odom": ("nav_msgs/msg/Odometry", reading.from_odometry),
-    "state": ("reach_monitor/msg/State", reading.from_state),
-    "amcl_pose": ("geometry_msgs/msg/PoseWithCovarianceStamped", reading.from_pose),
-    "scan": ("sensor_msgs/msg/LaserScan", reading.from_scan),
-    "map": ("nav_msgs/msg/OccupancyGrid", reading.from_grid),
+
+
+class _Reader(NamedTuple):
+    type_name: str
+    read: Callable[[Any], Any]
+
+
+_READERS = {
+    "odom": _Reader("nav_msgs/msg/Odometry", reading.from_odometry),
+    "state": _Reader("reach_monitor/msg/State", reading.from_state),
+    "amcl_pose": _Reader("geometry_msgs/msg/PoseWithCovarianceStamped", reading.from_pose),
+    "scan": _Reader("sensor_msgs/msg/LaserScan", reading.from_scan),
+    "map": _Reader("nav_msgs/msg/OccupancyGrid", reading.from_grid),
 }
 _REWIND = 1.0
 """A stamp this many seconds before the last one restarts the clock. Less is a late message."""
@@ -34,20 +41,35 @@ class Event(NamedTuple):
     value: Any
 
 
+class _Anchor(NamedTuple):
+    """One estimate's time on both clocks, in seconds."""
+
+    recorded: float
+    stamp: float
+
+
 class Recording:
-    """Between two estimates, a message's time is interpolated from when it was recorded."""
+    """The topics of a bag that a problem needs, as a stream of events.
+
+    Between two estimates, a message's time is interpolated from when it was recorded.
+    """
 
     def __init__(self, bag: Bag, problem: Problem, wiring: Wiring, sensors: bool = True) -> None:
-        self._bag, self._robot = bag, robot_of(problem)
-        kind, robot = estimate_type(problem, wiring.monitor), self._robot
+        self._bag = bag
+        self._robot = robot_of(problem)
+        kind = estimate_type(problem, wiring.monitor)
+        robot = self._robot
         self._estimates = "state" if kind == "state" else "odom"
-        required = [self._estimates, *["amcl_pose"] * (kind == "pose")]
-        if sensors:
-            required += ["scan"] * bool(robot.scan) + ["map"] * bool(
-                robot.map and not robot.map.file
-            )
+        required = [self._estimates]
+        if kind == "pose":
+            required.append("amcl_pose")
+        if sensors and robot.scan:
+            required.append("scan")
+        if sensors and robot.map and not robot.map.file:
+            required.append("map")
+        optional = [*COMMANDS, "goal_pose"] if robot.inputs else COMMANDS
         self._kinds: dict[str, list[str]] = {}
-        for name in (*required, *COMMANDS, *["goal_pose"] * bool(robot.inputs)):
+        for name in (*required, *optional):
             topic = wiring.topic(name)
             if topic in bag.connections:
                 self._check_type(name, topic)
@@ -65,16 +87,17 @@ class Recording:
 
     def _check_type(self, name: str, topic: str) -> None:
         found = self._bag.connections[topic].msgtype
-        if name in _READERS and found != _READERS[name][0]:
+        if name in _READERS and found != _READERS[name].type_name:
             raise ProblemError(
-                f"{self._bag.path}: {quote(topic)} is {quote(found)}, not {_READERS[name][0]}. "
+                f"{self._bag.path}: {quote(topic)} is {quote(found)}, "
+                f"not {_READERS[name].type_name}. "
                 f"Choose another with --topic {name}=TOPIC."
             )
         self._bag.require_type(topic)
 
     def _read(self, name: str, topic: str, message: Any) -> Any:
         if name in _READERS:
-            return _READERS[name][1](message)
+            return _READERS[name].read(message)
         fields = list(self._robot.inputs.values() if name == "goal_pose" else self._robot.command)
         try:
             values = read_fields(message, field_paths(fields, message))
@@ -86,37 +109,44 @@ class Recording:
         return (values, reading.frame_of(message)) if name == "goal_pose" else values
 
     def events(self) -> Iterator[Event]:
-        """In rising time, except where the recorded clock jumps back."""
+        """Yields the events in order of time, except where the recorded clock jumps back."""
         waiting: list[Event] = []
-        last, now = (math.nan, math.nan), -math.inf
+        last = _Anchor(math.nan, math.nan)
+        now = -math.inf
         for topic, recorded, message in self._bag.messages(self._kinds):
             for name in self._kinds[topic]:
                 value = self._read(name, topic, message)
                 if name != self._estimates:
                     waiting.append(Event(recorded, name, value))
-                    if len(waiting) > _MAX_WAITING and math.isnan(last[0]):
+                    if len(waiting) > _MAX_WAITING and math.isnan(last.recorded):
                         waiting = list({event.kind: event for event in waiting}.values())
                     elif len(waiting) > _MAX_WAITING:
                         now = yield from _placed(waiting, last, 1.0, now)
                     continue
                 stamp = value.stamp
-                if math.isnan(last[0]) or stamp < last[1] - _REWIND:
-                    last, now = (recorded, stamp), -math.inf
-                rate = max(stamp - last[1], 0.0) / max(recorded - last[0], 1e-9)
-                now = yield from _placed(waiting, last, rate if recorded > last[0] else 1.0, now)
+                if math.isnan(last.recorded) or stamp < last.stamp - _REWIND:
+                    last = _Anchor(recorded, stamp)
+                    now = -math.inf
+                rate = max(stamp - last.stamp, 0.0) / max(recorded - last.recorded, 1e-9)
+                now = yield from _placed(
+                    waiting, last, rate if recorded > last.recorded else 1.0, now
+                )
                 now = max(now, stamp)
                 yield Event(now, "estimate", value)
-                last = (recorded, max(stamp, last[1]))
-        if not math.isnan(last[0]):
+                last = _Anchor(recorded, max(stamp, last.stamp))
+        if not math.isnan(last.recorded):
             yield from _placed(waiting, last, 1.0, now)
 
 
 def _placed(
-    waiting: list[Event], anchor: tuple[float, float], rate: float, now: float
+    waiting: list[Event], anchor: _Anchor, rate: float, now: float
 ) -> Generator[Event, None, float]:
-    """Empties `waiting`, whose times are record times. Returns the latest time given."""
+    """Yields and removes the waiting events, moved from record time to the estimates' clock.
+
+    `rate` is seconds of that clock per recorded second. Returns the latest time given.
+    """
     for event in waiting:
-        now = max(now, anchor[1] + rate * (event.now - anchor[0]))
+        now = max(now, anchor.stamp + rate * (event.now - anchor.recorded))
         if event.kind == "scan" and now < event.value.stamp < now + _REWIND:
             now = event.value.stamp
         yield event._replace(now=now)

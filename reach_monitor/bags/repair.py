@@ -20,7 +20,9 @@ else:
 
 _MAGIC = b"\x89MCAP0\r\n"
 _RECORD = struct.Struct("<BQ")
-_FOOTER, _CHUNK, _DATA_END = 0x02, 0x06, 0x0F
+_FOOTER = 0x02
+_CHUNK = 0x06
+_DATA_END = 0x0F
 _LARGEST_CHUNK = 1 << 30
 
 
@@ -29,24 +31,25 @@ def decompress_message(data: bytes) -> bytes:
 
 
 def decompress(source: BinaryIO, target: BinaryIO) -> None:
-    """As far as it goes. A cut shows later, in the file itself."""
+    """Decompresses as much of a zstd stream as is whole. A cut shows when the result is read."""
     with suppress(zstd.ZstdError, EOFError), zstd.open(source, "rb") as stream:
         while block := stream.read1(1 << 16):
             target.write(block)
 
 
-def salvage(path: Path, target: Path) -> None:
+def repair(path: Path, target: Path) -> None:
+    """Writes the readable part of `path` to `target`, whose suffix says MCAP or SQLite."""
     if target.suffix == ".mcap":
         with path.open("rb") as source, target.open("wb") as file:
             file.write(source.read(len(_MAGIC)))
             file.writelines(_whole_records(source))
             file.write(_RECORD.pack(_FOOTER, 20) + bytes(20) + _MAGIC)
     else:
-        _salvage_sqlite(path, target)
+        _repair_sqlite(path, target)
 
 
 def _whole_records(source: BinaryIO) -> Iterator[bytes]:
-    """A cut chunk gives up the records inside it."""
+    """Yields the complete MCAP records, including those inside a chunk that was cut off."""
     while len(head := source.read(_RECORD.size)) == _RECORD.size:
         kind, size = _RECORD.unpack(head)
         if kind in (0, _FOOTER, _DATA_END) or size > _LARGEST_CHUNK:
@@ -56,16 +59,22 @@ def _whole_records(source: BinaryIO) -> Iterator[bytes]:
             yield head + body
         elif kind == _CHUNK and len(body) > 44:
             end = 32 + int.from_bytes(body[28:32], "little")
-            compression, inner = body[32:end], io.BytesIO(body[end + 8 :])
+            compression = body[32:end]
+            inner = io.BytesIO(body[end + 8 :])
             if compression == b"zstd":
-                decompress(inner, inner := io.BytesIO())
+                compressed = inner
+                inner = io.BytesIO()
+                decompress(compressed, inner)
                 inner.seek(0)
             if compression in (b"", b"zstd"):
                 yield from _whole_records(inner)
 
 
-def _salvage_sqlite(path: Path, target: Path) -> None:
-    """SQLite refuses a file that is shorter than its header says, so the copy gets empty pages."""
+def _repair_sqlite(path: Path, target: Path) -> None:
+    """Copies the readable rows into a new database.
+
+    SQLite refuses a file that is shorter than its header says, so the copy gets empty pages.
+    """
     padded = target.with_suffix(".padded")
     shutil.copyfile(path, padded)
     with padded.open("rb") as file:

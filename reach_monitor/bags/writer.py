@@ -13,22 +13,25 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from reach_monitor.bags.types import new_typestore
 from reach_monitor.files import replacing
-from reach_monitor.messages.fields import field_paths, follow
+from reach_monitor.messages.fields import assign, field_paths
+from reach_monitor.messages.odometry import fill_odometry
 from reach_monitor.messages.sketch import sketches
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError
 from reach_monitor.safety.arbiter import Decision
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.obstacles.measurements import Scan
-from reach_monitor.safety.state.estimate import Estimate, quaternion
+from reach_monitor.safety.state.estimate import Estimate
 
-_LINE_LIST, _ADD, _DELETE = 5, 0, 2
+_LINE_LIST = 5
+_ADD = 0
+_DELETE = 2
 _CYCLES_PER_MARKER = 2
 
 
 @contextmanager
 def writing_bag(path: Path, problem: Problem) -> Iterator[BagWriter]:
-    """The folder appears only once the block has ended well."""
+    """Opens a new bag. Its folder appears only once the block has ended without an error."""
     if path.exists():
         raise ProblemError(f"{path}: the name is taken. Name a new folder for the bag.")
     with (
@@ -40,8 +43,10 @@ def writing_bag(path: Path, problem: Problem) -> Iterator[BagWriter]:
 
 class BagWriter:
     def __init__(self, writer: Writer, problem: Problem) -> None:
-        self._writer, self._store = writer, new_typestore()
-        self._problem, self._robot = problem, robot_of(problem)
+        self._writer = writer
+        self._store = new_typestore()
+        self._problem = problem
+        self._robot = robot_of(problem)
         self._connections: dict[str, Connection] = {}
         self._cycles = 0
 
@@ -78,7 +83,8 @@ class BagWriter:
         return self.new("std_msgs/msg/Header", stamp=self._time(stamp), frame_id=frame)
 
     def estimate(self, estimate: Estimate, now: float, topic: str = "") -> None:
-        header, covariance = self._header(estimate.stamp, estimate.frame), estimate.covariance
+        header = self._header(estimate.stamp, estimate.frame)
+        covariance = estimate.covariance
         assert covariance is not None
         if self._robot.has_named_states:
             fields = {
@@ -91,20 +97,11 @@ class BagWriter:
             )
             return
         message = self.new("nav_msgs/msg/Odometry", header=header, child_frame_id="base_link")
-        pose, twist, values = message.pose.pose, message.twist.twist, estimate.values.tolist()
-        for vector, first in ((pose.position, 0), (twist.linear, 6), (twist.angular, 9)):
-            vector.x, vector.y, vector.z = values[first : first + 3]
-        pose.orientation = self._store.types["geometry_msgs/msg/Quaternion"](
-            *quaternion(*values[3:6])
-        )
-        message.pose.covariance, message.twist.covariance = (
-            covariance[:6, :6].ravel(),
-            covariance[6:, 6:].ravel(),
-        )
+        fill_odometry(message, estimate)
         self.write(topic or "/odom", now, message)
 
     def command(self, command: Sequence[float], now: float, topic: str = "/cmd_vel") -> None:
-        """In the first of the usual command types that has the problem's fields."""
+        """Writes a command, as the first of the usual types that has the problem's fields."""
         for kind in (
             "geometry_msgs/msg/Twist",
             "ackermann_msgs/msg/AckermannDriveStamped",
@@ -123,26 +120,21 @@ class BagWriter:
         if hasattr(message, "data"):
             message.data = np.zeros(1 + max(int(path[-1]) for path in paths))
         for path, value in zip(paths, command, strict=True):
-            owner = follow(message, path[:-1])
-            owner.__setitem__(path[-1], value) if isinstance(path[-1], int) else setattr(
-                owner, path[-1], value
-            )
+            assign(message, path, value)
         self.write(topic, now, message)
 
     def scan(self, scan: Scan, now: float) -> None:
-        same = {
-            key: getattr(scan, key)
-            for key in ("angle_min", "angle_increment", "time_increment", "range_max")
-        }
-        last = scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1)
-        header, ranges = self._header(scan.stamp, scan.frame), scan.ranges.astype(np.float32)
-        self.write(
-            "/scan",
-            now,
-            self.new(
-                "sensor_msgs/msg/LaserScan", header=header, angle_max=last, ranges=ranges, **same
-            ),
+        message = self.new(
+            "sensor_msgs/msg/LaserScan",
+            header=self._header(scan.stamp, scan.frame),
+            angle_min=scan.angle_min,
+            angle_max=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
+            angle_increment=scan.angle_increment,
+            time_increment=scan.time_increment,
+            range_max=scan.range_max,
+            ranges=scan.ranges.astype(np.float32),
         )
+        self.write("/scan", now, message)
 
     def decision(self, decision: Decision, now: float) -> None:
         fields = {
@@ -156,8 +148,12 @@ class BagWriter:
         )
 
     def cycle(self, cycle: Cycle) -> None:
-        """`compute_time` is left at 0, so that the same input gives the same bag."""
-        verdict, now = cycle.verdict, cycle.verdict.stamp
+        """Writes a cycle's verdict, tube and markers.
+
+        `compute_time` is left at 0, so that the same input gives the same bag.
+        """
+        verdict = cycle.verdict
+        now = cycle.verdict.stamp
         header = self._header(now, self._robot.frame)
         message = self.new(
             "reach_monitor/msg/Verdict",
@@ -167,10 +163,11 @@ class BagWriter:
             command_lower=np.array(verdict.command_lower, np.float64),
             command_upper=np.array(verdict.command_upper, np.float64),
             expiry=self._time(verdict.expiry),
-            **{
-                key: getattr(verdict, key)
-                for key in ("safe", "text", "obstacle", "margin", "time_to_violation")
-            },
+            safe=verdict.safe,
+            text=verdict.text,
+            obstacle=verdict.obstacle,
+            margin=verdict.margin,
+            time_to_violation=verdict.time_to_violation,
         )
         self.write("/reach_monitor/verdict", now, message)
         box = self._store.types["reach_monitor/msg/Box"]
@@ -184,16 +181,16 @@ class BagWriter:
         self._cycles += 1
 
     def _markers(self, cycle: Cycle, header: Any) -> Any:
-        markers, point = [], self._store.types["geometry_msgs/msg/Point"]
+        markers = []
+        point = self._store.types["geometry_msgs/msg/Point"]
         for name, color, points in sketches(cycle, self._robot):
             marker = self.new(
                 "visualization_msgs/msg/Marker", header=header, ns=name, type=_LINE_LIST
             )
-            marker.action, marker.points = (
-                _ADD if points else _DELETE,
-                [point(x, y, 0.0) for x, y in points],
-            )
+            marker.action = _ADD if points else _DELETE
+            marker.points = [point(x, y, 0.0) for x, y in points]
             marker.color = self._store.types["std_msgs/msg/ColorRGBA"](*color, 1.0)
-            marker.scale.x, marker.pose.orientation.w = 0.01, 1.0
+            marker.scale.x = 0.01
+            marker.pose.orientation.w = 1.0
             markers.append(marker)
         return self.new("visualization_msgs/msg/MarkerArray", markers=markers)

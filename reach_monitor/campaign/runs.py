@@ -24,7 +24,12 @@ from reach_monitor.simulation.drivers import CarelessDriver, make_policy
 from reach_monitor.simulation.faults import TYPICAL, WORST, Hijacker
 from reach_monitor.simulation.faulty_loop import FaultyLoop, Step
 from reach_monitor.simulation.ground_truth import GroundTruth, Walls
-from reach_monitor.simulation.guards import Baseline, Judge, ReusableMonitor, TimeToCollision
+from reach_monitor.simulation.guards import (
+    AnyGuard,
+    ReusableMonitor,
+    TimeToCollision,
+    TimeToCollisionSettings,
+)
 from reach_monitor.simulation.robot import SimulatorSettings
 from reach_monitor.simulation.scene import Scene, draw_scene, starts_of
 from reach_monitor.simulation.worst_case import WorstCaseRobot
@@ -51,7 +56,7 @@ class Plan:
     """Like `horizon`, it overrides the file's."""
     drops_network: bool = False
     """The careless driver takes the place of the file's network."""
-    baseline: Baseline | None = None
+    baseline: TimeToCollisionSettings | None = None
     counts_alarms: bool = False
 
     @property
@@ -122,8 +127,8 @@ class Campaign:
         self._monitors[tubes].enter(scene.known)
         return self._monitors[tubes]
 
-    def _guards(self, arm: str, scene: Scene) -> dict[str, Judge]:
-        plan, guards = self.plan, dict[str, Judge]()
+    def _guards(self, arm: str, scene: Scene) -> dict[str, AnyGuard]:
+        plan, guards = self.plan, dict[str, AnyGuard]()
         is_compared = arm == "guarded" and plan.counts_alarms
         if arm == "guarded":
             guards["guarded"] = self._monitor(scene, MonitorSettings().refinement_tubes)
@@ -133,7 +138,7 @@ class Campaign:
             guards["baseline"] = TimeToCollision(scene.known, self._walls, plan.baseline)
         return guards
 
-    def _loop(self, number: int, scene: Scene, guards: list[Judge]) -> FaultyLoop:
+    def _loop(self, number: int, scene: Scene, guards: list[AnyGuard]) -> FaultyLoop:
         plan, chance = self.plan, self._random(number, _HIJACKER)
         settings = SimulatorSettings(
             plan.backend, int(self._random(number, _ROBOT).integers(2**62))
@@ -148,10 +153,12 @@ class Campaign:
         return FaultyLoop(
             make(scene.world, settings, scene.start.tolist(), 0.0),
             self._policy,
-            guards,
-            Arbiter(scene.known, wiring) if guards else None,
-            Hijacker(self._limits, plan.duration, chance) if is_hostile else None,
-            (WORST if plan.is_worst_case else TYPICAL, plan.duration, self._random(number, _LINKS)),
+            guards=guards,
+            arbiter=Arbiter(scene.known, wiring) if guards else None,
+            hijacker=Hijacker(self._limits, plan.duration, chance) if is_hostile else None,
+            faults=WORST if plan.is_worst_case else TYPICAL,
+            duration=plan.duration,
+            random=self._random(number, _LINKS),
         )
 
     def play(

@@ -56,7 +56,7 @@ def simulate(
     from reach_monitor.campaign.runs import Plan
     from reach_monitor.campaign.statistics import summary_lines, tally
     from reach_monitor.files import check_writable
-    from reach_monitor.simulation.guards import Baseline
+    from reach_monitor.simulation.guards import TimeToCollisionSettings
     from reach_monitor.simulation.robot import BACKENDS
 
     seconds, margin = ttc or (None, None)
@@ -78,7 +78,7 @@ def simulate(
         gap=None if fixed else gap or math.inf,
         patience=patience,
         horizon=horizon,
-        baseline=Baseline(*ttc) if ttc else None,
+        baseline=TimeToCollisionSettings(*ttc) if ttc else None,
         counts_alarms=alarms,
     )
     _choice("bag-arm", bag_arm, plan.arms)

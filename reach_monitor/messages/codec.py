@@ -1,4 +1,4 @@
-"""Between a list of numbers and a message of a type that the user names."""
+"""Converts between a list of numbers and a message of a type that the user names."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from reach_monitor.messages.fields import Path, field_paths, follow, read_fields
+from reach_monitor.messages.fields import FieldPath, assign, field_paths, follow, read_fields
 from reach_monitor.messages.writing import header
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import Mistake, quote
@@ -16,7 +16,10 @@ _TYPE_NAME = re.compile(r"([a-z]\w*)/(?:msg/)?([A-Z]\w*)", re.ASCII)
 
 
 def message_type(name: str) -> Any:
-    """Imports only a package's generated `msg` module."""
+    """The class for a name such as geometry_msgs/msg/Twist. Raises `Mistake` if there is none.
+
+    The name comes from the user, so only a package's generated `msg` module is imported.
+    """
     match = _TYPE_NAME.fullmatch(name)
     try:
         kind = getattr(importlib.import_module(f"{match[1]}.msg"), match[2]) if match else None
@@ -30,7 +33,7 @@ def message_type(name: str) -> Any:
     return kind
 
 
-def _make_room(message: Any, path: Path) -> None:
+def _make_room(message: Any, path: FieldPath) -> None:
     """Lengthens the arrays along a path."""
     for depth, key in enumerate(path):
         if isinstance(key, int) and len(items := follow(message, path[:depth])) <= key:
@@ -46,10 +49,13 @@ def _make_room(message: Any, path: Path) -> None:
 
 
 class Codec:
-    """Other fields are dropped, since nothing certifies them."""
+    """Reads and writes the fields of one message type that the problem file names.
+
+    Other fields are dropped, since nothing certifies them.
+    """
 
     def __init__(self, kind: Any, problem: Problem, key: str, fields: Mapping[str, str]) -> None:
-        """`fields` is the robot section's entry `key`."""
+        """Checks that each of `fields` is a number in `kind`. Errors point at `robot.<key>`."""
         self.kind = kind
         self.type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
         self._paths = field_paths(fields.values(), kind())
@@ -76,9 +82,5 @@ class Codec:
             message.header = header(now, frame)
         for path, value in zip(self._paths, values, strict=True):
             _make_room(message, path)
-            owner, key = follow(message, path[:-1]), path[-1]
-            if isinstance(key, int):
-                owner[key] = value
-            else:
-                setattr(owner, key, float(value))
+            assign(message, path, value)
         return message

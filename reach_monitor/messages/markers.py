@@ -25,7 +25,8 @@ def cycle_markers(cycle: Cycle, robot: Robot, header: Header) -> MarkerArray:
     markers = []
     for sketch in sketches(cycle, robot):
         marker = _marker(header, sketch.name, Marker.LINE_LIST, sketch.color)
-        marker.scale.x, marker.points = 0.01, [Point(x=x, y=y) for x, y in sketch.points]
+        marker.scale.x = 0.01
+        marker.points = [Point(x=x, y=y) for x, y in sketch.points]
         marker.action = Marker.ADD if sketch.points else Marker.DELETE
         markers.append(marker)
     return MarkerArray(markers=markers)
@@ -37,5 +38,7 @@ def mode_markers(decision: Decision, header: Header) -> MarkerArray:
     text = f"{decision.driver.name}: {decision.cause.name}"
     if decision.driver == Driver.CORRECTED:
         text += "\n" + decision.text.replace(". ", ".\n")
-    marker.text, marker.scale.z, marker.pose.position.z = text, 0.2, 1.0
+    marker.text = text
+    marker.scale.z = 0.2
+    marker.pose.position.z = 1.0
     return MarkerArray(markers=[marker])

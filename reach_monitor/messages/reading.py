@@ -1,4 +1,4 @@
-"""Messages to the plain classes of `safety`. It imports no ROS, so it serves bags too."""
+"""Converts messages to the plain classes of `safety`. It imports no ROS, so it serves bags too."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from reach_monitor.safety.verdict import Reason, Verdict
 
 _REASONS = {int(reason): reason for reason in Reason}
 _LEVEL = 1e-3
+"""Radians of roll and pitch together, below which a map counts as level."""
 
 
 def seconds(time: Any) -> float:
@@ -24,23 +25,30 @@ def frame_of(message: Any) -> str:
 
 
 def _pose(pose: Any) -> tuple[float, ...]:
-    at, turn = pose.position, pose.orientation
+    """The pose as x, y, z in metres, and roll, pitch, yaw in radians."""
+    at = pose.position
+    turn = pose.orientation
     return (at.x, at.y, at.z, *euler_angles(turn.x, turn.y, turn.z, turn.w))
 
 
 def from_pose(message: Any) -> Estimate:
-    """From a PoseWithCovarianceStamped. The twist is 0."""
-    values, covariance = np.zeros(12), np.zeros((12, 12))
-    values[:6], covariance[:6, :6] = _pose(message.pose.pose), message.pose.covariance.reshape(6, 6)
-    return Estimate(seconds(message.header.stamp), message.header.frame_id, values, covariance)
+    """The estimate in a PoseWithCovarianceStamped. Its twist is 0."""
+    values = np.zeros(12)
+    covariance = np.zeros((12, 12))
+    values[:6] = _pose(message.pose.pose)
+    covariance[:6, :6] = message.pose.covariance.reshape(6, 6)
+    return Estimate(
+        stamp=seconds(message.header.stamp),
+        frame=message.header.frame_id,
+        values=values,
+        covariance=covariance,
+    )
 
 
 def from_odometry(message: Any) -> Estimate:
-    estimate, linear, angular = (
-        from_pose(message),
-        message.twist.twist.linear,
-        message.twist.twist.angular,
-    )
+    estimate = from_pose(message)
+    linear = message.twist.twist.linear
+    angular = message.twist.twist.angular
     assert estimate.covariance is not None
     estimate.values[6:] = linear.x, linear.y, linear.z, angular.x, angular.y, angular.z
     estimate.covariance[6:, 6:] = message.twist.covariance.reshape(6, 6)
@@ -48,12 +56,16 @@ def from_odometry(message: Any) -> Estimate:
 
 
 def from_state(message: Any) -> Estimate:
-    """Arrays that do not fit stay so, for the monitor to refuse."""
+    """The estimate in a State message.
+
+    Arrays of the wrong length are passed on or become NaN, so that the monitor refuses them.
+    """
     values, lower, upper, flat = (
         np.array(part, np.float64)
         for part in (message.values, message.lower, message.upper, message.covariance)
     )
-    count, bounds = len(values), None
+    count = len(values)
+    bounds = None
     if len(lower) or len(upper):
         bounds = np.full(count, np.nan)
         if len(lower) == len(upper) == count:
@@ -65,32 +77,48 @@ def from_state(message: Any) -> Estimate:
         covariance = np.zeros((count, count)) if bounds is None else None  # type: ignore[assignment]
     header = message.header
     return Estimate(
-        seconds(header.stamp), header.frame_id, values, covariance, bounds, tuple(message.names)
+        stamp=seconds(header.stamp),
+        frame=header.frame_id,
+        values=values,
+        covariance=covariance,
+        bounds=bounds,
+        names=tuple(message.names),
     )
 
 
 def from_scan(message: Any) -> Scan:
-    angles = (message.angle_min, message.angle_increment, message.time_increment)
     with np.errstate(invalid="ignore"):  # A signalling NaN.
         ranges = np.array(message.ranges, np.float64)
     return Scan(
-        seconds(message.header.stamp), message.header.frame_id, *angles, message.range_max, ranges
+        stamp=seconds(message.header.stamp),
+        frame=message.header.frame_id,
+        angle_min=message.angle_min,
+        angle_increment=message.angle_increment,
+        time_increment=message.time_increment,
+        range_max=message.range_max,
+        ranges=ranges,
     )
 
 
 def from_grid(message: Any) -> Grid:
-    info, cells = message.info, np.asarray(message.data, np.int8)
+    """The map in an OccupancyGrid. A tilted one gets a yaw of NaN, so that it is refused."""
+    info = message.info
+    cells = np.asarray(message.data, np.int8)
     x, y, _, roll, pitch, yaw = _pose(info.origin)
     yaw = yaw if abs(roll) + abs(pitch) < _LEVEL else math.nan
     if cells.size == info.height * info.width:
         cells = cells.reshape(info.height, info.width)
     return Grid(
-        seconds(message.header.stamp), message.header.frame_id, (x, y, yaw), info.resolution, cells
+        stamp=seconds(message.header.stamp),
+        frame=message.header.frame_id,
+        origin=(x, y, yaw),
+        resolution=info.resolution,
+        cells=cells,
     )
 
 
 def from_verdict(message: Any) -> Verdict:
-    """Safe only if the flag and the reason both say so."""
+    """The verdict in a message. It is safe only if the flag and the reason both say so."""
     reason = _REASONS.get(message.reason, Reason.NOT_SET)
     return Verdict(
         stamp=seconds(message.header.stamp),

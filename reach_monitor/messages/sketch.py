@@ -39,24 +39,30 @@ def sketches(cycle: Cycle, robot: Robot) -> list[Sketch]:
 
 
 def _path(points: Sequence[Sequence[float]]) -> list[Point]:
+    """The ends of the lines that join successive points, leaving out those that are not finite."""
     finite = [(x, y) for x, y in points if abs(x) + abs(y) < 1e9]
     return [point for pair in itertools.pairwise(finite) for point in pair]
 
 
 def outline(shape: Shape) -> Sequence[Point]:
+    """A polygon's corners, or points around a circle."""
     if len(shape.corners) > 1:
         return shape.corners
-    (x, y), angles = shape.corners[0], [math.tau * k / _CIRCLE_SIDES for k in range(_CIRCLE_SIDES)]
+    x, y = shape.corners[0]
+    angles = [math.tau * k / _CIRCLE_SIDES for k in range(_CIRCLE_SIDES)]
     return [(x + shape.radius * math.cos(a), y + shape.radius * math.sin(a)) for a in angles]
 
 
 def _lines(corners: Sequence[Point]) -> list[Point]:
+    """The ends of the lines around a closed polygon."""
     return [point for k, corner in enumerate(corners) for point in (corners[k - 1], corner)]
 
 
-def _boxes(course: CheckedTube | None, robot: Robot) -> list[Point]:
-    points, axes = [], robot.pose[:2]
-    for _, _, lower, upper in course.reach.tube.pieces(_MAX_BOXES) if course and axes else ():
+def _boxes(checked: CheckedTube | None, robot: Robot) -> list[Point]:
+    """The ends of the lines around the tube's boxes, in x and y."""
+    points = []
+    axes = robot.pose[:2]
+    for _, _, lower, upper in checked.reach.tube.pieces(_MAX_BOXES) if checked and axes else ():
         (left, bottom), (right, top) = lower[axes].tolist(), upper[axes].tolist()
         points += _lines([(left, bottom), (right, bottom), (right, top), (left, top)])
     return points

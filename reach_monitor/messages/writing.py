@@ -1,4 +1,4 @@
-"""The plain classes of `safety` to messages."""
+"""Converts the plain classes of `safety` to messages."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Header
 
 from reach_monitor import msg
+from reach_monitor.messages.odometry import fill_odometry
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.obstacles.measurements import Scan
-from reach_monitor.safety.state.estimate import Estimate, quaternion
+from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.verdict import Verdict
 
 
@@ -27,15 +28,8 @@ def header(time: float, frame: str) -> Header:
 
 
 def odometry_from_estimate(estimate: Estimate) -> Odometry:
-    assert estimate.covariance is not None
     message = Odometry(header=header(estimate.stamp, estimate.frame), child_frame_id="base_link")
-    pose, twist, values = message.pose.pose, message.twist.twist, estimate.values.tolist()
-    for vector, first in ((pose.position, 0), (twist.linear, 6), (twist.angular, 9)):
-        vector.x, vector.y, vector.z = values[first : first + 3]
-    turn = pose.orientation
-    turn.x, turn.y, turn.z, turn.w = quaternion(*values[3:6])
-    message.pose.covariance = estimate.covariance[:6, :6].ravel()
-    message.twist.covariance = estimate.covariance[6:, 6:].ravel()
+    fill_odometry(message, estimate)
     return message
 
 

@@ -6,7 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,9 @@ _MEMORY = 1.5 * HORIZONS[-1]
 
 
 @dataclass
-class _Tally:
+class _Statistics:
+    """Counts for one horizon. `widths` and `misses` are sums over the estimates, as [state]."""
+
     widths: Array
     misses: Array
     count: int = 0
@@ -39,7 +41,15 @@ class _Tally:
     bounded: int = 0
 
 
+class _Start(NamedTuple):
+    """An estimate to predict from, and the look-ahead from it."""
+
+    reading: Reading
+    tube: Tube | None
+
+
 def _box_at(tube: Tube, time: float) -> Array:
+    """The tube's box at a time in seconds, as [lower or upper, state]."""
     if tube.sweep_lower is None or tube.sweep_upper is None or len(tube.times) == 1:
         k = int(np.abs(tube.times - time).argmin())
         return np.array([tube.lower[k], tube.upper[k]])
@@ -48,9 +58,12 @@ def _box_at(tube: Tube, time: float) -> Array:
 
 
 class Coverage(Listener):
-    """The prediction follows the recorded commands, or without any, the policy's look-ahead. It
-    must hold the later estimate itself, in every state. Noise alone makes that fail now and then,
-    so those whose own error may explain the miss are counted too."""
+    """Tests the model against a recording, by predicting each estimate from an earlier one.
+
+    The prediction follows the recorded commands, or the policy's look-ahead if there are none. It
+    must contain the later estimate in every state. Noise alone makes that fail now and then, so
+    misses that the estimate's own error may explain are counted separately.
+    """
 
     def __init__(self, problem: Problem, settings: MonitorSettings) -> None:
         super().__init__(problem, settings)
@@ -59,13 +72,16 @@ class Coverage(Listener):
         self._is_angle = np.isin(problem.states, wrapped_states(problem))
         self._transport = settings.transport_delay
         count = len(problem.states)
-        self._tallies = {horizon: _Tally(*np.zeros((2, count))) for horizon in HORIZONS}
+        self._statistics = {
+            horizon: _Statistics(widths=np.zeros(count), misses=np.zeros(count))
+            for horizon in HORIZONS
+        }
         self.forget()
 
     def forget(self) -> None:
         super().forget()
         self._sent = SentCommands(self._robot, self._transport, _MEMORY)
-        self._earlier: deque[tuple[Reading, Tube | None]] = deque()
+        self._earlier: deque[_Start] = deque()
 
     def observe_command(self, command: Sequence[float], now: float) -> None:
         self._notice(now)
@@ -77,27 +93,31 @@ class Coverage(Listener):
             reading = self._localization.read(now)
         except CannotCertify:
             return
-        if not self._earlier or reading.stamp > self._earlier[-1][0].stamp:
-            self._earlier.append((reading, tube))
-        while self._earlier[0][0].stamp < reading.stamp - _MEMORY:
+        if not self._earlier or reading.stamp > self._earlier[-1].reading.stamp:
+            self._earlier.append(_Start(reading, tube))
+        while self._earlier[0].reading.stamp < reading.stamp - _MEMORY:
             self._earlier.popleft()
 
     def judge(self, is_wanted: Callable[[float, float], bool] = lambda *_: True) -> None:
         """Tests the estimate recorded last, if the stretch from the earlier one to it is wanted."""
-        for horizon, tally in self._tallies.items() if self._earlier else ():
-            later = self._earlier[-1][0]
+        for horizon, statistics in self._statistics.items() if self._earlier else ():
+            later = self._earlier[-1].reading
             earlier, tube = min(
-                self._earlier, key=lambda item: abs(later.stamp - item[0].stamp - horizon)
+                self._earlier, key=lambda item: abs(later.stamp - item.reading.stamp - horizon)
             )
             elapsed = later.stamp - earlier.stamp
             if abs(elapsed - horizon) > horizon / 2 or not is_wanted(earlier.stamp, later.stamp):
                 continue
             if self._sent.knows(earlier.stamp):
-                self._count(tally, self._under_commands(earlier, later.stamp), later)
+                self._count(statistics, self._under_commands(earlier, later.stamp), later)
             elif tube and elapsed <= tube.times[-1] + 1e-6:
-                self._count(tally, _box_at(tube, elapsed), later)
+                self._count(statistics, _box_at(tube, elapsed), later)
 
     def _under_commands(self, earlier: Reading, until: float) -> Array | None:
+        """Propagates an estimate under the recorded commands, to a box [lower or upper, state].
+
+        Returns None if the bounds are lost.
+        """
         inputs = np.reshape(list(self.problem.inputs.values()), (-1, 2))
         try:
             start = self._model.start(
@@ -109,19 +129,19 @@ class Coverage(Listener):
             return None
         return np.array([end.lower, end.upper])[:, : len(earlier.state)]
 
-    def _count(self, tally: _Tally, box: Array | None, later: Reading) -> None:
-        """A prediction that was lost counts as a miss."""
-        tally.count += 1
+    def _count(self, statistics: _Statistics, box: Array | None, later: Reading) -> None:
+        """Compares an estimate with its predicted box. A lost prediction counts as a miss."""
+        statistics.count += 1
         if box is None:
             return
         turns = np.round((box.mean(axis=0) - later.state) / math.tau) * self._is_angle
         state = later.state + math.tau * turns
         gaps = np.maximum(box[0] - state, state - box[1])
-        tally.inside += bool((gaps <= 0).all())
-        tally.within_error += bool((gaps <= self._error(later)).all())
-        tally.misses += gaps > 0
-        tally.bounded += 1
-        tally.widths += box[1] - box[0]
+        statistics.inside += bool((gaps <= 0).all())
+        statistics.within_error += bool((gaps <= self._error(later)).all())
+        statistics.misses += gaps > 0
+        statistics.bounded += 1
+        statistics.widths += box[1] - box[0]
 
     def _error(self, reading: Reading) -> Array:
         try:
@@ -133,12 +153,14 @@ class Coverage(Listener):
         return [
             {
                 "seconds": horizon,
-                "estimates": tally.count,
-                "share": tally.inside / tally.count,
-                "share_within_error": tally.within_error / tally.count,
-                "mean_widths": named(self.problem.states, tally.widths / max(tally.bounded, 1)),
-                "misses": named(self.problem.states, tally.misses.astype(int)),
+                "estimates": statistics.count,
+                "share": statistics.inside / statistics.count,
+                "share_within_error": statistics.within_error / statistics.count,
+                "mean_widths": named(
+                    self.problem.states, statistics.widths / max(statistics.bounded, 1)
+                ),
+                "misses": named(self.problem.states, statistics.misses.astype(int)),
             }
-            for horizon, tally in self._tallies.items()
-            if tally.count
+            for horizon, statistics in self._statistics.items()
+            if statistics.count
         ]

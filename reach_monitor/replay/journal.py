@@ -26,13 +26,20 @@ _SAME_CORRECTION = 0.5
 
 
 class Thinned(Generic[T]):
-    """At most `limit` items, evenly spread: each is the least of its stretch by `key`."""
+    """Keeps at most `limit` items of a stream, evenly spread.
+
+    Each stands for a stretch of the stream: it is the least by `key`, or else the first.
+    """
 
     def __init__(self, limit: int, key: Callable[[T], float] | None = None) -> None:
         self.items: list[T] = []
-        self._limit, self._key, self._stride, self._seen = limit, key, 1, 0
+        self._limit = limit
+        self._key = key
+        self._stride = 1
+        self._seen = 0
 
     def offer(self, make: Callable[[], T]) -> None:
+        """Takes the stream's next item. `make` is called only if the item may be kept."""
         if self._seen % self._stride == 0:
             if len(self.items) == self._limit:
                 pairs = zip(self.items[::2], self.items[1::2], strict=True)
@@ -53,12 +60,16 @@ class Moment(NamedTuple):
 
 
 def _urgency(moment: Moment) -> float:
+    """Orders moments for thinning: unsafe ones first, then by the smallest margin."""
     return moment.margin if moment.is_safe else -1e9 + np.nan_to_num(moment.margin, neginf=0)
 
 
 @dataclass
 class Intervention:
-    """Times are seconds since the run's first cycle. `end` is None if the policy never resumes."""
+    """A stretch in which the policy does not drive.
+
+    Times are seconds since the run's first cycle. `end` is None if the policy never resumes.
+    """
 
     start: float
     end: float | None
@@ -82,7 +93,7 @@ class Correction:
 
 @dataclass
 class Journal:
-    """Give it every cycle and every decision. It can be pickled."""
+    """The record of one run. Give it every cycle and every decision. It can be pickled."""
 
     name: str
     robot: Robot = field(repr=False)
@@ -122,7 +133,8 @@ class Journal:
         return self.reasons[Reason.CORRECTING.name]
 
     def add_cycle(self, cycle: Cycle) -> None:
-        verdict, axes = cycle.verdict, self.robot.pose
+        verdict = cycle.verdict
+        axes = self.robot.pose
         self.duration += max(verdict.stamp - self._verdict.stamp, 0.0) if self._verdict else 0.0
         self._verdict = verdict
         self.reasons[verdict.reason.name] += 1
@@ -130,17 +142,25 @@ class Journal:
         self.model_mismatches += cycle.model_mismatch is not None
         if math.isfinite(verdict.margin):
             self.min_margin = min(self.min_margin, verdict.margin)
-        if (course := cycle.ahead or cycle.stop) and axes:
-            tube, is_clear = course.reach.tube, cycle.is_clear
+        if (checked := cycle.ahead or cycle.stop) and axes:
+            tube = checked.reach.tube
+            is_clear = cycle.is_clear
             self._pose = (tube.lower[0, axes] / 2 + tube.upper[0, axes] / 2).tolist()
             self.tubes.offer(
-                lambda: (np.array([p[2:] for p in tube.pieces(10)])[:, :, axes[:2]], is_clear)
+                lambda: (
+                    np.array([(low, high) for _, _, low, high in tube.pieces(10)])[:, :, axes[:2]],
+                    is_clear,
+                )
             )
         if is_corrected := verdict.reason == Reason.CORRECTING:
             self._add_correction(cycle)
         self.moments.offer(
             lambda: Moment(
-                self.duration, verdict.margin, verdict.safe, self._position(), is_corrected
+                time=self.duration,
+                margin=verdict.margin,
+                is_safe=verdict.safe,
+                position=self._position(),
+                is_corrected=is_corrected,
             )
         )
 
@@ -165,11 +185,12 @@ class Journal:
         return (self._pose[0], self._pose[1]) if self._pose else None
 
     def add_scan(self, scan: Scan) -> None:
-        """For the picture only: placed at the last cycle's pose."""
+        """Keeps some of a scan's points for the picture, placed at the last cycle's pose."""
 
         def points() -> Array:
             assert self.robot.scan
-            (x, y, yaw), mount = self._pose, self.robot.scan.mount
+            x, y, yaw = self._pose
+            mount = self.robot.scan.mount
             beams = np.flatnonzero((scan.ranges > 0) & (scan.ranges < scan.range_max))
             beams = beams[:: len(beams) // 120 + 1]
             local = scan.ranges[beams] * np.exp(
@@ -182,12 +203,16 @@ class Journal:
             self.hits.offer(points)
 
     def add_decision(self, decision: Decision) -> None:
-        """An intervention lasts from a fault until the policy drives, corrected or not. Starting
-        up is none."""
+        """Opens or closes an intervention.
+
+        One lasts from a fault until the policy drives again, corrected or not. Waiting for the
+        first messages is not an intervention.
+        """
         verdict = self._verdict
         self._has_driven |= decision.is_certified
         if decision.is_certified and self._open:
-            self._open.end, self._open = self.duration, None
+            self._open.end = self.duration
+            self._open = None
         if decision.is_certified or self._open or verdict is None:
             return
         is_unsafe = decision.cause == Cause.VERDICT_UNSAFE
@@ -198,19 +223,19 @@ class Journal:
             return
         reason = verdict.reason.name if is_unsafe else decision.cause.name
         self._open = Intervention(
-            self.duration,
-            None,
-            reason,
-            decision.text,
-            verdict.obstacle * is_unsafe,
-            self._position(),
+            start=self.duration,
+            end=None,
+            reason=reason,
+            text=decision.text,
+            obstacle=verdict.obstacle if is_unsafe else "",
+            position=self._position(),
         )
         self.intervention_count += 1
         if len(self.interventions) < _MAX_LISTED:
             self.interventions.append(self._open)
 
     def fields(self) -> dict[str, Any]:
-        """For JSON."""
+        """The run as it appears in the JSON output."""
         return {
             "path": self.name,
             "cycles": self.cycles,

@@ -20,6 +20,8 @@ _FORMAT = 1
 
 
 class Expected(BaseModel):
+    """What a baseline holds of one bag."""
+
     model_config = ConfigDict(allow_inf_nan=False)
     cycles: int
     safe_cycles: int
@@ -28,6 +30,8 @@ class Expected(BaseModel):
 
 
 class Baseline(BaseModel):
+    """The stored results that later replays are compared with."""
+
     format: int
     bags: dict[str, Expected]
     """By path, relative to the baseline's folder."""
@@ -68,14 +72,15 @@ def read_baseline(path: Path) -> Baseline:
             f"{path}: cannot read the baseline ({error.strerror}). {remedy}"
         ) from None
     except ValidationError as error:
-        place, cause = ".".join(map(str, error.errors()[0]["loc"])), error.errors()[0]["msg"]
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        cause = error.errors()[0]["msg"]
         raise ProblemError(f"{path}: {quote(place)}: not a baseline ({cause}). {remedy}") from None
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
         raise ProblemError(f"{path}: not JSON ({quote(error)}). {remedy}") from None
 
 
 def threshold_failures(journal: Journal, limits: Thresholds) -> list[str]:
-    """A figure that was not measured fails its threshold."""
+    """A sentence for each damage and each missed threshold. An unmeasured figure misses."""
     margin = journal.fields()["min_margin"]
     figures = {
         "min_safe": journal.safe_cycles / journal.cycles if journal.cycles else None,
@@ -86,7 +91,8 @@ def threshold_failures(journal: Journal, limits: Thresholds) -> list[str]:
     }
     failures = list(journal.damage)
     for name, figure in figures.items():
-        limit, sign = getattr(limits, name), 1 if name.startswith("min") else -1
+        limit = getattr(limits, name)
+        sign = 1 if name.startswith("min") else -1
         if limit is not None and (figure is None or not sign * figure >= sign * limit):
             found = "nothing was measured" if figure is None else f"found {figure:.4g}"
             failures.append(f"--{name.replace('_', '-')} is {limit:g}, but {found}.")
@@ -96,11 +102,16 @@ def threshold_failures(journal: Journal, limits: Thresholds) -> list[str]:
 def baseline_failures(
     journal: Journal, baseline: Baseline, path: Path, tolerance: float
 ) -> list[str]:
-    """A change either way fails: fewer interventions may mean that a danger is now missed."""
-    key, found = _key(journal, path), _expected(journal)
+    """A sentence for each way in which a replay differs from the baseline.
+
+    A change either way fails: fewer interventions may mean that a danger is now missed.
+    """
+    key = _key(journal, path)
+    found = _expected(journal)
     if key not in baseline.bags:
         return [f"The baseline has no entry {quote(key)}. Update it with --save-baseline."]
-    expected, failures = baseline.bags[key], []
+    expected = baseline.bags[key]
+    failures = []
     for name in ("cycles", "safe_cycles"):
         old, new = getattr(expected, name), getattr(found, name)
         if abs(new - old) > tolerance * expected.cycles:

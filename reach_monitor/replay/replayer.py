@@ -33,7 +33,7 @@ _COVERAGE_INTERVAL = 0.45
 
 @dataclass(frozen=True)
 class ReplayJob:
-    """With absolute paths, since a worker has its own working directory."""
+    """One bag to replay. Paths are absolute, since a worker has its own working directory."""
 
     name: str
     problem: Path
@@ -58,7 +58,10 @@ def replay_bag(job: ReplayJob) -> Journal:
 
 
 class _Player:
-    """The recorded commands are what moved the robot, whatever the arbiter would have decided."""
+    """Feeds events to a monitor and an arbiter, and runs the cycles when the node would.
+
+    The recorded commands are what moved the robot, whatever the arbiter would have decided.
+    """
 
     def __init__(
         self, problem: Problem, job: ReplayJob, recording: Recording, writer: BagWriter | None
@@ -67,18 +70,19 @@ class _Player:
         self._arbiter = Arbiter(problem, job.wiring.arbiter)
         self._coverage = Coverage(problem, job.wiring.monitor)
         self._journal = Journal(job.name, robot_of(problem))
-        self._has_policy, self._has_commands = (
-            recording.has("cmd_vel_policy"),
-            recording.has("cmd_vel"),
-        )
+        self._has_policy = recording.has("cmd_vel_policy")
+        self._has_commands = recording.has("cmd_vel")
         if not (problem.policy.has_network or self._has_policy or self._has_commands):
             raise ProblemError(
                 f"{job.bag}: it has no commands, and the problem has no network to give any. "
                 "Choose them with --topic cmd_vel=TOPIC."
             )
-        self._writer, self._pacer = writer, Pacer(self._monitor.period)
+        self._writer = writer
+        self._pacer = Pacer(self._monitor.period)
         self._coverage_pacer = Pacer(self._monitor.period)
-        self._due, self._now, self._judged_at = math.inf, -math.inf, -math.inf
+        self._due = math.inf
+        self._now = -math.inf
+        self._judged_at = -math.inf
 
     def take(self, event: Event) -> None:
         now, kind, value = event
@@ -86,7 +90,8 @@ class _Player:
         while self._due < min(now, self._now + _LONGEST_SILENCE):
             self._cycle(self._due)
             self._due += self._monitor.period
-        self._now, self._due = now, max(self._due, now)
+        self._now = now
+        self._due = max(self._due, now)
         listeners = (self._monitor, self._arbiter, self._coverage)
         if kind == "estimate":
             for listener in listeners:
@@ -96,8 +101,9 @@ class _Player:
             for listener in listeners:
                 listener.observe_fix(value, now)
         elif kind == "goal_pose":
-            for listener in listeners[:2]:
-                listener.observe_inputs(value[0], value[1], now)
+            inputs, frame = value
+            self._monitor.observe_inputs(inputs, frame, now)
+            self._arbiter.observe_inputs(inputs, frame, now)
         elif kind == "scan":
             self._monitor.observe_scan(value, now)
             self._journal.add_scan(value)
@@ -123,7 +129,7 @@ class _Player:
             self._cycle(now)
 
     def _is_fallback(self, command: list[float], now: float) -> bool:
-        """Without a network, a stop is a command like any other."""
+        """Whether a recorded command was the fallback's. Without a network, none counts as that."""
         is_alike = math.dist(self._arbiter.fallback(now), command) < 1e-6
         return is_alike and self._monitor.problem.policy.has_network
 

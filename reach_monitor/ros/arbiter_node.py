@@ -43,7 +43,8 @@ class ArbiterNode(ProblemNode):
     def prepare(self) -> None:
         self._outgoing = self.codec(self._settings, "command_type")
         self._incoming = self.codec(self._settings, "policy_command_type")
-        self._arbiter, self._inputs = Arbiter(self.problem, self._settings), None
+        self._arbiter = Arbiter(self.problem, self._settings)
+        self._inputs = None
         if has_respawned():  # It may have been latched, and only a person releases that.
             self._arbiter.set_latch()
         with contextlib.suppress(ProblemError):  # inputs_type may be set for the monitor alone.
@@ -60,9 +61,13 @@ class ArbiterNode(ProblemNode):
     def start(self) -> None:
         self._arbiter.forget()
         self._pauses = Pauses(self._settings.clock_timeout)
-        self._driver, self._sent_at, self._has_news = Driver.FALLBACK, -math.inf, False
+        self._driver = Driver.FALLBACK
+        self._sent_at = -math.inf
+        self._has_new_command = False
         self._sent: tuple[float, ...] = ()
-        self._reported_at, self._joined_at, self._listeners = -math.inf, -math.inf, 0
+        self._reported_at = -math.inf
+        self._joined_at = -math.inf
+        self._listeners = 0
         if self._inputs:
             self.follow_inputs(self._arbiter, self._settings, self._inputs)
         if self._arbiter.needs_estimates:
@@ -92,7 +97,7 @@ class ArbiterNode(ProblemNode):
 
     def _on_command(self, source: Driver, message: object) -> None:
         self._arbiter.observe_command(self._incoming.read(message), self.now(), source)
-        self._has_news |= source == self._driver
+        self._has_new_command |= source == self._driver
         self._act()
 
     def _on_reset(self, _: object, response: Any) -> Any:
@@ -113,7 +118,7 @@ class ArbiterNode(ProblemNode):
             self._fail_safe()
 
     def _fail_safe(self) -> None:
-        """A bug, or a command that does not fit its message, must not leave the last one on."""
+        """Sends the fallback after an exception, so that the base drops its last command."""
         self._driver = Driver.FALLBACK
         self._arbiter.observe_failure()
         try:
@@ -128,20 +133,24 @@ class ArbiterNode(ProblemNode):
     def _publish(
         self, is_tick: bool = False, is_verdict: bool = False, is_heartbeat: bool = False
     ) -> None:
-        """Publishes when the driver changes or has news, and the fallback on every tick. A flood
-        of news is thinned out.
+        """Decides, and sends the command if it is due.
 
-        The base must not keep a command that has left the box, so it gets each change that a
-        verdict brings at once."""
+        A command is due when the driver changes, or when the driver has a new one (at most twice
+        per tick). The fallback is repeated on every tick. A verdict that changes the command has it
+        sent at once, since the base must not keep one that has left the certified box.
+        """
         now = self.now()
         decision = self._arbiter.decide(now, self._pauses.is_paused(now, time.monotonic()))
-        previous, self._driver = self._driver, decision.driver
-        is_news = self._has_news and (is_tick or abs(now - self._sent_at) >= self._arbiter.tick / 2)
+        previous = self._driver
+        self._driver = decision.driver
+        is_new = self._has_new_command and (
+            is_tick or abs(now - self._sent_at) >= self._arbiter.tick / 2
+        )
         is_repeat = is_tick and decision.driver == Driver.FALLBACK
         if decision.is_certified:
             is_repeat = is_tick and self.problem.judges_commands
             is_repeat |= (is_tick or is_verdict) and decision.command != self._sent
-        is_due = decision.driver != previous or is_news or is_repeat
+        is_due = decision.driver != previous or is_new or is_repeat
         if is_due and not (decision.is_muted and self._has_been_heard()):
             self._send(decision.command, now)
         if is_due or is_heartbeat:
@@ -151,8 +160,9 @@ class ArbiterNode(ProblemNode):
                 self._log_exception()
 
     def _has_been_heard(self) -> bool:
-        """Whether the fallback has been repeated for long enough since the last listener came."""
-        count, wall = self._commands.get_subscription_count(), time.monotonic()
+        """Whether the newest subscriber has had `stop_pub_timeout` to hear the fallback."""
+        count = self._commands.get_subscription_count()
+        wall = time.monotonic()
         if count > self._listeners:
             self._joined_at = wall
         self._listeners = count
@@ -161,7 +171,8 @@ class ArbiterNode(ProblemNode):
     def _report(self, decision: Decision, now: float) -> None:
         self._reported_at = time.monotonic()
         header = writing.header(now, self.robot.frame)
-        driver, reason = int(decision.driver), int(decision.cause)
+        driver = int(decision.driver)
+        reason = int(decision.cause)
         self._modes.publish(
             msg.Mode(header=header, driver=driver, reason=reason, text=decision.text)
         )
@@ -176,7 +187,9 @@ class ArbiterNode(ProblemNode):
 
     def _send(self, command: tuple[float, ...], now: float) -> None:
         self._commands.publish(self._outgoing.write(command, now, self._settings.base_frame))
-        self._sent, self._sent_at, self._has_news = command, now, False
+        self._sent = command
+        self._sent_at = now
+        self._has_new_command = False
 
 
 if __name__ == "__main__":

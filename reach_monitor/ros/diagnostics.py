@@ -15,23 +15,27 @@ _PERIOD = 1.0
 
 
 class Reporter:
-    """Also logs the status when its code changes, and each warning when it appears."""
+    """Publishes a node's status, and logs each change of its code and each new warning."""
 
     def __init__(self, node: ProblemNode, warnings: Callable[[], list[str]]) -> None:
-        self._node, self._warnings = node, warnings
+        self._node = node
+        self._warnings = warnings
         self._publisher = node.publisher(DiagnosticArray, "/diagnostics")
         self._code: str | None = None
         self._warned: list[str] = []
         self._sent_at = -math.inf
 
     def report(self, is_ok: bool, code: str, text: str, **values: float) -> bool:
-        """Returns whether it published: on a change, and otherwise once a second."""
-        node, wall = self._node, time.monotonic()
+        """Publishes if the code has changed or a second has passed. Returns whether it did."""
+        node = self._node
+        wall = time.monotonic()
         if code != self._code:
             node.get_logger().info(f"{code}: {text}")
         elif wall - self._sent_at < _PERIOD:
             return False
-        self._code, self._sent_at, warnings = code, wall, self._warnings()
+        self._code = code
+        self._sent_at = wall
+        warnings = self._warnings()
         for warning in warnings:
             if warning not in self._warned:
                 node.get_logger().warning(warning)
@@ -48,7 +52,10 @@ class Reporter:
 
 
 def type_mismatches(node: ProblemNode, expected: Mapping[str, tuple[str, str]]) -> list[str]:
-    """`expected` gives each topic's type, and the parameter that sets it."""
+    """A warning for each topic that another node uses with a different type.
+
+    `expected` gives each topic's type, and the parameter that sets it.
+    """
     warnings = []
     for topic, (wanted, parameter) in expected.items():
         name = node.resolve_topic_name(topic)

@@ -26,13 +26,14 @@ _RESPAWN_DELAYS = {"arbiter": 0.1}
 
 
 def user_path(text: str) -> Path:
-    """A shell does not expand the ~ in `problem:=~/robot.yaml`."""
+    """An absolute path from a launch argument. A shell leaves the ~ in `problem:=~/robot.yaml`."""
     return Path(os.path.expanduser(text)).absolute()
 
 
 def checked_files(given: Mapping[str, str]) -> tuple[Path, Path]:
-    """The arguments `problem` and `params_file`. A mistake in either fails the launch."""
-    problem, parameters = user_path(given["problem"]), user_path(given["params_file"])
+    """The paths in the arguments `problem` and `params_file`. A mistake in either file raises."""
+    problem = user_path(given["problem"])
+    parameters = user_path(given["params_file"])
     robot_of(load_problem(problem))
     for node, kind in (("monitor", MonitorSettings), ("arbiter", ArbiterSettings)):
         check_parameter_file(parameters, node, given.get("namespace", ""), names_of(kind))
@@ -53,8 +54,11 @@ def own_node(
     values: Mapping[str, object] | None = None,
     **options: Any,
 ) -> Any:
-    """One of this package's nodes. It respawns, unless it has refused its input: then the launch
-    fails. `values` take precedence over the parameter `files`."""
+    """The action that starts one of this package's nodes.
+
+    The node respawns, unless it has refused its input: then the launch fails. `values` take
+    precedence over the parameter `files`.
+    """
 
     def fail_on_bad_input(event: Any, _: object) -> None:
         if event.returncode == _BAD_INPUT:

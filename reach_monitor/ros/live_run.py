@@ -31,14 +31,16 @@ class _Recorder:
         self.trace = Trace()
         self.heard_at = time.monotonic()
         self._fields = [ESTIMATE_FIELDS.index(f) for f in robot_of(problem).estimate]
-        self._policy_drives, self._is_corrected = not is_guarded, False
+        self._policy_drives = not is_guarded
+        self._is_corrected = False
         node.create_subscription(Odometry, "ground_truth", self._on_truth, 100)
         node.create_subscription(msg.Mode, "reach_monitor/mode", self._on_mode, 100)
         node.create_subscription(msg.Verdict, "reach_monitor/verdict", self._on_verdict, 100)
         node.create_subscription(msg.Tube, "reach_monitor/tube", self._on_tube, 100)
 
     def _on_truth(self, message: Odometry) -> None:
-        truth, self.heard_at = reading.from_odometry(message), time.monotonic()
+        truth = reading.from_odometry(message)
+        self.heard_at = time.monotonic()
         self.trace.add_state(
             truth.stamp, truth.values[self._fields], self._policy_drives, self._is_corrected
         )
@@ -64,14 +66,13 @@ def run_live(problem: Problem, scenario: Scenario, is_over: Callable[[Trace], bo
     with ExitStack() as stack:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         stack.callback(rclpy.try_shutdown)
-        node, executor = (
-            rclpy.create_node("recorder", namespace=namespace),
-            SingleThreadedExecutor(),
-        )
+        node = rclpy.create_node("recorder", namespace=namespace)
+        executor = SingleThreadedExecutor()
         stack.callback(node.destroy_node)
         stack.callback(executor.shutdown)
         executor.add_node(node)
-        recorder, children = _Recorder(node, problem, scenario.is_guarded), []
+        recorder = _Recorder(node, problem, scenario.is_guarded)
+        children = []
 
         def start(name: str, parameters: dict[str, object], *remappings: str) -> None:
             children.append(NodeProcess(name, namespace, common | parameters, *remappings))

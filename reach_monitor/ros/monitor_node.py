@@ -18,8 +18,8 @@ from reach_monitor import msg
 from reach_monitor.arithmetic.compiling import COMPILING, on_first_compilation
 from reach_monitor.messages import reading, writing
 from reach_monitor.messages.markers import cycle_markers
+from reach_monitor.ros.command_subscription import CommandSubscription
 from reach_monitor.ros.diagnostics import Reporter
-from reach_monitor.ros.hearing import CommandEar
 from reach_monitor.ros.node import LATCHED, NEWEST, ProblemNode
 from reach_monitor.ros.spin import run
 from reach_monitor.safety.clock import PAUSED, Pacer, Pauses
@@ -28,12 +28,14 @@ from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.settings import MonitorSettings
 from reach_monitor.safety.verdict import Reason, Verdict
 
-_DEAF = "No command has been heard on cmd_vel, so the model is not being checked."
+_NO_COMMANDS = "No command has been heard on cmd_vel, so the model is not being checked."
 _MISMATCH = "The model does not explain the estimates, so the proofs may not apply."
 _OVERLOADED = "The monitor is overloaded: a cycle began or ended late. Give it more CPU."
 _NO_ARBITER = "The arbiter has fallen silent, so the base may be keeping its last command."
-_ARBITER_TIMEOUT, _OVERLOAD_MEMORY = 1.0, 2.0
-"""Wall seconds. A monitor that has never heard an arbiter is only watching, and misses none."""
+_ARBITER_TIMEOUT = 1.0
+"""Wall seconds of silence after which an arbiter is missed, if one has ever been heard."""
+_OVERLOAD_MEMORY = 2.0
+"""Wall seconds for which the warning of an overload stays."""
 
 
 class MonitorNode(ProblemNode):
@@ -42,9 +44,9 @@ class MonitorNode(ProblemNode):
         self._settings = self.declare(MonitorSettings)
 
     def prepare(self) -> None:
-        self._sent = self.codec(self._settings, "command_type")
-        self._asked = self.codec(self._settings, "policy_command_type")
-        self._inputs = self.codec(self._settings, "inputs_type")
+        self._sent_codec = self.codec(self._settings, "command_type")
+        self._asked_codec = self.codec(self._settings, "policy_command_type")
+        self._inputs_codec = self.codec(self._settings, "inputs_type")
         self._verdicts = self.publisher(msg.Verdict, "reach_monitor/verdict")
         self._flags = self.publisher(Bool, "reach_monitor/unsafe")
         self._tubes = self.publisher(msg.Tube, "reach_monitor/tube")
@@ -57,19 +59,21 @@ class MonitorNode(ProblemNode):
     def start(self) -> None:
         monitor = self._monitor
         monitor.forget()
-        self._pacer, self._pauses = Pacer(self.period), Pauses(self._settings.clock_timeout)
+        self._pacer = Pacer(self.period)
+        self._pauses = Pauses(self._settings.clock_timeout)
         self._warnings: list[str] = []
-        self._arbiter_heard_at, self._overloaded_at = math.inf, -math.inf
+        self._arbiter_heard_at = math.inf
+        self._overloaded_at = -math.inf
         self._cycled_at = math.inf
-        self._ear = CommandEar(
+        self._sent_commands = CommandSubscription(
             self,
-            self._sent.kind,
+            self._sent_codec.kind,
             self._settings.command_topic,
-            lambda m, now, waited: monitor.observe_command(self._sent.read(m), now, waited),
+            lambda m, now, waited: monitor.observe_command(self._sent_codec.read(m), now, waited),
         )
         self.subscribe(msg.Mode, "reach_monitor/mode", self._on_mode, NEWEST)
         self.subscribe(
-            self._asked.kind,
+            self._asked_codec.kind,
             self._settings.policy_command_topic,
             self._on_policy_command,
             NEWEST,
@@ -89,7 +93,7 @@ class MonitorNode(ProblemNode):
                 LATCHED,
                 NEWEST,
             )
-        self.follow_inputs(monitor, self._settings, self._inputs)
+        self.follow_inputs(monitor, self._settings, self._inputs_codec)
         self.follow_estimates(monitor, self._settings, then=self._on_estimate)
         self._timer = self.every(self.period, self._on_timer)
         self.every(self._settings.clock_timeout / 2, self._watch_clock, is_wall=True)
@@ -101,7 +105,8 @@ class MonitorNode(ProblemNode):
         self._arbiter_heard_at = time.monotonic()
 
     def _on_policy_command(self, message: object) -> None:
-        command, now = self._asked.read(message), self.now()
+        command = self._asked_codec.read(message)
+        now = self.now()
         self._monitor.observe_policy_command(command, now)
         if self._monitor.awaits_verdict(command) and self._pacer.takes_command(now):
             self._restart_timer(self._pacer.overdue_after)
@@ -126,14 +131,15 @@ class MonitorNode(ProblemNode):
             self._publish(Cycle(Verdict(now, Reason.CLOCK_PAUSED, PAUSED)))
 
     def _cycle(self) -> None:
-        self._ear.catch_up()
+        self._sent_commands.catch_up()
         now = self.now()
         try:
             cycle = self._monitor.cycle(now, is_live=True)
         except Exception as error:  # A bug must stop the robot, and must not stop the verdicts.
             self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
             cycle = Cycle(Verdict(now, Reason.INTERNAL_ERROR, f"Please report this: {error!r}"))
-        verdict, finished = cycle.verdict, self.now()
+        verdict = cycle.verdict
+        finished = self.now()
         is_overdue = now - self._cycled_at > self._pacer.overdue_after + self.period / 4
         if is_overdue or finished - now > self.period:
             self._overloaded_at = time.monotonic()
@@ -154,7 +160,7 @@ class MonitorNode(ProblemNode):
         is_warning = cycle.model_mismatch and verdict.reason != Reason.MODEL_MISMATCH
         self._warnings = [_MISMATCH] if is_warning else []
         if verdict.safe and not self._monitor.has_heard_commands:
-            self._warnings.append(_DEAF)
+            self._warnings.append(_NO_COMMANDS)
         if time.monotonic() - self._overloaded_at < _OVERLOAD_MEMORY:
             self._warnings.append(_OVERLOADED)
         figures = {"margin": verdict.margin, "compute_time": verdict.compute_time}

@@ -50,8 +50,11 @@ class Startup:
 
 
 class ProblemNode(LifecycleNode):  # type: ignore[misc]
-    """Configuring reads the problem file and calls `prepare`. Activating calls `start`, and
-    deactivating calls `stop` and ends the subscriptions and timers."""
+    """A lifecycle node that works from a problem file.
+
+    Configuring reads the problem file and calls `prepare`. Activating calls `start`, and
+    deactivating calls `stop` and ends the subscriptions and timers.
+    """
 
     def __init__(self, name: str, shares_memory: bool = True) -> None:
         with contextlib.nullcontext() if shares_memory else without_shared_memory():
@@ -67,13 +70,15 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         self._while_configured: list[Callable[[], object]] = []
 
     def prepare(self) -> None:
+        """Builds what the node needs, and its publishers, once the problem is loaded."""
         raise NotImplementedError
 
     def start(self) -> None:
+        """Creates the subscriptions and timers."""
         raise NotImplementedError
 
     def stop(self) -> None:
-        """Runs while the node can still publish."""
+        """Sends the last messages, while the node can still publish."""
 
     def on_configure(self, _: object) -> Any:
         try:
@@ -112,7 +117,7 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         return self.on_cleanup(state)
 
     def parameter(self, name: str, default: object, description: str) -> Any:
-        """Typed dynamically, so that `1` is as good as `1.0`."""
+        """Declares a read-only parameter and returns its value. `1` is as good as `1.0`."""
         descriptor = ParameterDescriptor(
             description=description, read_only=True, dynamic_typing=True
         )
@@ -120,8 +125,9 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         return self.declare_parameter(name, default, descriptor).value
 
     def refuse_unknown_parameters(self, arguments: Sequence[str]) -> None:
-        """Raises `ProblemError` for one in the process's arguments that is meant for this node."""
-        name, own = self.get_name(), self._declared
+        """Raises `ProblemError` if the process's arguments give this node a misspelt parameter."""
+        name = self.get_name()
+        own = self._declared
         for flag, path in itertools.pairwise(arguments):
             if flag == "--params-file":
                 check_parameter_file(Path(path), name, self.get_namespace(), own)
@@ -132,7 +138,7 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
                 )
 
     def declare(self, kind: type[S]) -> S:
-        """One parameter for each field of a settings class."""
+        """Declares a parameter for each field of a settings class, and returns the settings."""
         values = {
             field.name: self.parameter(field.name, field.default, field.metadata["description"])
             for field in dataclasses.fields(kind)  # type: ignore[arg-type]
@@ -150,7 +156,10 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
     def subscribe(
         self, kind: Any, topic: str, callback: Callable[..., object], *qos: Any
     ) -> list[Any]:
-        """Once for each profile: no single one matches both latched and other publishers."""
+        """Subscribes until the node is deactivated, once for each QoS profile.
+
+        No single profile matches both latched and other publishers.
+        """
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         subscriptions = []
         for profile in qos:
@@ -166,8 +175,11 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         self._while_active.append(lambda: self.destroy_service(service))
 
     def every(self, seconds: float, callback: Callable[[], None], is_wall: bool = False) -> Any:
-        """On the steady clock, unless it follows a simulation. A timer on the system clock would
-        stand still for as long as a time server has set that clock back."""
+        """Starts a timer that runs until the node is deactivated.
+
+        It uses the steady clock, unless it follows a simulation. A timer on the system clock would
+        stand still for as long as a time server has set that clock back.
+        """
         is_steady = is_wall or not self.uses_sim_time
         clock = Clock(clock_type=ClockType.STEADY_TIME) if is_steady else None
         timer = self.create_timer(seconds, callback, clock=clock)
@@ -175,7 +187,7 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         return timer
 
     def codec(self, settings: Settings, parameter: str) -> Codec:
-        """For the message type that one of the settings names."""
+        """The codec for the message type that the setting `parameter` names."""
         name = getattr(settings, parameter) or settings.command_type
         try:
             kind = message_type(name)
@@ -189,6 +201,7 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
     def follow_estimates(
         self, listener: Listener, settings: Settings, then: Callable[[], None] = lambda: None
     ) -> None:
+        """Passes each estimate and each fix to the listener, and calls `then` after an estimate."""
         kind = estimate_type(self.problem, settings)
 
         def observe(estimate: Estimate) -> None:

@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Iterator
 
-_LAST_WORDS = 0.5
+_FLUSH_TIMEOUT = 0.5
 """Seconds to wait for the output that is left when the node ends."""
 
 
@@ -20,8 +20,11 @@ def _relay(source: int, target: int) -> None:
 
 @contextlib.contextmanager
 def without_blocking(descriptor: int) -> Iterator[None]:
-    """What is written to the descriptor goes through a pipe, and is dropped while that is full."""
-    original, (source, sink) = os.dup(descriptor), os.pipe()
+    """Makes writes to a descriptor never block: they go through a pipe, or are dropped if it is
+    full.
+    """
+    original = os.dup(descriptor)
+    source, sink = os.pipe()
     os.set_blocking(sink, False)
     os.dup2(sink, descriptor)
     os.close(sink)
@@ -32,6 +35,6 @@ def without_blocking(descriptor: int) -> Iterator[None]:
     finally:
         with open(os.devnull, "wb") as nowhere:  # Closes the pipe, which ends the thread.
             os.dup2(nowhere.fileno(), descriptor)
-        thread.join(_LAST_WORDS)
+        thread.join(_FLUSH_TIMEOUT)
         if not thread.is_alive():
             os.dup2(original, descriptor)

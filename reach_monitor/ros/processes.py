@@ -31,6 +31,7 @@ class NodeFailure(RuntimeError):
 
 
 def why_no_ros() -> str | None:
+    """Why the nodes cannot run here, or None if they can."""
     if not importlib.util.find_spec("rclpy"):
         return "ROS 2 is not sourced"
     if not importlib.util.find_spec("reach_monitor.msg"):
@@ -39,7 +40,7 @@ def why_no_ros() -> str | None:
 
 
 def has_respawned() -> bool:
-    """Ask once per process."""
+    """Whether the launch has started this node before. Only a process's first call can tell."""
     try:
         if path := os.environ.pop(RESPAWN_MARKER, None):
             Path(path).touch(exist_ok=False)
@@ -62,7 +63,7 @@ def isolation() -> dict[str, str]:
 
 
 class NodeProcess:
-    """Call `isolation` and put its result in the environment first."""
+    """A node in a child process. Put the result of `isolation` in the environment first."""
 
     def __init__(
         self, name: str, namespace: str, parameters: Mapping[str, object], *remappings: str

@@ -22,14 +22,15 @@ from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatorSettings
 class SimulatorNode(ProblemNode):
     def __init__(self) -> None:
         super().__init__("simulator", shares_memory=False)
-        self._wiring, self._settings = self.declare(Settings), self.declare(SimulatorSettings)
-        self._first = self.parameter(
+        self._wiring = self.declare(Settings)
+        self._settings = self.declare(SimulatorSettings)
+        self._start_parameter = self.parameter(
             "start", None, "The first state; by default, initial's middle."
         )
 
     def prepare(self) -> None:
         self._codec = self.codec(self._wiring, "command_type")
-        self._simulated = make_robot(self.problem, self._settings, self._start(), self.now())
+        self._simulated = make_robot(self.problem, self._settings, self._first_state(), self.now())
         wiring = self._wiring
         is_named = estimate_type(self.problem, self._wiring) == "state"
         kind, topic = (msg.State, wiring.state_topic) if is_named else (Odometry, wiring.odom_topic)
@@ -43,8 +44,8 @@ class SimulatorNode(ProblemNode):
         self.subscribe(self._codec.kind, self._wiring.command_topic, self._on_command, EVERY)
         self.every(self.period / 2, self._on_timer)
 
-    def _start(self) -> list[float]:
-        value = self._first
+    def _first_state(self) -> list[float]:
+        value = self._start_parameter
         if value is None:
             return []
         states = self.problem.states

@@ -52,7 +52,10 @@ def _init() -> None:
 
 
 def _catch_signals() -> list[int]:
-    """The list gains each signal that arrives. One that is ignored, as under nohup, stays so."""
+    """Installs the handlers, and returns a list that gains each signal as it arrives.
+
+    Apart from SIGINT and SIGTERM, a signal that is ignored, as under nohup, stays ignored.
+    """
     signals: list[int] = []
     others = [signal.Signals[f"SIG{name}"] for name in (*_ENDING, "TSTP")]
     others = [number for number in others if signal.getsignal(number) == signal.SIG_DFL]
@@ -80,7 +83,9 @@ def _spin(node: ProblemNode, signals: list[int]) -> None:
 
 
 def _suspend(node: ProblemNode) -> None:
-    was_active, resumed = node.is_active, list[int]()
+    """Deactivates the node, stops the process, and activates the node again when it resumes."""
+    was_active = node.is_active
+    resumed = list[int]()
     signal.signal(signal.SIGCONT, lambda received, _: resumed.append(received))
     node.on_deactivate(None)
     if not resumed:  # Stopping may have taken seconds.

@@ -24,15 +24,16 @@ _LOG_DELAY = 0.05
 
 @contextlib.contextmanager
 def without_shared_memory() -> Iterator[None]:
-    """For a process's first node, which creates its participant.
+    """Keeps the DDS participant that is created in the block, by the first node, on UDP.
 
     With ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST, rmw_fastrtps adds shared memory whatever the
     profile or FASTDDS_BUILTIN_TRANSPORTS say. But Fast DDS goes on with UDP alone if it cannot
     create its segment, which a limit on the size of files brings about.
     """
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    is_lower = 0 <= before[0] < _BELOW_A_SEGMENT
-    resource.setrlimit(resource.RLIMIT_FSIZE, before if is_lower else (_BELOW_A_SEGMENT, before[1]))
+    soft, hard = before
+    is_lower = 0 <= soft < _BELOW_A_SEGMENT
+    resource.setrlimit(resource.RLIMIT_FSIZE, before if is_lower else (_BELOW_A_SEGMENT, hard))
     try:
         with _without_complaints(1), _without_complaints(2):
             yield
@@ -43,7 +44,7 @@ def without_shared_memory() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _without_complaints(descriptor: int) -> Iterator[None]:
-    """Drops the three errors that Fast DDS logs about that, and the empty file that they name."""
+    """Drops Fast DDS's errors about the missing segment, and removes the empty file they name."""
     original = os.dup(descriptor)
     with open(os.memfd_create("output"), "w+b") as held:
         os.dup2(held.fileno(), descriptor)

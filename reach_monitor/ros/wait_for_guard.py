@@ -12,7 +12,8 @@ from reach_monitor import msg
 
 def main() -> int:
     rclpy.init()
-    node, heard = rclpy.create_node("wait_for_guard"), set()
+    node = rclpy.create_node("wait_for_guard")
+    heard = set()
     for kind, topic in ((msg.Verdict, "reach_monitor/verdict"), (msg.Mode, "reach_monitor/mode")):
         node.create_subscription(kind, topic, lambda message: heard.add(type(message)), 1)
     try:

@@ -24,6 +24,8 @@ _ALWAYS = (Condition("1 >= 0", number(1)),)
 
 @dataclass(frozen=True)
 class Checkup:
+    """What the trial runs found. The stop's figures are None if no stop was proven."""
+
     cycle_seconds: dict[str, float]
     stopping_distance: float | None
     stopping_time: float | None
@@ -38,7 +40,11 @@ def percentiles(seconds: list[float]) -> dict[str, float]:
 
 
 def check_robot(problem: Problem) -> Checkup:
-    """Once as it is, without a map topic; and once with nothing in the way, to get up to speed."""
+    """Drives the simulated robot twice, and reports what its guard does.
+
+    The first run takes the problem as it is, except for a map that would come from a topic. The
+    second has nothing in the way, so that the robot gets up to speed.
+    """
     robot = robot_of(problem)
     period = robot.cycle
     if robot.map and not robot.map.file:
@@ -58,16 +64,23 @@ def check_robot(problem: Problem) -> Checkup:
     faults = [*(f"On a clear way: {text}" for text in faults), *stranded]
     stops = [cycle.stop for cycle in cycles if cycle.stop and cycle.stop.is_complete]
     if not stops:
-        return Checkup(times, None, None, None, faults, warnings)
+        return Checkup(
+            cycle_seconds=times,
+            stopping_distance=None,
+            stopping_time=None,
+            creep=None,
+            faults=faults,
+            warnings=warnings,
+        )
     axes = robot.pose[:2] or [problem.states.index(name) for name in robot.rest.states]
     distance = max(_distance(stop, axes) for stop in stops)
     return Checkup(
-        times,
-        distance,
-        max(s.rests_at for s in stops),
-        max(s.creep for s in stops),
-        faults,
-        warnings,
+        cycle_seconds=times,
+        stopping_distance=distance,
+        stopping_time=max(s.rests_at for s in stops),
+        creep=max(s.creep for s in stops),
+        faults=faults,
+        warnings=warnings,
     )
 
 
@@ -79,12 +92,14 @@ def on_a_clear_way(problem: Problem) -> tuple[list[Cycle], list[str]]:
 
 
 def _lets_through(cycle: Cycle) -> bool:
-    """A network may well ask for more than the limits, and be held to them."""
+    """Whether the policy's command passes, or is only clipped to the robot's limits."""
     return cycle.verdict.safe or cycle.verdict.text == BEYOND_LIMITS
 
 
 def _run(problem: Problem) -> tuple[list[Cycle], list[str]]:
-    monitor, policy = Monitor(problem, MonitorSettings()), make_policy(problem)
+    """The monitor's first cycles in a closed loop, and its warnings."""
+    monitor = Monitor(problem, MonitorSettings())
+    policy = make_policy(problem)
     start = () if problem.initial else (0.0,) * len(problem.states)
     ticks = drive(SimulatedRobot(problem, SimulatorSettings(), start, 0.0), policy, monitor)
     return list(itertools.islice(filter(None, (t.cycle for t in ticks)), _CYCLES)), monitor.warnings

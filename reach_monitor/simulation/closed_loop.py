@@ -27,9 +27,19 @@ class Tick:
 
 
 def drive(robot: SimulatedRobot, policy: Policy, monitor: Monitor | None) -> Iterator[Tick]:
+    """Runs the loop for ever, a tick at a time. Without a monitor, the policy is unguarded."""
     guards = [monitor] if monitor else []
     arbiter = Arbiter(policy.problem, ArbiterSettings()) if monitor else None
-    loop = FaultyLoop(robot, policy, guards, arbiter, None, (NONE, 0.0, np.random.default_rng(0)))
+    loop = FaultyLoop(
+        robot,
+        policy,
+        guards=guards,
+        arbiter=arbiter,
+        hijacker=None,
+        faults=NONE,
+        duration=0.0,
+        random=np.random.default_rng(0),
+    )
     while True:
         step = loop.step()
         yield Tick(step.now, step.cycles[0] if step.cycles else None, step.decision)

@@ -37,12 +37,12 @@ class Run:
     """Seconds for which its command was corrected."""
 
     def cycle_times(self) -> dict[str, float] | None:
-        """Of the cycles that ran a look-ahead."""
+        """Percentiles of the compute time in seconds, over the cycles that have a margin."""
         seconds = [v.compute_time for v in self.trace.verdicts if not np.isnan(v.margin)]
         return percentiles(seconds) if seconds else None
 
 
-class _Judge:
+class _Referee:
     def __init__(self, problem: Problem, scenario: Scenario) -> None:
         self._problem = problem
         self._scenario = scenario
@@ -56,7 +56,8 @@ class _Judge:
         return bool(np.linalg.norm(state[:2] - goal_of(self._problem)) < _GOAL_RADIUS)
 
     def is_over(self, trace: Trace) -> bool:
-        now, state = trace.times[-1], trace.states[-1]
+        now = trace.times[-1]
+        state = trace.states[-1]
         if self._started_at is None:
             if np.linalg.norm(state[:2] - trace.states[0][:2]) < _UNDER_WAY:
                 return now - trace.times[0] > _START_TIMEOUT
@@ -81,15 +82,15 @@ def goal_of(problem: Problem) -> Array:
 
 
 def run_scenario(problem: Problem, scenario: Scenario, runner: Runner) -> Run:
-    judge = _Judge(problem, scenario)
-    trace = runner(problem, scenario, judge.is_over)
+    referee = _Referee(problem, scenario)
+    trace = runner(problem, scenario, referee.is_over)
     drives = np.array(trace.policy_drives)
     is_paused = np.logical_or.accumulate(drives) & ~drives
     return Run(
         scenario=scenario,
         trace=trace,
-        outcome=judge.outcome(trace),
-        clearance=judge.clearance(np.array(trace.states)),
+        outcome=referee.outcome(trace),
+        clearance=referee.clearance(np.array(trace.states)),
         paused=float(np.diff(trace.times)[is_paused[:-1]].sum()),
         corrected=float(np.diff(trace.times)[trace.corrected[:-1]].sum()),
     )

@@ -31,14 +31,16 @@ class CarelessDriver(Listener):
         super().__init__(problem, settings)
         self.goal: complex | None = None
         self._limits = np.array(self._robot.limits)
-        self._commands = self._grid()
+        self._commands = self._candidates()
         if self._robot.pose:
             rollouts = Rollouts(problem)
             ends = rollouts.held(rollouts.origin, self._commands, _SECONDS)[-1]
             x, y, *yaw = np.nan_to_num(ends[self._robot.pose])
-            self._moves, self._turns = x + 1j * y, yaw[0] if yaw else None
+            self._moves = x + 1j * y
+            self._turns = yaw[0] if yaw else None
 
-    def _grid(self) -> Array:
+    def _candidates(self) -> Array:
+        """Commands spread over the limits, as [command, control]."""
         lower, upper = self._limits.T
         points = min(int(_MOST_COMMANDS ** (1 / len(lower))), 13)
         if points < 2:
@@ -47,7 +49,7 @@ class CarelessDriver(Listener):
         return np.array(list(itertools.product(*values.T)))
 
     def command(self, now: float) -> list[float]:
-        """Raises `CannotCertify` without a usable estimate."""
+        """A value for each control. Raises `CannotCertify` without a usable estimate."""
         self._notice(now)
         state = self._localization.read(now).state
         if not self._robot.pose:

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Faults:
-    """Each link of each run draws its own longest delay and rate of loss, up to these."""
+    """Limits on a link's faults. Each link of each run draws its own delay and loss within them."""
 
     delay: int
     """In ticks, of which a period has two."""
@@ -32,35 +32,46 @@ WORST = Faults(delay=3, loss=0.2, outage=0.1)
 _LONGEST_OUTAGE = 1.0
 
 
+@dataclass(frozen=True)
+class _InFlight(Generic[T]):
+    arrival: float
+    message: T
+
+
 class Link(Generic[T]):
-    """A topic. Messages stay in order."""
+    """A topic that delays and loses messages, but keeps them in order."""
 
     def __init__(
         self, faults: Faults, tick: float, duration: float, random: np.random.Generator
     ) -> None:
-        self._random, self._tick = random, tick
+        self._random = random
+        self._tick = tick
         self._delay = int(random.integers(faults.delay + 1))
         self._loss = random.uniform(0, faults.loss)
         down = random.uniform(0, duration) if random.random() < faults.outage else math.inf
-        self._outage = (down, down + random.uniform(0, _LONGEST_OUTAGE))
-        self._queue: deque[tuple[float, T]] = deque()
+        self._down_from = down
+        self._down_until = down + random.uniform(0, _LONGEST_OUTAGE)
+        self._queue: deque[_InFlight[T]] = deque()
 
-    def carry(self, message: T | None, now: float) -> list[T]:
-        """Call it on every tick, with or without a message. Returns those that arrive."""
-        fate, lateness = self._random.random(), self._random.random()
-        is_down = self._outage[0] <= now < self._outage[1]
+    def deliver(self, message: T | None, now: float) -> list[T]:
+        """Sends the message, if any, and returns those that arrive now. Call it every tick."""
+        fate = self._random.random()
+        lateness = self._random.random()
+        is_down = self._down_from <= now < self._down_until
         if message is not None and fate >= self._loss and not is_down:
             ticks = int(lateness * (self._delay + 1))
-            self._queue.append((now + (ticks - 0.5) * self._tick, message))
+            self._queue.append(_InFlight(now + (ticks - 0.5) * self._tick, message))
         arrived = []
-        while self._queue and self._queue[0][0] <= now:
-            arrived.append(self._queue.popleft()[1])
+        while self._queue and self._queue[0].arrival <= now:
+            arrived.append(self._queue.popleft().message)
         return arrived
 
 
 class Hijacker:
-    """From some time on, holds controls at an end of their range. Three in four are cunning: they
-    read the verdicts, and ask for the nearest command that the arbiter lets through."""
+    """A hostile policy: from a random time on, it holds some controls at an end of their range.
+
+    Three in four read the verdicts, and ask for the nearest command that the arbiter lets through.
+    """
 
     def __init__(self, limits: Array, duration: float, random: np.random.Generator) -> None:
         """`limits` is [control, lower or upper]."""

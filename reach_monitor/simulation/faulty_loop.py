@@ -22,7 +22,7 @@ from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.verdict import CannotCertify, Verdict
 from reach_monitor.simulation.drivers import Policy
 from reach_monitor.simulation.faults import Faults, Hijacker, Link
-from reach_monitor.simulation.guards import Judge
+from reach_monitor.simulation.guards import AnyGuard
 from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatedRobot
 
 
@@ -41,38 +41,50 @@ class Step:
 
 
 class FaultyLoop:
-    """The first guard's verdicts reach the arbiter. Further ones only watch the same messages."""
+    """Robot, policy, guards and arbiter, joined by links.
+
+    The first guard's verdicts reach the arbiter. Further ones only watch the same messages.
+    """
 
     def __init__(
         self,
         robot: SimulatedRobot,
         policy: Policy,
-        guards: Sequence[Judge],
+        *,
+        guards: Sequence[AnyGuard],
         arbiter: Arbiter | None,
         hijacker: Hijacker | None,
-        faults: tuple[Faults, float, np.random.Generator],
+        faults: Faults,
+        duration: float,
+        random: np.random.Generator,
     ) -> None:
-        """`faults` come with the run's duration and their source of chance."""
-        self.robot, self.guards, self.arbiter = robot, guards, arbiter
-        self._policy, self._hijacker = policy, hijacker
+        """`duration` is the run's, in seconds: an outage may begin at any time within it."""
+        self.robot = robot
+        self.guards = guards
+        self.arbiter = arbiter
+        self._policy = policy
+        self._hijacker = hijacker
         self._has_scanner = robot_of(policy.problem).scan is not None
-        self._tick, self._count = policy.period / 2, 0
+        self._tick = policy.period / 2
+        self._count = 0
         self._command_due = 0.0
-        links: list[Link[Any]] = [Link(faults[0], self._tick, *faults[1:]) for _ in range(4)]
+        links: list[Link[Any]] = [Link(faults, self._tick, duration, random) for _ in range(4)]
         self._estimates, self._scans, self._commands, self._verdicts = links
         self._verdict: Verdict | None = None
 
     def step(self) -> Step:
-        now, is_due = self._count * self._tick, self._count % 2 == 0
+        now = self._count * self._tick
+        is_due = self._count % 2 == 0
         is_scanning = self._has_scanner and self._count % TICKS_PER_SCAN == 0
         self._count += 1
-        states, estimate = self.robot.advance(now), self.robot.estimate()
-        estimates = self._estimates.carry(estimate, now)
+        states = self.robot.advance(now)
+        estimate = self.robot.estimate()
+        estimates = self._estimates.deliver(estimate, now)
         for listener in (self._policy, *self.guards):
             for item in estimates:
                 listener.observe(item, now)
-        scans = self._scans.carry(self.robot.scan() if is_scanning else None, now)
-        commands = self._commands.carry(self._command(now), now)
+        scans = self._scans.deliver(self.robot.scan() if is_scanning else None, now)
+        commands = self._commands.deliver(self._command(now), now)
         for guard in self.guards:
             for scan in scans:
                 guard.observe_scan(scan, now)
@@ -81,11 +93,19 @@ class FaultyLoop:
         if commands and self.guards:
             is_due |= self.guards[0].awaits_verdict(commands[-1])
         cycles = [guard.cycle(now) for guard in self.guards if is_due]
-        verdicts = self._verdicts.carry(cycles[0].verdict if cycles else None, now)
+        verdicts = self._verdicts.deliver(cycles[0].verdict if cycles else None, now)
         if self.arbiter is None:
             for command in commands:
                 self.robot.command(command, now)
-            return Step(now, states, estimates, scans, commands, cycles, None)
+            return Step(
+                now=now,
+                states=states,
+                estimates=estimates,
+                scans=scans,
+                policy_commands=commands,
+                cycles=cycles,
+                decision=None,
+            )
         if self.arbiter.needs_estimates:
             self.arbiter.observe(estimate, now)
         for command in commands:
@@ -97,10 +117,18 @@ class FaultyLoop:
         self.robot.command(decision.command, now)
         for guard in self.guards:
             guard.observe_command(decision.command, now)
-        return Step(now, states, estimates, scans, commands, cycles, decision)
+        return Step(
+            now=now,
+            states=states,
+            estimates=estimates,
+            scans=scans,
+            policy_commands=commands,
+            cycles=cycles,
+            decision=decision,
+        )
 
     def _command(self, now: float) -> list[float] | None:
-        """Once per period of the policy, or at most once per step."""
+        """The policy's command if one is due: once per period, and at most once per step."""
         if now < self._command_due - self._tick / 2:
             return None
         self._command_due = max(self._command_due + self._policy.problem.policy_period, now)

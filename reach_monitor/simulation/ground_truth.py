@@ -1,4 +1,4 @@
-"""How clear exact states are. It shares no geometry with the monitor, whose work it judges.
+"""The true clearance of exact states. It judges the monitor, so it shares no geometry with it.
 
 Points are complex numbers, and a clearance is negative where the robot overlaps something.
 """
@@ -44,26 +44,32 @@ def _outside(points: Points, corners: Points, radius: float = 0.0) -> Array:
 
 def _cross(bodies: Points, corners: Points) -> NDArray[np.bool_]:
     """Whether an edge of each body crosses an edge of the polygon."""
-    first, along = bodies[..., None], (np.roll(bodies, -1, axis=-1) - bodies)[..., None]
-    gap, edges = corners - first, np.roll(corners, -1) - corners
+    first = bodies[..., None]
+    along = (np.roll(bodies, -1, axis=-1) - bodies)[..., None]
+    gap = corners - first
+    edges = np.roll(corners, -1) - corners
     splits_edge = (gap * along.conj()).imag * ((gap + edges) * along.conj()).imag < 0
     splits_side = (gap * edges.conj()).imag * ((gap - along) * edges.conj()).imag < 0
     return np.asarray((splits_edge & splits_side).any(axis=(-1, -2)))
 
 
 class Footprints:
-    """The footprint at a batch of poses."""
+    """The footprint at a batch of poses. Each `clear_of` method gives metres, as [pose]."""
 
     def __init__(self, shape: Shape, position: Points, yaw: Array) -> None:
-        self._shape, self._own = shape, corners_of(shape)
-        self._position, self._heading = position[:, None], np.exp(1j * yaw)[:, None]
+        self._shape = shape
+        self._own = corners_of(shape)
+        self._position = position[:, None]
+        self._heading = np.exp(1j * yaw)[:, None]
         self._corners = self._position + self._heading * self._own
 
     def _from(self, points: Points) -> Array:
+        """The least signed distance of the points from each footprint."""
         seen = (points - self._position) * self._heading.conj()
         return _outside(seen, self._own, self._shape.radius).min(axis=1, initial=np.inf)
 
     def _near(self, points: Points, size: float = 0.0) -> Points:
+        """Those points that may be within `_NEAR` + `size` of a footprint."""
         middle = self._position.mean()
         reach = np.abs(self._position - middle).max() + self._shape.reach + _NEAR + size
         return points[np.abs(points - middle) < reach]
@@ -72,7 +78,8 @@ class Footprints:
         return np.minimum(self._from(self._near(points)), _NEAR)
 
     def clear_of(self, obstacle: Obstacle) -> Array:
-        corners, radius = corners_of(obstacle.shape), obstacle.shape.radius
+        corners = corners_of(obstacle.shape)
+        radius = obstacle.shape.radius
         if len(corners) == 1 and not obstacle.keeps_in:
             return self._from(corners) - radius
         distances = _outside(self._corners, corners, radius) * (-1 if obstacle.keeps_in else 1)
@@ -83,7 +90,7 @@ class Footprints:
         return np.where(_cross(self._corners, corners), -np.abs(clearance), clearance)
 
     def clear_of_cells(self, centers: Points, size: float) -> Array:
-        """Of squares along the axes."""
+        """The clearance from squares with sides of `size` along the axes."""
         centers = self._near(centers, size)
         offsets = self._corners[..., None] - centers
         x, y = np.abs(offsets.real) - size / 2, np.abs(offsets.imag) - size / 2
@@ -107,7 +114,8 @@ class Walls:
         is_buried = np.logical_and.reduce([np.roll(blocked, k, a) for k in (1, -1) for a in (0, 1)])
         rows, columns = np.nonzero(blocked & ~is_buried)
         self._centers = grid.resolution * (columns - 0.5 + 1j * (rows - 0.5)).astype(np.complex128)
-        self._origin, self._size = grid.origin, grid.resolution
+        self._origin = grid.origin
+        self._size = grid.resolution
 
     def clearances(self, footprint: Shape, position: Points, yaw: Array) -> Array:
         x, y, turn = self._origin
@@ -120,23 +128,30 @@ class Walls:
 
 
 class GroundTruth:
-    """Of the conditions that hold from now on, the shapes and the map."""
+    """Measures clearance from the shapes, the map, and the conditions that hold from time 0."""
 
     def __init__(self, problem: Problem, walls: Walls | None = None) -> None:
-        self._robot, self._states, self._walls = robot_of(problem), problem.states, walls
+        self._robot = robot_of(problem)
+        self._states = problem.states
+        self._walls = walls
         self._margins = Evaluator([item.margin for item in problem.safe if item.start <= 0])
         others = problem.inputs | problem.disturbances
         self._others = {name: value.middle for name, value in others.items()}
 
     def clearances(self, states: Array, points: Points | None = None) -> Array:
-        """For [run, state], and also from some points. A NaN gives minus infinity."""
-        least, robot = np.full(len(states), np.inf), self._robot
+        """The least clearance of each of `states` [run, state], as [run].
+
+        `points` are further obstacles. A NaN gives minus infinity.
+        """
+        least = np.full(len(states), np.inf)
+        robot = self._robot
         with np.errstate(all="ignore"):
             for margin in self._margins(self._others | named(self._states, states)):
                 least = np.minimum(least, margin)
             if robot.footprint and robot.pose:
                 x, y, *turn = states.T[robot.pose]
-                position, yaw = x + 1j * y, turn[0] if turn else np.zeros(len(states))
+                position = x + 1j * y
+                yaw = turn[0] if turn else np.zeros(len(states))
                 bodies = Footprints(robot.footprint, position, yaw)
                 for obstacle in robot.obstacles:
                     least = np.minimum(least, bodies.clear_of(obstacle))

@@ -27,7 +27,7 @@ _INSTANTS = 12
 
 
 class ReusableMonitor(Monitor):
-    """Building the engines takes longer than a short run, so one monitor serves many."""
+    """A monitor that serves many runs, since building its engines takes longer than a short run."""
 
     def enter(self, problem: Problem) -> None:
         self._surroundings = Surroundings(problem, self._settings)
@@ -35,24 +35,31 @@ class ReusableMonitor(Monitor):
 
 
 @dataclass(frozen=True)
-class Baseline:
+class TimeToCollisionSettings:
     seconds: float
+    """How far ahead the path is extrapolated."""
     margin: float
+    """The clearance that the path must keep, in metres."""
 
 
 class TimeToCollision(Listener):
-    """Stops the robot if, at a constant velocity, it would come within the margin in the time.
+    """Stops the robot if its path at a constant velocity comes too close to an obstacle.
 
     It tries the measured velocity and the commanded one, follows arcs, lets the robot drive away
     from what is already near, and has the monitor's time-outs. It proves nothing.
     """
 
-    def __init__(self, problem: Problem, walls: Walls | None, baseline: Baseline) -> None:
+    def __init__(
+        self, problem: Problem, walls: Walls | None, settings: TimeToCollisionSettings
+    ) -> None:
         self._settings = MonitorSettings()
         super().__init__(problem, self._settings)
-        self._truth, self._plant = GroundTruth(problem, walls), Plant(problem)
-        self._margin, self._times = baseline.margin, np.linspace(0, baseline.seconds, _INSTANTS)
-        fields, commands = self._robot.estimate, self._robot.command
+        self._truth = GroundTruth(problem, walls)
+        self._plant = Plant(problem)
+        self._margin = settings.margin
+        self._times = np.linspace(0, settings.seconds, _INSTANTS)
+        fields = self._robot.estimate
+        commands = self._robot.command
         self._followers = {fields.index(f): k for k, f in enumerate(commands) if f in fields}
         self._asked = self._sent = np.zeros(len(commands))
         self._seen: tuple[float, Points] | None = None
@@ -67,8 +74,9 @@ class TimeToCollision(Listener):
         return False
 
     def observe_scan(self, scan: Scan, now: float) -> None:
-        """Placed by the odometry that is nearest in time."""
-        samples, options = self._localization.track.samples, self._robot.scan
+        """Keeps the scan's points, placed by the odometry that is nearest in time."""
+        samples = self._localization.track.samples
+        options = self._robot.scan
         if samples and options:
             x, y, yaw = min(samples, key=lambda item: abs(item.stamp - scan.stamp)).reported
             beams = np.flatnonzero(np.isfinite(scan.ranges))
@@ -83,7 +91,8 @@ class TimeToCollision(Listener):
             return Cycle(Verdict(now, refusal.reason, refusal.text))
 
     def _decide(self, now: float) -> Verdict:
-        state, points = self._localization.read(now).state, None
+        state = self._localization.read(now).state
+        points = None
         if self._robot.scan:
             if self._seen is None:
                 raise CannotCertify(Reason.NO_SCAN, "No scan has arrived.")
@@ -96,16 +105,34 @@ class TimeToCollision(Listener):
         clearances = self._truth.clearances(np.vstack(paths), points)
         least = float(clearances.min())
         if least < min(self._margin, clearances[0] - 1e-3):
-            return Verdict(now, Reason.LOOK_AHEAD, "The time to collision is too short.", least)
-        controls, expiry = self.problem.controls, now + self._settings.verdict_periods * self.period
+            return Verdict(
+                stamp=now,
+                reason=Reason.LOOK_AHEAD,
+                text="The time to collision is too short.",
+                margin=least,
+            )
+        controls = self.problem.controls
+        expiry = now + self._settings.verdict_periods * self.period
         lower, upper = (-math.inf,) * len(controls), (math.inf,) * len(controls)
-        return Verdict(now, Reason.SAFE, "Safe.", least, math.inf, controls, lower, upper, expiry)
+        return Verdict(
+            stamp=now,
+            reason=Reason.SAFE,
+            text="Safe.",
+            margin=least,
+            time_to_violation=math.inf,
+            controls=controls,
+            command_lower=lower,
+            command_upper=upper,
+            expiry=expiry,
+        )
 
     def _path(self, state: Array, command: Array, now: float) -> Array:
+        """The states along the arc that the present velocity gives, as [instant, state]."""
         rate = self._plant(state, command, nominal_values(self.problem, self._inputs.box(now)))
         if self.problem.is_discrete:
             rate = (rate - state) / self.period
-        pose, times = self._robot.pose, self._times
+        pose = self._robot.pose
+        times = self._times
         if len(pose) < 3:
             return state + times[:, None] * rate
         east, north, turning = rate[pose].tolist()
@@ -116,4 +143,4 @@ class TimeToCollision(Listener):
         return path
 
 
-Judge = Monitor | TimeToCollision
+AnyGuard = Monitor | TimeToCollision

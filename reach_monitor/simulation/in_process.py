@@ -26,7 +26,9 @@ def run_in_process(problem: Problem, scenario: Scenario, is_over: Callable[[Trac
         if cycle := tick.cycle:
             trace.verdicts.append(cycle.verdict)
             if cycle.ahead:
-                boxes = np.array([piece[2:] for piece in cycle.ahead.reach.tube.pieces()])
+                boxes = np.array(
+                    [(lower, upper) for _, _, lower, upper in cycle.ahead.reach.tube.pieces()]
+                )
                 trace.tubes.append((boxes, cycle.is_clear))
         drives = tick.decision is None or tick.decision.is_certified
         is_corrected = bool(tick.decision and tick.decision.driver == Driver.CORRECTED)

@@ -12,18 +12,29 @@ from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import Obstacle, ScanOptions, Shape
 from reach_monitor.safety.obstacles.measurements import Scan
 
-BEAMS, RANGE = 720, 12.0
+BEAMS = 720
+RANGE = 12.0
 ANGLES = -math.pi + math.tau / BEAMS * np.arange(BEAMS)
 
 
-def scan_message(ranges: Array, options: ScanOptions, stamp: float) -> Scan:
+def scan_from_ranges(ranges: Array, options: ScanOptions, stamp: float) -> Scan:
+    """A scan from `ranges` [BEAMS] in metres. Those beyond the scanner's reach become infinite."""
     ranges = np.where(ranges > RANGE, np.inf, ranges)
-    return Scan(stamp, options.frame or "laser", -math.pi, math.tau / BEAMS, 0.0, RANGE, ranges)
+    return Scan(
+        stamp=stamp,
+        frame=options.frame or "laser",
+        angle_min=-math.pi,
+        angle_increment=math.tau / BEAMS,
+        time_increment=0.0,
+        range_max=RANGE,
+        ranges=ranges,
+    )
 
 
 def scan_shapes(
     obstacles: Sequence[Obstacle], pose: Sequence[float], options: ScanOptions, stamp: float
 ) -> Scan:
+    """The scan that a robot at `pose` (x, y, yaw) takes of the obstacles."""
     x, y, yaw = pose
     origin = complex(x, y) + cmath.exp(1j * yaw) * complex(*options.mount[:2])
     undo = np.exp(-1j * (yaw + options.mount[2] + ANGLES))
@@ -31,11 +42,15 @@ def scan_shapes(
     with np.errstate(all="ignore"):
         for obstacle in obstacles:
             ranges = np.minimum(ranges, _hits(obstacle.shape, origin, undo))
-    return scan_message(ranges, options, stamp)
+    return scan_from_ranges(ranges, options, stamp)
 
 
 def _hits(shape: Shape, origin: complex, undo: Array) -> Array:
-    """In each beam's own frame, the beam is the positive real axis."""
+    """The distance along each beam to the shape, as [beam]; infinite where it misses.
+
+    Multiplying by `undo` [beam] turns a point into the frame in which that beam is the positive
+    real axis.
+    """
     corners = np.outer([complex(*corner) - origin for corner in shape.corners], undo)
     if len(corners) == 1:
         half = np.sqrt(shape.radius**2 - corners.imag**2)

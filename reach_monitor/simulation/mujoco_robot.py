@@ -15,7 +15,7 @@ from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.state import estimate as es
-from reach_monitor.simulation.lidar import ANGLES, BEAMS, RANGE, scan_message
+from reach_monitor.simulation.lidar import ANGLES, BEAMS, RANGE, scan_from_ranges
 from reach_monitor.simulation.mujoco_world import OBSTACLE_GROUP, world_xml
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 
@@ -25,7 +25,8 @@ _DEVIATIONS = np.repeat([0.005, 0.0025, 0.005, 0.005], 3)
 """Of the localization's position, orientation, and linear and angular velocity."""
 _MEMORIES = np.repeat([0.95, 0.0], 6)
 """The correlation of successive errors: the pose wanders, and the twist is white."""
-_RANGE_DEVIATION, _SCANNER_HEIGHT = 0.003, 0.2
+_RANGE_DEVIATION = 0.003
+_SCANNER_HEIGHT = 0.2
 _SEEN = (np.arange(6) == OBSTACLE_GROUP).astype(np.uint8)
 
 
@@ -50,7 +51,8 @@ class MujocoRobot(SimulatedRobot):
     def _place(self) -> None:
         values = np.zeros(len(ESTIMATE_FIELDS))
         values[self._fields] = self.state
-        yaw, data = values[es.YAW], self._data
+        yaw = values[es.YAW]
+        data = self._data
         data.qpos[:2] = values[:2]
         data.qpos[3:7] = math.cos(yaw / 2), 0, 0, math.sin(yaw / 2)
         data.qvel[:2] = values[es.FORWARD] * math.cos(yaw), values[es.FORWARD] * math.sin(yaw)
@@ -68,7 +70,10 @@ class MujocoRobot(SimulatedRobot):
         return math.inf
 
     def _targets(self, speed: float, turn: float) -> list[float]:
-        """The wheels' rates, and for the car, whose `turn` is a steering angle, their angles."""
+        """The actuators' targets: the wheels' rates in rad/s, then the car's steering angles.
+
+        For the car, `turn` is a steering angle.
+        """
         sides = (-self._track / 2, self._track / 2)
         if not self._wheelbase:
             return [(speed + side * turn) / self._radius for side in sides]
@@ -93,14 +98,15 @@ class MujocoRobot(SimulatedRobot):
         return np.array([values[field] for field in self._fields])
 
     def _error(self) -> tuple[Array, Array]:
-        """Gaussian, and not cut off."""
-        fresh, memory = self._random.standard_normal(len(self.state)), _MEMORIES[self._fields]
+        """Standard deviations, and the error in units of them: Gaussian, and not cut off."""
+        fresh = self._random.standard_normal(len(self.state))
+        memory = _MEMORIES[self._fields]
         last = self._noise
         self._noise = fresh if last is None else memory * last + np.sqrt(1 - memory**2) * fresh
         return _DEVIATIONS[self._fields], self._noise
 
     def scan(self) -> Scan:
-        """Level rays, cast by the engine."""
+        """A scan from level rays, which the engine casts."""
         options = self._robot.scan
         assert options
         x, y, yaw = self.state[self._robot.pose].tolist()
@@ -123,11 +129,12 @@ class MujocoRobot(SimulatedRobot):
             cutoff=RANGE,
         )
         noise = self._settings.noise * _RANGE_DEVIATION * self._random.standard_normal(BEAMS)
-        return scan_message(np.where(ranges < 0, np.inf, ranges + noise), options, self._time)
+        return scan_from_ranges(np.where(ranges < 0, np.inf, ranges + noise), options, self._time)
 
 
 def _check(problem: Problem) -> None:
-    robot, error = robot_of(problem), problem.source.error
+    robot = robot_of(problem)
+    error = problem.source.error
     if len(robot.pose) < 3:
         remedy = "Map states to position.x, position.y and orientation.yaw."
         raise error(("robot", "estimate"), "MuJoCo plays a ground robot", remedy)

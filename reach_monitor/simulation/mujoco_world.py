@@ -13,12 +13,13 @@ from reach_monitor.problem.robot_definition import Obstacle
 OBSTACLE_GROUP = 1
 """What the lidar sees. The floor and the robot are in group 0."""
 _DATA = Path(__file__).parents[1] / "data"
-_HALF_HEIGHT, _HALF_THICKNESS = 0.25, 0.01
+_HALF_HEIGHT = 0.25
+_HALF_THICKNESS = 0.01
 _SIDES_OF_A_RING = 64
 
 
 def world_xml(backend: str, obstacles: Sequence[Obstacle]) -> str:
-    """The obstacles are the last body, so their geoms have the highest numbers."""
+    """The robot's model with the obstacles added as the last body, so their geoms come last."""
     root = ElementTree.parse(_DATA / f"{backend}.xml").getroot()
     body = ElementTree.SubElement(root.findall("worldbody")[0], "body", name="obstacles")
     for obstacle in obstacles:
@@ -35,13 +36,15 @@ def world_xml(backend: str, obstacles: Sequence[Obstacle]) -> str:
 
 
 def _geoms(obstacle: Obstacle) -> Iterator[tuple[str, complex, tuple[float, ...], float]]:
-    """A cylinder, or a wall on the forbidden side of each edge."""
-    corners, radius = [complex(*corner) for corner in obstacle.shape.corners], obstacle.shape.radius
+    """Type, centre, size and yaw of a cylinder, or of a wall on each edge's forbidden side."""
+    corners = [complex(*corner) for corner in obstacle.shape.corners]
+    radius = obstacle.shape.radius
     if len(corners) == 1 and not obstacle.keeps_in:
         yield "cylinder", corners[0], (max(radius, 1e-3),), 0.0
         return
     if len(corners) == 1:
-        outer, turn = radius / math.cos(math.pi / _SIDES_OF_A_RING), math.tau / _SIDES_OF_A_RING
+        outer = radius / math.cos(math.pi / _SIDES_OF_A_RING)
+        turn = math.tau / _SIDES_OF_A_RING
         corners = [corners[0] + cmath.rect(outer, k * turn) for k in range(_SIDES_OF_A_RING)]
     edges = [(a, b) for a, b in zip(corners, [*corners[1:], corners[0]], strict=True) if a != b]
     inside_is_left = sum((a.conjugate() * b).imag for a, b in edges) > 0

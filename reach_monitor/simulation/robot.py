@@ -44,7 +44,10 @@ class SimulatorSettings:
 
 
 class SimulatedRobot:
-    """Other back ends replace `_delay`, `_disturb`, `_move`, `_error` and `scan`."""
+    """A robot that follows the problem's own equations.
+
+    Other back ends replace `_delay`, `_disturb`, `_move`, `_error` and `scan`.
+    """
 
     has_collided = False
     """Only a physics engine knows. The model passes through obstacles."""
@@ -77,8 +80,9 @@ class SimulatedRobot:
                 self._first_motion = min(self._first_motion, now)
 
     def _delay(self) -> float:
-        """In whole steps, so that waiting for the next one does not add to the latency."""
-        latency, step = self._robot.latency, self._step
+        """The latency in seconds, rounded down to whole steps so that stepping adds nothing."""
+        latency = self._robot.latency
+        step = self._step
         return latency if self._problem.is_discrete else math.floor(latency / step + 1e-9) * step
 
     def advance(self, now: float) -> list[Array]:
@@ -98,7 +102,7 @@ class SimulatedRobot:
         return states
 
     def _disturb(self) -> float:
-        """Draws the disturbances, and says for how many seconds."""
+        """Draws the disturbances, and returns the seconds for which they stay."""
         for name, (low, high) in self._problem.disturbances.items():
             self._others[name] = self._random.uniform(low, high)
         return _GUST
@@ -112,7 +116,7 @@ class SimulatedRobot:
         return self._plant(state, self._control, self._others)
 
     def scan(self) -> Scan:
-        """Of the problem's shapes."""
+        """A scan of the problem's shapes from the true pose."""
         assert self._robot.scan
         pose = self.state[self._robot.pose].tolist()
         return scan_shapes(self._robot.obstacles, pose, self._robot.scan, self._time)
@@ -121,7 +125,7 @@ class SimulatedRobot:
         return self._report(self.state, np.zeros_like(self.state))
 
     def estimate(self) -> Estimate:
-        """With an honest covariance."""
+        """The true state with noise, and a covariance that describes that noise."""
         settings = self._settings
         deviation, noise = self._error()
         deviation = settings.noise * deviation
@@ -138,9 +142,14 @@ class SimulatedRobot:
 
     def _report(self, state: Array, deviation: Array) -> Estimate:
         values, variances = np.zeros((2, len(self._names)))
-        values[self._fields], variances[self._fields] = state, deviation**2
+        values[self._fields] = state
+        variances[self._fields] = deviation**2
         if np.isfinite(values).all() and not self._robot.has_named_states:
             values[3:6] = euler_angles(*quaternion(*values[3:6]))
         return Estimate(
-            self._time, self._robot.frame, values, np.diag(variances), names=self._names
+            stamp=self._time,
+            frame=self._robot.frame,
+            values=values,
+            covariance=np.diag(variances),
+            names=self._names,
         )

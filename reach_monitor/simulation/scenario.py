@@ -23,22 +23,30 @@ class Scenario:
 
 _BEHIND_THE_PILLAR = (0.0, 0.1, 0.0, 0.0, 0.0)
 DEMO_SCENARIOS = (
-    Scenario("unguarded", False, _BEHIND_THE_PILLAR, 10.0, "collided"),
-    Scenario("guarded", True, _BEHIND_THE_PILLAR, 6.0, "stopped"),
     Scenario(
-        "clear",
-        True,
-        (0.0, 2.4, 0.0, 0.0, 0.0),
-        40.0,
-        "reached",
-        {"degraded_from": 2.5, "degraded_for": 1.5},
+        name="unguarded",
+        is_guarded=False,
+        start=_BEHIND_THE_PILLAR,
+        duration=10.0,
+        expected="collided",
     ),
     Scenario(
-        "steered",
-        True,
-        _BEHIND_THE_PILLAR,
-        40.0,
-        "reached",
+        name="guarded", is_guarded=True, start=_BEHIND_THE_PILLAR, duration=6.0, expected="stopped"
+    ),
+    Scenario(
+        name="clear",
+        is_guarded=True,
+        start=(0.0, 2.4, 0.0, 0.0, 0.0),
+        duration=40.0,
+        expected="reached",
+        simulator={"degraded_from": 2.5, "degraded_for": 1.5},
+    ),
+    Scenario(
+        name="steered",
+        is_guarded=True,
+        start=_BEHIND_THE_PILLAR,
+        duration=40.0,
+        expected="reached",
         problem=DEMO_PROBLEM.with_name("demo_steered.yaml"),
     ),
 )

@@ -32,7 +32,7 @@ class Scene:
 
 
 def starts_of(problem: Problem) -> tuple[Range, ...]:
-    """A file without a network needs no `initial`, and then starts with every state at 0."""
+    """The range of each state at the start: `initial`, or 0 in a file without it or a network."""
     if problem.initial is None and not problem.policy.has_network:
         return (Range(0.0, 0.0),) * len(problem.states)
     return problem.require_initial()
@@ -41,15 +41,20 @@ def starts_of(problem: Problem) -> tuple[Range, ...]:
 def draw_scene(
     problem: Problem, walls: Walls | None, gap: float | None, random: np.random.Generator
 ) -> Scene:
-    """`gap` is the most that the first obstacle may be from the start. With None, or where no room
-    is found, the goal and the obstacles stay as they are in the file."""
-    robot, initial = robot_of(problem), np.array(starts_of(problem))
+    """Draws a start and the inputs, and places the goal and the obstacles around them.
+
+    `gap` is the most that the first obstacle may be from the start. With None, or where no room is
+    found, the goal and the obstacles stay as they are in the file.
+    """
+    robot = robot_of(problem)
+    initial = np.array(starts_of(problem))
     shares = random.random(len(initial))
     start = initial[:, 0] + np.ptp(initial, axis=1) * (
         shares.round() if random.random() < 0.5 else shares
     )
     values = {name: float(random.uniform(*bounds)) for name, bounds in problem.inputs.items()}
-    world, goal = _with_inputs(problem, values), None
+    world = _with_inputs(problem, values)
+    goal = None
     if gap is not None and robot.pose:
         for _ in range(_TRIES):
             if drawn := _shuffled(world, start, walls, gap, random):
@@ -58,7 +63,7 @@ def draw_scene(
     placed = robot_of(world)
     told = tuple(item for item in placed.obstacles if item.keeps_in or not robot.scan)
     known = replace(world, robot=replace(placed, obstacles=told))
-    return Scene(world, known, start, _goal(world) if goal is None else goal)
+    return Scene(world=world, known=known, start=start, goal=_goal(world) if goal is None else goal)
 
 
 def _with_inputs(problem: Problem, values: dict[str, float]) -> Problem:
@@ -79,12 +84,16 @@ def _goal(problem: Problem) -> complex | None:
 def _shuffled(
     problem: Problem, start: Array, walls: Walls | None, gap: float, random: np.random.Generator
 ) -> tuple[Problem, complex | None] | None:
-    """A goal somewhere ahead, and each keep-out shape turned and put on or beside the way there.
-    A network has a goal only if it has inputs for one."""
+    """Draws a goal ahead, and puts each keep-out shape on or beside the way there.
+
+    Returns the new problem and the goal, or None if there is no room. A network has a goal only if
+    it has inputs for one.
+    """
     robot = robot_of(problem)
     x, y, *yaw = start[robot.pose].tolist()
     bearing = random.normal(yaw[0], _BEARING_DEVIATION) if yaw else random.uniform(0, math.tau)
-    origin, way = complex(x, y), cmath.rect(random.uniform(*_GOAL_DISTANCE), bearing)
+    origin = complex(x, y)
+    way = cmath.rect(random.uniform(*_GOAL_DISTANCE), bearing)
     ends = np.array([start, start])
     names = _goal_names(robot)
     has_goal = bool(names) or not problem.policy.has_network
@@ -115,7 +124,7 @@ def _shuffled(
 def _moved(
     obstacle: Obstacle, robot: Robot, origin: complex, way: complex, random: np.random.Generator
 ) -> Obstacle:
-    """It is in a straight run's way about half of the time."""
+    """The obstacle, turned and placed so that it blocks the straight way about half of the time."""
     assert robot.footprint
     corners = corners_of(obstacle.shape)
     corners = (corners - corners.mean()) * cmath.exp(1j * random.uniform(0, math.tau))

@@ -14,7 +14,7 @@ class Trace:
     states: list[Array] = field(default_factory=list)
     """The true state at each time."""
     policy_drives: list[bool] = field(default_factory=list)
-    """Whether it does so itself, or corrected."""
+    """Whether the policy drives at each time, corrected or not."""
     corrected: list[bool] = field(default_factory=list)
     verdicts: list[Verdict] = field(default_factory=list)
     tubes: list[tuple[Array, bool]] = field(default_factory=list)

@@ -15,7 +15,9 @@ _DWELLS = (0.0, 0.3, math.inf)
 """Seconds for which a corner is kept: it chatters, switches now and then, or stays."""
 _INSIDE = 1 - 1e-9
 """Keeps an error within its bound after the estimate is rounded."""
-_LONGEST_STEP, _STEP_PER_TIME_CONSTANT, _MOST_STEPS = 0.025, 0.2, 100
+_LONGEST_STEP = 0.025
+_STEP_PER_TIME_CONSTANT = 0.2
+_MOST_STEPS = 100
 
 
 class WorstCaseRobot(SimulatedRobot):

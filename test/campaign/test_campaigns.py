@@ -10,7 +10,7 @@ from reach_monitor.campaign.runs import Campaign, Plan
 from reach_monitor.campaign.statistics import tally
 from reach_monitor.problem.templates import DATA
 from reach_monitor.simulation.ground_truth import GroundTruth
-from reach_monitor.simulation.guards import Baseline, ReusableMonitor
+from reach_monitor.simulation.guards import ReusableMonitor, TimeToCollisionSettings
 from support.problems import RELEASED, edited
 
 WORST = {"is_worst_case": True, "hostile": 0.5, "patience": 0.3}
@@ -85,7 +85,9 @@ def test_run_does_not_depend_on_those_before_it():
 def test_creep_after_the_last_verdict_is_judged(tmp_path):
     """The baseline stops in time, but does not allow for a push on the resting robot."""
     path = edited(RELEASED / "robot.yaml", tmp_path, disturbances__push=[0.25, 0.3])
-    campaign = Campaign(Plan(path, 5.0, gap=None, patience=0.6, baseline=Baseline(0.3, 0.05)))
+    campaign = Campaign(
+        Plan(path, 5.0, gap=None, patience=0.6, baseline=TimeToCollisionSettings(0.3, 0.05))
+    )
     seen = []
     outcome, _ = campaign.play(0, "baseline", lambda step: seen.extend(step.states))
     assert GroundTruth(campaign.problem).clearances(np.array(seen)).min() > 0
@@ -95,7 +97,7 @@ def test_creep_after_the_last_verdict_is_judged(tmp_path):
 @pytest.mark.parametrize(("backend", "numbers"), [("mujoco", (0, 2)), ("mujoco_car", (0, 4))])
 def test_guards_prevent_a_collision_in_mujoco_and_steering_makes_it_a_goal(backend, numbers):
     pytest.importorskip("mujoco", reason="needs the mujoco extra")
-    options = {"backend": backend, "patience": 1.0, "baseline": Baseline(0.3, 0.05)}
+    options = {"backend": backend, "patience": 1.0, "baseline": TimeToCollisionSettings(0.3, 0.05)}
     fields = fields_of(Plan(DATA / f"{backend}.yaml", 8.0, **options), numbers)
     assert fields["unguarded_violations"] == 1
     assert fields["violations"] == fields["baseline"]["violations"] == 0

@@ -10,7 +10,7 @@ from reach_monitor.problem.templates import DATA
 from reach_monitor.safety.verdict import Reason, Verdict
 from reach_monitor.simulation.faults import Faults, Hijacker, Link
 from reach_monitor.simulation.ground_truth import GroundTruth
-from reach_monitor.simulation.guards import Baseline, TimeToCollision
+from reach_monitor.simulation.guards import TimeToCollision, TimeToCollisionSettings
 from reach_monitor.simulation.robot import SimulatorSettings
 from reach_monitor.simulation.scene import draw_scene
 from reach_monitor.simulation.worst_case import WorstCaseRobot
@@ -37,7 +37,7 @@ def test_link_delays_and_loses_messages_and_keeps_their_order():
     delays, counts = set(), []
     for seed in range(20):
         link = Link(Faults(3, 0.2, 0.0), 1.0, 200.0, np.random.default_rng(seed))
-        heard = [(sent, now) for now in range(200) for sent in link.carry(now, now)]
+        heard = [(sent, now) for now in range(200) for sent in link.deliver(now, now)]
         assert all(a[0] < b[0] for a, b in itertools.pairwise(heard))
         delays |= {now - sent for sent, now in heard}
         counts.append(len(heard))
@@ -80,7 +80,7 @@ def test_guard_with_a_scanner_is_not_told_where_the_obstacles_are():
     ],
 )
 def test_baseline_follows_the_measured_and_the_commanded_arc(state, command, is_safe):
-    guard = TimeToCollision(PROBLEM, None, Baseline(seconds=1.0, margin=0.1))
+    guard = TimeToCollision(PROBLEM, None, TimeToCollisionSettings(seconds=1.0, margin=0.1))
     guard.observe(estimate(**state), 10.0)
     guard.observe_policy_command(command, 10.0)
     assert guard.cycle(10.0).verdict.safe == is_safe

@@ -1,4 +1,4 @@
-"""Hears the commands that the base was sent, however late the monitor gets round to them."""
+"""Receives the commands that the base was sent, however late the monitor gets round to them."""
 
 from __future__ import annotations
 
@@ -17,15 +17,20 @@ _LONGEST_WAIT = 1.0
 """After a longer stall, the monitor forgets what it has heard anyway."""
 
 
-class CommandEar:
-    """A command that waited in the queue may have acted all that time. Taking it for a new one
-    would make a busy monitor blame the model for its own delay."""
+class CommandSubscription:
+    """Subscribes to commands, and works out how long each has waited in the queue.
+
+    A command that waited in the queue may have acted all that time. Taking it for a new one would
+    make a busy monitor blame the model for its own delay.
+    """
 
     def __init__(
         self, node: ProblemNode, kind: Any, topic: str, hear: Callable[[Any, float, float], None]
     ) -> None:
         """`hear` gets each message, the time, and the seconds for which it may have waited."""
-        self._node, self._hear, self._in_time_at = node, hear, node.now()
+        self._node = node
+        self._hear = hear
+        self._in_time_at = node.now()
         has_stamps = hasattr(Subscription, "CallbackType")  # Not in Humble.
         callback = self._on_message if has_stamps else lambda message: self._on_message(message, {})
         (self._subscription,) = node.subscribe(kind, topic, callback, EVERY)
@@ -35,7 +40,7 @@ class CommandEar:
         self.catch_up()
 
     def catch_up(self) -> None:
-        """Takes all that has arrived. The executor takes one at a time, between other work."""
+        """Takes every waiting message. The executor would take only one between other work."""
         subscription = self._subscription
         for _ in range(EVERY.depth):
             with subscription.handle:
@@ -45,7 +50,8 @@ class CommandEar:
             self._pass_on(*taken)
 
     def _pass_on(self, message: Any, info: Mapping[str, Any]) -> None:
-        now, stamp = self._node.now(), info.get("source_timestamp")
+        now = self._node.now()
+        stamp = info.get("source_timestamp")
         waited = time.time() - 1e-9 * stamp if stamp else math.inf
         is_prompt = waited <= _PROMPT
         if not stamp or self._node.uses_sim_time:
