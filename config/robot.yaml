@@ -1,69 +1,74 @@
-# Parameters for robot.launch.py's params_file. The values shown are the defaults.
+# The nodes' parameters, with their defaults. Edit a copy, and give it to robot.launch.py as
+# params_file. The robot itself is described in the problem file.
 /**:
   ros__parameters:
-    # odometry; pose (amcl_pose, carried by odom); or state. auto follows robot.estimate.
+    # Where the robot's state comes from: odometry; pose (amcl_pose, advanced by odom in between);
+    # or state (a State message). auto chooses by the problem file's robot.estimate.
     estimate_type: auto
-    # Seconds after its stamp that an estimate is used.
+    # If the newest estimate is older than this many seconds, the robot is stopped.
     estimate_timeout: 0.5
-    # AMCL's update_min_d, in metres.
+    # With pose: how far the robot may move before AMCL publishes. Its update_min_d, in metres.
     fix_travel: 0.25
-    # AMCL's update_min_a, in radians.
+    # Likewise for turning. Its update_min_a, in radians.
     fix_turn: 0.2
     # The message type of cmd_vel.
     command_type: geometry_msgs/msg/Twist
-    # That of the arbiter's inputs, if it differs.
+    # The type of the policy's, the operator's and an external fallback's commands, if it differs.
     policy_command_type: ""
     # The message type of goal_pose.
     inputs_type: geometry_msgs/msg/PoseStamped
     # The frame_id of stamped commands.
     base_frame: base_link
-    # Wall seconds after which a still clock counts as paused.
+    # If the ROS clock stands still for this many real seconds, the robot is stopped.
     clock_timeout: 0.5
     # Odometry.
     odom_topic: odom
     # The localizer's pose.
     pose_topic: amcl_pose
-    # Named states.
+    # States by name, with estimate_type: state.
     state_topic: state
     # The laser scan.
     scan_topic: scan
     # The occupancy grid.
     map_topic: map
-    # The problem's inputs.
+    # The goal, or whatever else robot.inputs reads.
     inputs_topic: goal_pose
     # What the base obeys.
     command_topic: cmd_vel
     # What the policy asks for.
     policy_command_topic: cmd_vel_policy
-    # An operator's commands.
+    # An operator's commands. They take priority, and are not checked.
     override_topic: cmd_vel_override
     # An external fallback's commands.
     fallback_topic: cmd_vel_fallback
 /**/monitor:
   ros__parameters:
-    # Overrides the problem file's method.
+    # How tubes are computed. Empty: as the problem file says.
     method: ""
-    # Cycles (robot.cycle) for which a safe verdict lasts.
+    # Cycles (robot.cycle) for which a verdict is valid. More tolerates a late monitor, but needs
+    # more room to stop.
     verdict_periods: 3.0
-    # Periods of robot.cycle that one cycle may take.
+    # A verdict that took longer than this many cycles to compute is discarded.
     deadline_periods: 2.0
-    # Further tubes per cycle, on pieces of a set that is unproven.
+    # When a proof fails, it is retried on pieces of the estimate's set, with up to this many more
+    # tubes per cycle. Only with a network and intervention: stop.
     refinement_tubes: 40
-    # Seconds that a command may take to reach the monitor.
+    # The most seconds that a command takes to reach the monitor.
     transport_delay: 0.02
-    # Seconds that the newest scan may be old, and the one in use older than the estimate.
+    # The robot is stopped if the newest scan is older than this many seconds, or if the scan in
+    # use is this much older than the estimate.
     scan_timeout: 0.5
-    # Seconds that a map may be old. 0: for ever.
+    # The robot is stopped if the map is older than this many seconds. 0: no limit.
     map_timeout: 0.0
-    # Seconds after its arrival that a goal is used. 0: for ever.
+    # The robot is stopped if no goal has arrived for this many seconds. 0: no limit.
     inputs_timeout: 0.0
 /**/arbiter:
   ros__parameters:
-    # Seconds after which a source of commands is silent.
+    # The policy, an operator or an external fallback counts as silent after this many seconds.
     command_timeout: 0.5
-    # Seconds without a fault before the policy drives again.
+    # After a fault, the policy drives again once all has been well for this many seconds.
     recovery_time: 0.5
-    # After an intervention, wait for the reset service.
+    # If true, a robot that the guard has stopped waits for the reach_monitor/reset service.
     latch: false
-    # Seconds for which an unchanging fallback is repeated. 0: for ever.
+    # Stop repeating an unchanged fallback after this many seconds. 0: repeat it for ever.
     stop_pub_timeout: 0.0
