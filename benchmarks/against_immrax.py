@@ -45,7 +45,10 @@ def bicycle(x: Any, u: Any) -> Any:
 
 
 def vehicle(x: Any, u: Any) -> Any:
-    """Each rate rises with its one argument, so the bounds are the rates at two corners."""
+    """Bounds the rates of one vehicle of the platoon.
+
+    Each rate rises with its one argument, so the bounds are the rates at two corners.
+    """
     import immrax
     import jax.numpy as jnp
 
@@ -90,10 +93,13 @@ def immrax_run(problem: Problem, network: Network, plant: Callable[..., Any]) ->
 
 def compare(name: str, networks: Path) -> bool:
     problem = load(name, networks)
-    network, truth = load_network(problem), true_widths(problem)
-    engine, peer = make_engine(problem, network), immrax_run(problem, network, PLANTS[name])
+    network = load_network(problem)
+    truth = true_widths(problem)
+    engine = make_engine(problem, network)
+    peer = immrax_run(problem, network, PLANTS[name])
     initial = engine.initial_set(problem.require_initial())
-    reach, corners = engine.reach(initial), np.array(peer()).reshape(2, -1)
+    reach = engine.reach(initial)
+    corners = np.array(peer()).reshape(2, -1)
     ours, theirs = median_seconds([lambda: engine.reach(initial), peer])
     ratios = [width_ratio(upper - lower, truth) for lower, upper in (reach.final_box, corners)]
     times = f"{1e3 * ours:.2f} | {1e3 * theirs:.2f} | {ours / theirs:.2f}"

@@ -10,8 +10,9 @@ from reach_monitor.arrays import Array
 
 
 def union_area(boxes: Array) -> float:
-    """Of boxes as [box, lower or upper, axis], by summing over strips between their sides."""
-    boxes, area = boxes[np.argsort(boxes[:, 0, 1])], 0.0
+    """The area that boxes [box, lower or upper, axis] cover, summed over vertical strips."""
+    boxes = boxes[np.argsort(boxes[:, 0, 1])]
+    area = 0.0
     for left, right in itertools.pairwise(np.unique(boxes[:, :, 0])):
         bottoms, tops = boxes[(boxes[:, 0, 0] <= left) & (right <= boxes[:, 1, 0]), :, 1].T
         covered = np.maximum.accumulate(np.concatenate([bottoms[:1], tops]))

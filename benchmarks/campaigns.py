@@ -15,10 +15,11 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from common import hardware
+from plans import VariedPlan
 
 from reach_monitor.campaign.batches import run_campaign
 from reach_monitor.campaign.runs import Campaign, Plan
-from reach_monitor.campaign.statistics import tally, tally_arm
+from reach_monitor.campaign.statistics import arm_statistics, campaign_statistics
 from reach_monitor.campaign.trial import Outcome
 from reach_monitor.problem.templates import DATA
 from reach_monitor.simulation.guards import TimeToCollisionSettings
@@ -32,11 +33,13 @@ PILOT = 20
 
 def worst(name: str, duration: float, seed: int, **options: Any) -> Plan:
     options = {"patience": 0.3} | options
-    return Plan(DATA / f"{name}.yaml", duration, seed, is_worst_case=True, hostile=0.5, **options)
+    return VariedPlan(
+        DATA / f"{name}.yaml", duration, seed, is_worst_case=True, hostile=0.5, **options
+    )
 
 
 def mission(name: str, **options: Any) -> Plan:
-    return Plan(DATA / f"{name}.yaml", 8.0, patience=1.0, **options)
+    return VariedPlan(DATA / f"{name}.yaml", 8.0, patience=1.0, **options)
 
 
 ROBOTS = {"": "diff_drive", "car_": "ackermann", "omni_": "holonomic"}
@@ -61,14 +64,19 @@ CAMPAIGNS = {
 
 
 def tune(plan: Plan, runs: int) -> tuple[TimeToCollisionSettings | None, dict[int, Outcome]]:
-    """Ranks the grid by goals and then distance in a pilot, and takes the first setting without a
-    violation in all the runs. Seeing the very runs that it is judged on favours the baseline."""
-    campaign, failed = Campaign(plan), list[int]()
+    """Finds the best settings for the time-to-collision guard, and their outcomes by run.
+
+    A pilot ranks the grid by goals and then by distance. The first settings without a violation in
+    all the runs win. Tuning on the very runs that it is judged on favours the baseline.
+    """
+    campaign = Campaign(plan)
+    failed = list[int]()
     scenes = [campaign.scene(number) for number in range(runs)]
     played: dict[TimeToCollisionSettings, dict[int, Outcome]] = {baseline: {} for baseline in GRID}
 
     def survives(baseline: TimeToCollisionSettings, count: int) -> bool:
-        campaign.plan, outcomes = replace(plan, baseline=baseline), played[baseline]
+        campaign.plan = replace(plan, baseline=baseline)
+        outcomes = played[baseline]
         for number in [*failed, *range(count)]:
             if number not in outcomes:
                 outcomes[number] = campaign.play(number, "baseline", scene=scenes[number])[0]
@@ -78,7 +86,7 @@ def tune(plan: Plan, runs: int) -> tuple[TimeToCollisionSettings | None, dict[in
         return True
 
     def progress(baseline: TimeToCollisionSettings) -> tuple[int, float]:
-        fields = tally_arm(played[baseline])
+        fields = arm_statistics(played[baseline])
         return fields["goals"], fields["mean_distance"]
 
     candidates = [baseline for baseline in GRID if survives(baseline, min(PILOT, runs))]
@@ -91,8 +99,8 @@ def tune(plan: Plan, runs: int) -> tuple[TimeToCollisionSettings | None, dict[in
 def measure(plan: Plan, runs: int, jobs: int) -> dict[str, Any]:
     baseline, outcomes = (None, {}) if plan.is_worst_case else tune(plan, runs)
     plan = replace(plan, baseline=baseline) if plan.counts_alarms else plan
-    tuned = {"baseline": tally_arm(outcomes), "tuned_to": asdict(baseline)} if baseline else {}
-    return tally(list(run_campaign(plan, runs, jobs))) | tuned
+    tuned = {"baseline": arm_statistics(outcomes), "tuned_to": asdict(baseline)} if baseline else {}
+    return campaign_statistics(list(run_campaign(plan, runs, jobs))) | tuned
 
 
 def main() -> None:
@@ -104,7 +112,8 @@ def main() -> None:
     if unknown := set(options.names) - set(CAMPAIGNS):
         parser.error(f"there is no campaign {min(unknown)!r}")
     for name in options.names or CAMPAIGNS:
-        (plan, runs), started = CAMPAIGNS[name], time.perf_counter()
+        plan, runs = CAMPAIGNS[name]
+        started = time.perf_counter()
         fields = measure(plan, max(round(options.share * runs), 1), options.jobs)
         fields |= {"seconds": round(time.perf_counter() - started), "hardware": hardware()}
         print(json.dumps({"campaign": name, **fields}), flush=True)

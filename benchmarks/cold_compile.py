@@ -22,7 +22,8 @@ def main() -> None:
         print(hardware())
         for method, label in (("interaction_affine", "default"), ("interaction", "box methods")):
             problem = configured(load_problem(DEMO_PROBLEM), method)
-            engine, started = make_engine(problem, load_network(problem)), time.perf_counter()
+            engine = make_engine(problem, load_network(problem))
+            started = time.perf_counter()
             engine.warm_up()
             print(f"{label}: {time.perf_counter() - started:.0f} s", flush=True)
 

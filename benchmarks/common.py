@@ -37,7 +37,7 @@ def load(name: str, networks: Path) -> Problem:
 
 
 def use_one_core() -> None:
-    """Threads that start later inherit the limit."""
+    """Pins the process to one core. Threads that start later inherit the limit."""
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
@@ -47,25 +47,28 @@ def hardware() -> str:
 
 
 def sampled_runs(problem: Problem) -> Runs:
-    """From corners and uniform points, with fine RK4."""
+    """A thousand runs from corners and uniform points of the initial set, with fine RK4."""
     periods = round(problem.horizon / (problem.policy.period or problem.horizon / 100))
     times = np.arange(periods + 1) * (problem.policy.period or problem.horizon / 100)
     return sample_runs(problem, load_network(problem), times, 1000, max(2, 400 // periods))
 
 
 def true_widths(problem: Problem) -> Array:
-    """Of the hull of sampled runs at the horizon."""
+    """The widths of the box around the sampled runs at the horizon, as [state]."""
     return np.ptp(sampled_runs(problem).states[-1], axis=0)
 
 
 def width_ratio(widths: Array, truth: Array) -> float:
-    """A geometric mean over the states that have any width. 1 is the limit."""
+    """The geometric mean of `widths` over `truth`, both [state], where the truth has any width.
+
+    A sound bound cannot get below 1.
+    """
     is_wide = truth > 1e-12
     return float(np.exp(np.log(widths[is_wide] / truth[is_wide]).mean()))
 
 
 def median_seconds(contenders: Sequence[Callable[[], object]], rounds: int = 20) -> list[float]:
-    """Takes turns in short bursts, so that the machine's noise falls on all alike."""
+    """Each contender's median time. They take turns, so that noise falls on all alike."""
     samples: list[list[float]] = [[] for _ in contenders]
     for _ in range(rounds):
         for contender, seconds in zip(contenders, samples, strict=True):

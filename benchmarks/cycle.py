@@ -1,5 +1,8 @@
-"""A whole monitor cycle for the demo robot, on one core: carry, model check, look-ahead and stop,
-against its conditions, a 720-beam scan and a 1000 x 1000 map."""
+"""The time of a whole monitor cycle for the demo robot, on one core.
+
+The cycle propagates the estimate, checks the model, and proves the look-ahead and the stop, against
+the conditions, a 720-beam scan and a 1000 x 1000 map.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +52,8 @@ def main() -> int:
     use_one_core()
     with tempfile.TemporaryDirectory() as folder:
         problem = load_problem(furnished_demo(Path(folder)))
-        monitor, policy = Monitor(problem, MonitorSettings()), PolicyRunner(problem, Settings())
+        monitor = Monitor(problem, MonitorSettings())
+        policy = PolicyRunner(problem, Settings())
     gc.freeze()
     seconds = []
     for seed in range(10):

@@ -23,7 +23,9 @@ from common import hardware
 from reach_monitor.ros.processes import isolation
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
-PEERS, LONG_SILENCE, LONGEST_WAIT = 3, 0.5, 4.0
+PEERS = 3
+LONG_SILENCE = 0.5
+LONGEST_WAIT = 4.0
 
 
 def arbiter(shares_memory: bool) -> None:
@@ -58,7 +60,7 @@ def peer(has_heard: Any) -> None:
 
 
 class Trial:
-    """The base is this process. It keeps off shared memory, so only the arbiter can be blocked."""
+    """Plays the base, and listens to cmd_vel over UDP, so that only the arbiter can be blocked."""
 
     def __init__(self) -> None:
         import rclpy
@@ -108,11 +110,13 @@ def main() -> int:
     trial = Trial()
     guard = trial.processes.Process(target=arbiter, args=(options.shared_memory,), daemon=True)
     guard.start()
-    peers, silences = [trial.new_peer() for _ in range(PEERS)], {"freezes": [], "kills": []}
+    peers = [trial.new_peer() for _ in range(PEERS)]
+    silences = {"freezes": [], "kills": []}
     try:
         trial.wait(lambda: trial.heard_at, 60)
         for k in range(options.freezes + options.kills):
-            (process, has_heard), is_kill = peers[k % PEERS], k >= options.freezes
+            process, has_heard = peers[k % PEERS]
+            is_kill = k >= options.freezes
             trial.wait(lambda flag=has_heard: flag.value, 30 if k < PEERS else LONGEST_WAIT)
             silence = trial.silence_after(process, signal.SIGKILL if is_kill else signal.SIGSTOP)
             silences["kills" if is_kill else "freezes"].append(silence)
@@ -122,11 +126,12 @@ def main() -> int:
             else:
                 os.kill(process.pid, signal.SIGCONT)
     finally:
-        for process in (guard, *(item[0] for item in peers)):
+        for process in (guard, *(process for process, _ in peers)):
             process.kill()
     print(hardware())
     for name, found in silences.items():
-        count, longest = sum(gap > LONG_SILENCE for gap in found), max(found, default=0)
+        count = sum(gap > LONG_SILENCE for gap in found)
+        longest = max(found, default=0)
         print(
             f"{len(found)} {name}: {count} silences over {LONG_SILENCE} s, longest {longest:.2f} s"
         )

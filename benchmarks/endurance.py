@@ -31,17 +31,19 @@ def megabytes(pid: int) -> float:
 
 
 def record(problem: Path, duration: float) -> tuple[dict[str, list], list[float]]:
-    """Per topic, (DDS's time stamp, a message's essence); and the monitor's memory every 10 s."""
-    namespace, heard = (
-        f"/endurance_{os.getpid()}",
-        {"odom": [], "verdict": [], "asked": [], "sent": []},
-    )
-    node, executor = rclpy.create_node("probe", namespace=namespace), SingleThreadedExecutor()
+    """Runs the nodes. Returns what each topic carried, and the monitor's MB every 10 s.
+
+    A message is kept as its DDS time stamp in seconds, and the part of it that is needed.
+    """
+    namespace = f"/endurance_{os.getpid()}"
+    heard = {"odom": [], "verdict": [], "asked": [], "sent": []}
+    node = rclpy.create_node("probe", namespace=namespace)
+    executor = SingleThreadedExecutor()
     executor.add_node(node)
 
-    def listen(name: str, kind: type, topic: str, clock: str, essence: Callable) -> None:
+    def listen(name: str, kind: type, topic: str, clock: str, extract: Callable) -> None:
         def callback(message: object, info: dict) -> None:
-            heard[name].append((1e-9 * info[f"{clock}_timestamp"], essence(message)))
+            heard[name].append((1e-9 * info[f"{clock}_timestamp"], extract(message)))
 
         node.create_subscription(kind, topic, callback, 200)
 

@@ -19,7 +19,9 @@ TARGET = 5.0
 
 
 def measure(namespace: str) -> float:
-    node, odometry, verdicts = rclpy.create_node("probe", namespace=namespace), [], []
+    node = rclpy.create_node("probe", namespace=namespace)
+    odometry = []
+    verdicts = []
     node.create_subscription(Odometry, "odom", odometry.append, 10)
     node.create_subscription(msg.Verdict, "reach_monitor/verdict", verdicts.append, 10)
     children = [NodeProcess("simulator", namespace, {"problem": DEMO_PROBLEM})]
@@ -46,7 +48,8 @@ def main() -> int:
     rclpy.init()
     seconds = [measure(f"/start_{os.getpid()}_{run}") for run in range(5)]
     rclpy.shutdown()
-    median, worst = statistics.median(seconds), max(seconds)
+    median = statistics.median(seconds)
+    worst = max(seconds)
     print(f"{hardware()}\nmedian {median:.2f} s, worst {worst:.2f} s (target: {TARGET:g})")
     return 0 if max(seconds) <= TARGET else 1
 

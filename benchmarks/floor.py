@@ -23,14 +23,24 @@ ROUNDS = 100_000
 
 @numba.njit
 def multiply_add(table: Array, factor: float) -> float:
-    """Six independent chains in registers, which is enough to keep every unit busy."""
-    a, b, c = simd.load(table, 0, 0), simd.load(table, 1, 0), simd.load(table, 2, 0)
-    d, e, f = simd.load(table, 3, 0), simd.load(table, 4, 0), simd.load(table, 5, 0)
+    """Does as many multiply-adds as the core can.
+
+    Six independent chains in registers, which is enough to keep every unit busy.
+    """
+    a = simd.load(table, 0, 0)
+    b = simd.load(table, 1, 0)
+    c = simd.load(table, 2, 0)
+    d = simd.load(table, 3, 0)
+    e = simd.load(table, 4, 0)
+    f = simd.load(table, 5, 0)
     other = simd.load(table, 6, 0)
     for _ in range(ROUNDS):
-        a, b = simd.add_scaled(a, factor, other), simd.add_scaled(b, factor, other)
-        c, d = simd.add_scaled(c, factor, other), simd.add_scaled(d, factor, other)
-        e, f = simd.add_scaled(e, factor, other), simd.add_scaled(f, factor, other)
+        a = simd.add_scaled(a, factor, other)
+        b = simd.add_scaled(b, factor, other)
+        c = simd.add_scaled(c, factor, other)
+        d = simd.add_scaled(d, factor, other)
+        e = simd.add_scaled(e, factor, other)
+        f = simd.add_scaled(f, factor, other)
     return simd.total(simd.add(simd.add(simd.add(a, b), simd.add(c, d)), simd.add(e, f)))
 
 

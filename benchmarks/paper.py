@@ -36,7 +36,7 @@ COLORS = {"input_output": "#e4e4e4", "intersection": "#ffd68a", "interaction_aff
 
 
 def run(problem: Problem, method: str, **options: object) -> Verification:
-    """The time is that of the tube and its check: no counterexample is looked for."""
+    """Verifies with one method. No counterexample is looked for, so only the tube is timed."""
     problem = configured(replace(problem, analysis=replace(problem.analysis, **options)), method)
     verifier = Verifier(problem, 100_000 if problem.analysis.adaptive else 1, 600, falsify=False)
     first = verifier.run()
@@ -57,14 +57,16 @@ def compare_methods(networks: Path, picture: Path) -> list[str]:
     lines = ["| Problem | Method | Verdict | Width ratio | Time (ms) |", "|---|---|---|---|---|"]
     figure = Figure(figsize=(12, 7.5), layout="constrained")
     for index, (name, shown) in enumerate(EXPERIMENTS.items()):
-        problem, axes = load(name, networks), figure.add_subplot(2, 3, index + 1)
-        runs, results = sampled_runs(problem), {method: run(problem, method) for method in METHODS}
+        problem = load(name, networks)
+        axes = figure.add_subplot(2, 3, index + 1)
+        runs = sampled_runs(problem)
+        results = {method: run(problem, method) for method in METHODS}
         lines += [row(name, method, result, runs) for method, result in results.items()]
         if name == "tora_tanh":
             refined = run(problem, "intersection", redundant=TORA_REDUNDANT)
             lines.append(row(name, "intersection, with x1 + x2 and x1 - x2", refined, runs))
         for method, color in COLORS.items():
-            boxes = np.array([piece[2:] for piece in results[method].tube.pieces(400)])
+            boxes = np.array([(low, high) for _, _, low, high in results[method].tube.pieces(400)])
             drawing.draw_boxes(axes, boxes[:, 0, shown], boxes[:, 1, shown], color)
             axes.collections[-1].set_label(method)
         points = runs.states[:, :60, shown]
@@ -82,11 +84,13 @@ def compare_methods(networks: Path, picture: Path) -> list[str]:
 def compare_partitions(networks: Path, picture: Path) -> list[str]:
     lines = ["| epsilon, depth, network_depth | Cells | Area | Published | Time (ms) |"]
     lines.append("|---|---|---|---|---|")
-    problem, figure = load("double_integrator", networks), Figure((9, 3.5), layout="constrained")
+    problem = load("double_integrator", networks)
+    figure = Figure((9, 3.5), layout="constrained")
     finals = sampled_runs(problem).states[-1]
     for index, (options, published) in enumerate(PUBLISHED_AREAS.items()):
         result = run(problem, "interaction", adaptive=options)
-        label, area = ", ".join(map(str, vars(options).values())), union_area(result.final_cells)
+        label = ", ".join(map(str, vars(options).values()))
+        area = union_area(result.final_cells)
         lines.append(
             f"| {label} | {result.cells} | {area:.6g} | {published} | {1e3 * result.seconds:.3g} |"
         )

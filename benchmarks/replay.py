@@ -41,10 +41,8 @@ def main() -> int:
         problem = circling_demo(Path(folder), 20)
         for seconds in (60, 600):
             record(problem, bag := Path(folder, str(seconds)), seconds)
-            started, command = (
-                time.perf_counter(),
-                [sys.executable, "-m", "reach_monitor", "replay"],
-            )
+            started = time.perf_counter()
+            command = [sys.executable, "-m", "reach_monitor", "replay"]
             process = subprocess.Popen(
                 [*command, problem, bag, "--min-safe", "0.99"], stdout=sys.stderr
             )

@@ -44,17 +44,27 @@ def grow_platoon(networks: Path) -> None:
 
 
 def random_policy(width: int, depth: int, activation: str) -> Network:
-    """Each layer shrinks its input a little, so that the loop stays calm at any depth."""
-    random, layers, first = np.random.default_rng(0), [], 0
+    """A random network whose layers each shrink their input, so the loop is calm at any depth."""
+    random = np.random.default_rng(0)
+    layers = []
+    first = 0
     for sources, size in itertools.pairwise([4, *[width] * depth, 2]):
         weights = random.normal(0, 0.5 / math.sqrt(sources), (sources, size))
-        layers.append(Layer(first, weights, random.normal(0, 0.1, size), activation))
+        layers.append(
+            Layer(
+                first_source=first,
+                weights=weights,
+                bias=random.normal(0, 0.1, size),
+                activation=activation,
+            )
+        )
         first += sources
     return Network(4, (*layers[:-1], replace(layers[-1], activation="tanh")))
 
 
 def grow_policy() -> None:
-    demo, tubes = load_problem(DEMO_PROBLEM), []
+    demo = load_problem(DEMO_PROBLEM)
+    tubes = []
     for (width, depth, periods), activation in itertools.product(SHAPES, ("relu", "tanh")):
         problem = replace(demo, safe=(), horizon=periods * demo.policy.period)
         tubes.append(proven_tube(problem, random_policy(width, depth, activation)))

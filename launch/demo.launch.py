@@ -12,7 +12,9 @@ SCENARIOS = {scenario.name: scenario for scenario in DEMO_SCENARIOS}
 def start(context: LaunchContext) -> list[Action]:
     scenario = SCENARIOS[context.launch_configurations["scenario"]]
     extras = {"simulator": {"start": list(scenario.start), **scenario.simulator}}
-    names = ["simulator", "policy"] + ["monitor", "arbiter"] * scenario.is_guarded
+    names = ["simulator", "policy"]
+    if scenario.is_guarded:
+        names += ["monitor", "arbiter"]
     remappings = [] if scenario.is_guarded else [("cmd_vel_policy", "cmd_vel")]
     return [
         *isolated(context.launch_configurations["domain_id"]),

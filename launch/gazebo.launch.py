@@ -68,7 +68,7 @@ def existing(given: dict[str, str], name: str) -> Path:
 
 
 def policy(choice: str, problem: Path, parameters: Path, is_guarded: bool) -> list[Action]:
-    """A node of the user's own is taken to publish on cmd_vel, as it would without a guard."""
+    """The actions that start the policy. A user's own node is expected to publish on cmd_vel."""
     if choice == "none":
         return []
     if choice == "network":

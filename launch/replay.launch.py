@@ -24,7 +24,9 @@ from reach_monitor.ros.launching import checked_files, isolated, own_node, user_
 def start(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     problem, parameters = checked_files(given)
-    bag, namespace, delay = user_path(given["bag"]), given["namespace"], float(given["delay"])
+    bag = user_path(given["bag"])
+    namespace = given["namespace"]
+    delay = float(given["delay"])
     if not bag.exists():
         raise ProblemError(f"{bag}: there is no such bag. Check the argument 'bag'.")
     # The monitor hears the recorded commands, which are what moved the robot.

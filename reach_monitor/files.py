@@ -12,7 +12,10 @@ from reach_monitor.problem.errors import ProblemError
 
 
 def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Refuses early what `replacing` would refuse after the work is done, and any input."""
+    """Raises `ProblemError` if the path cannot be written, or lies within one of the inputs.
+
+    Call it before the work, since `replacing` would only fail after it.
+    """
     for given in inputs:
         if path.resolve().is_relative_to(given.resolve()):
             raise ProblemError(f"{path}: that is part of the input {given}. Write somewhere else.")
@@ -22,7 +25,7 @@ def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a place for a draft file or folder, which takes the path once the block has ended."""
+    """Yields a path for a draft file or folder, and moves that to `path` if the block ends well."""
     try:
         with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as folder:
             draft = Path(folder, path.name)

@@ -24,7 +24,9 @@ Observer = Callable[[Guard, float, Any, dict[str, Any]], object]
 
 
 class GuardWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """One step of the environment must last `robot.cycle`, and its action must be the problem's
+    """Passes each of the agent's actions through a `Guard` before the environment gets it.
+
+    One step of the environment must last `robot.cycle`, and its action must be the problem's
     controls, in their order and units.
 
     `observe(guard, t, observation, info)` passes the state, and any scan or inputs, to the guard.
@@ -35,14 +37,17 @@ class GuardWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
         super().__init__(env)
         if not isinstance(guard, Guard) or not callable(observe):
             raise ProblemError("GuardWrapper: give it an environment, a Guard and a function.")
-        controls, space = guard.problem.controls, env.action_space
+        controls = guard.problem.controls
+        space = env.action_space
         is_box = isinstance(space, gymnasium.spaces.Box) and space.dtype in (np.float32, np.float64)
         if not is_box or space.shape != (len(controls),):
             raise ProblemError(
                 f"GuardWrapper: the action space is {space}, not a Box of float32 or float64 for "
                 f"{', '.join(controls)}. Put an ActionWrapper for other actions outside this one."
             )
-        self.guard, self._observe, self._steps = guard, observe, 0
+        self.guard = guard
+        self._observe = observe
+        self._steps = 0
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -54,7 +59,8 @@ class GuardWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        guard, controls = self.guard, self.guard.problem.controls
+        guard = self.guard
+        controls = self.guard.problem.controls
         if np.shape(action) != (len(controls),):
             raise ProblemError(
                 f"GuardWrapper: the action has the shape {np.shape(action)}. "

@@ -34,18 +34,23 @@ def run_jobs(
 def _in_processes(
     function: Callable[[T], R], items: Sequence[T], jobs: int
 ) -> Iterator[R | Exception]:
-    """A process that dies takes its whole pool along. The job that was due then runs alone, to see
-    whether it is the cause, and the other unfinished ones get a new pool."""
+    """Runs the jobs in a pool of processes, and survives the death of one.
+
+    A process that dies takes its whole pool along. The job that was due then runs alone, to see
+    whether it is the cause, and the other unfinished ones get a new pool.
+    """
     known: dict[int, R | Exception] = {}
     done = 0
     while done < len(items):
-        places, has_broken = [k for k in range(done, len(items)) if k not in known], False
+        places = [k for k in range(done, len(items)) if k not in known]
+        has_broken = False
         results = _in_one_pool(function, [items[k] for k in places], jobs)
         for place, result in zip(places, results, strict=True):
             if not isinstance(result, BrokenProcessPool):
                 known[place] = result
             elif not has_broken:
-                (known[place],), has_broken = _in_one_pool(function, [items[place]], 1), True
+                (known[place],) = _in_one_pool(function, [items[place]], 1)
+                has_broken = True
             while done in known:
                 yield known.pop(done)
                 done += 1

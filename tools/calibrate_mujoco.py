@@ -64,19 +64,24 @@ STARTS = {
 
 
 def record(backend: str, path: Path, bag_path: Path, seed: int) -> None:
-    problem, random = load_problem(path), np.random.default_rng(seed)
+    problem = load_problem(path)
+    random = np.random.default_rng(seed)
     wiring = robot_of(problem)
     period = wiring.cycle
     empty = replace(problem, robot=replace(wiring, obstacles=()))
-    robot = make_robot(empty, SimulatorSettings(backend, seed), (), 0.0)
-    command, target, share, change_at = np.zeros(2), np.zeros(2), 1.0, 0.5
+    robot = make_robot(empty, SimulatorSettings(backend=backend, seed=seed), (), 0.0)
+    command = np.zeros(2)
+    target = np.zeros(2)
+    share = 1.0
+    change_at = 0.5
     with writing_bag(bag_path, problem) as bag:
         for tick in range(round(2 * SECONDS / period)):
             now = tick * period / 2
             robot.advance(now)
             bag.estimate(robot.estimate(), now)
             if now >= change_at:
-                change_at, share = now + random.uniform(0.5, 1.5), random.choice([0.2, 1.0])
+                change_at = now + random.uniform(0.5, 1.5)
+                share = random.choice([0.2, 1.0])
                 target = random.uniform((-0.5, -1.5), 1.5).clip(-1, 1) * STARTS[backend].limits
                 target *= random.random() > 0.25
             if tick % 2 == 0:

@@ -22,7 +22,9 @@ from typing import NoReturn
 
 ROOT = Path(__file__).resolve().parents[1]
 HOME = ROOT / ".run"
-VENV, INSTALL, LOG = HOME / "venv", HOME / "install", HOME / "setup.log"
+VENV = HOME / "venv"
+INSTALL = HOME / "install"
+LOG = HOME / "setup.log"
 PYTHON = VENV / "bin" / "python"
 
 _IN_PARALLEL = ("--numprocesses", "2", "--dist", "loadfile")
@@ -56,6 +58,7 @@ def call(*command: object, env: dict[str, str] | None = None) -> None:
 
 
 def stage(name: str, files: Iterable[Path], news: str, work: Callable[[], None]) -> None:
+    """Announces and does the work, unless it has been done with the same files."""
     digest = hashlib.sha256()
     for path in sorted(path for path in files if path.is_file() and path.suffix != ".pyc"):
         digest.update(str(path).encode() + path.read_bytes())
@@ -85,7 +88,7 @@ def check_build_tools() -> None:
 
 
 def make_venv() -> None:
-    """Starts afresh if the checkout has moved, or Python or ROS has changed."""
+    """Makes the venv, and makes it anew if the checkout has moved, or Python or ROS has changed."""
     base = f"{ROOT} {sys.version} {os.environ['ROS_DISTRO'] if HAS_ROS else ''}"
     stamp = HOME / "base"
     if stamp.exists() and stamp.read_text() == base and PYTHON.exists():
@@ -120,7 +123,7 @@ def install_lirpa() -> None:
 
 
 def repair_ros_wheels() -> None:
-    """Their CMake files name the Python and NumPy headers of the machine that built them."""
+    """Points the wheels' CMake files at this machine's Python and NumPy headers."""
     script = "import numpy; print(numpy.get_include())"
     numpy_headers = subprocess.check_output([PYTHON, "-c", script], text=True).strip()
     headers = f"{sysconfig.get_path('include')};{numpy_headers}"
@@ -145,7 +148,7 @@ def base_environment() -> dict[str, str]:
 
 
 def full_environment() -> dict[str, str]:
-    """The checkout comes before its installed copy, so an edit needs no build."""
+    """The variables for a command. The checkout comes first, so an edit needs no build."""
     env = base_environment()
     prepend(env, "PATH", ROOT / "scripts" / "bin")
     prepend(env, "AMENT_PREFIX_PATH", INSTALL)

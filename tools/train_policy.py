@@ -17,8 +17,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-STEP, STEPS = 0.1, 60
-Motion = tuple[Tensor, Tensor | float, Tensor]
+STEP = 0.1
+STEPS = 60
+Twist = tuple[Tensor, Tensor | float, Tensor]
 
 
 class Robot(NamedTuple):
@@ -27,12 +28,13 @@ class Robot(NamedTuple):
     velocities: int
     lag: float
     width: int
-    twist: Callable[[Tensor, Tensor], Motion]
+    twist: Callable[[Tensor, Tensor], Twist]
     """From the velocities and the commands to forward speed, sideways speed and rate of turn."""
 
 
-def bicycle(velocity: Tensor, command: Tensor) -> Motion:
-    slip, speed = torch.atan(0.5 * torch.tan(command[:, 1])), velocity[:, 0]
+def bicycle(velocity: Tensor, command: Tensor) -> Twist:
+    slip = torch.atan(0.5 * torch.tan(command[:, 1]))
+    speed = velocity[:, 0]
     return speed * slip.cos(), speed * slip.sin(), speed * slip.sin() / 0.16
 
 
@@ -46,17 +48,21 @@ ROBOTS = {
 
 
 def rollout_cost(robot: Robot, policy: nn.Module, batch: int) -> Tensor:
-    """The state is the goal as the robot sees it, and the robot's velocities."""
-    distance, bearing = 6 * torch.rand(batch) ** 1.5, math.pi * (2 * torch.rand(batch) - 1)
-    ahead, left = distance * bearing.cos(), distance * bearing.sin()
+    """The mean cost of random runs. A run's state is the goal in its frame, and its velocities."""
+    distance = 6 * torch.rand(batch) ** 1.5
+    bearing = math.pi * (2 * torch.rand(batch) - 1)
+    ahead = distance * bearing.cos()
+    left = distance * bearing.sin()
     velocity = robot.limits[: robot.velocities] * (2 * torch.rand(batch, robot.velocities) - 1)
     cost = torch.zeros(batch)
     for _ in range(STEPS):
         action = policy(torch.column_stack([ahead, left, velocity]))
-        command, share = robot.limits * action, 1 - math.exp(-STEP / robot.lag)
+        command = robot.limits * action
+        share = 1 - math.exp(-STEP / robot.lag)
         velocity = velocity + share * (command[:, : robot.velocities] - velocity)
         forward, sideways, turn = (STEP * part for part in robot.twist(velocity, command))
-        ahead, left = ahead - forward, left - sideways
+        ahead = ahead - forward
+        left = left - sideways
         ahead, left = turn.cos() * ahead + turn.sin() * left, turn.cos() * left - turn.sin() * ahead
         cost = cost + (ahead**2 + left**2 + 0.25).sqrt() + 0.6 * torch.relu(-action[:, 0])
         cost = cost + 0.15 * action[:, 0] ** 2 + 0.2 * (action[:, 1:] ** 2).sum(dim=1)

@@ -32,7 +32,9 @@ class ApproachRule(NoFilter):
     command would put six scan points inside the footprint within 1.2 s, it is scaled by the time
     until then over 1.2 s."""
 
-    _SECONDS, _STEP, _LEAST_POINTS = 1.2, 0.1, 6
+    _SECONDS = 1.2
+    _STEP = 0.1
+    _LEAST_POINTS = 6
 
     def __init__(self, body: Body) -> None:
         self._body = body
@@ -51,8 +53,10 @@ class ApproachRule(NoFilter):
         position, yaw = self._poses[now] = complex(state["x"], state["y"]), state["yaw"]
         if self._scan is None:
             return 0.0, 0.0
-        (then, turned), (speed, turn) = self._poses[self._scan[0]], command
-        points = (then + self._scan[1] * cmath.exp(1j * turned) - position) * cmath.exp(-1j * yaw)
+        stamp, seen = self._scan
+        then, turned = self._poses[stamp]
+        speed, turn = command
+        points = (then + seen * cmath.exp(1j * turned) - position) * cmath.exp(-1j * yaw)
         for k in range(round(self._SECONDS / self._STEP) + 1):
             points = (points - speed * self._STEP) * cmath.exp(-1j * turn * self._STEP)
             x = (np.abs(points.real) - self._body.half.real).clip(min=0)
@@ -64,7 +68,7 @@ class ApproachRule(NoFilter):
 
 
 class Guarded(NoFilter):
-    """With the robot's problem file, and the defaults of all parameters."""
+    """A `Guard` with the robot's problem file, and the defaults of all parameters."""
 
     def __init__(self, body: Body, intervention: str) -> None:
         document = yaml.safe_load(body.problem.read_text())
@@ -72,7 +76,8 @@ class Guarded(NoFilter):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, body.problem.name)
             path.write_text(yaml.safe_dump(document, sort_keys=False))
-            self._guard, self._body = Guard(path), body
+            self._guard = Guard(path)
+            self._body = body
 
     def reset(self) -> None:
         self._guard.reset()

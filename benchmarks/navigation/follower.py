@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 from navigation.policies import Senses
 from navigation.worlds import World
 
-SPEED, MOST_TURN = 1.0, 2.0
+SPEED = 1.0
+MOST_TURN = 2.0
 _LOOK_AHEAD = 1.5
 _CELL = 0.05
 _LEAST_ROOM = 0.28
@@ -28,7 +29,8 @@ def plan(world: World) -> np.ndarray:
     distances, nearest = tree.query(np.stack([points.real, points.imag], axis=-1))
     room = distances - world.radii[nearest]
     tolls = np.where(room < _LEAST_ROOM, 1e4, 1.0).ravel()
-    cells, points = np.arange(points.size).reshape(points.shape), points.ravel()
+    cells = np.arange(points.size).reshape(points.shape)
+    points = points.ravel()
     firsts = [cells[:-1], cells[:, :-1], cells[:-1, :-1], cells[:-1, 1:]]
     seconds = [cells[1:], cells[:, 1:], cells[1:, 1:], cells[1:, :-1]]
     a, b = (np.concatenate([part.ravel() for part in side]) for side in (firsts, seconds))
@@ -36,7 +38,8 @@ def plan(world: World) -> np.ndarray:
         (np.abs(points[a] - points[b]) * (tolls[a] + tolls[b]), (a, b)), (len(points),) * 2
     )
     start, goal = (int(np.abs(points - end).argmin()) for end in (world.start, world.goal))
-    before, way = dijkstra(graph, False, goal, return_predecessors=True)[1], [start]
+    before = dijkstra(graph, False, goal, return_predecessors=True)[1]
+    way = [start]
     while way[-1] != goal:
         way.append(before[way[-1]])
     return points[way]

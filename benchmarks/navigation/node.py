@@ -25,7 +25,8 @@ from navigation.policies import POLICIES, Controller, Senses
 class PolicyNode(Node):
     def __init__(self, controller: Controller, goal: complex) -> None:
         super().__init__("lidar_policy")
-        self._controller, self._goal = controller, goal
+        self._controller = controller
+        self._goal = goal
         self._newest: dict[type, Odometry | LaserScan] = {}
         for kind, topic in ((Odometry, "odom"), (LaserScan, "scan")):
             self.create_subscription(kind, topic, self._keep, qos_profile_sensor_data)
@@ -38,8 +39,10 @@ class PolicyNode(Node):
     def _act(self) -> None:
         if len(self._newest) < 2:
             return
-        odometry, scan = self._newest[Odometry], self._newest[LaserScan]
-        pose, twist = odometry.pose.pose, odometry.twist.twist
+        odometry = self._newest[Odometry]
+        scan = self._newest[LaserScan]
+        pose = odometry.pose.pose
+        twist = odometry.twist.twist
         state = {
             "x": pose.position.x,
             "y": pose.position.y,
@@ -49,7 +52,7 @@ class PolicyNode(Node):
         }
         angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
         command = Twist()
-        senses = Senses(state, self._goal, np.array(scan.ranges), angles)
+        senses = Senses(state=state, goal=self._goal, ranges=np.array(scan.ranges), angles=angles)
         command.linear.x, command.angular.z = self._controller(senses)
         self._commands.publish(command)
 

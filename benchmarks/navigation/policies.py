@@ -31,7 +31,7 @@ class Senses:
         return complex(self.state["x"], self.state["y"])
 
     def towards(self, point: complex) -> tuple[float, float]:
-        """Its distance, and its bearing in [-pi, pi]."""
+        """The point's distance in metres, and its bearing in [-pi, pi]."""
         return cmath.polar((point - self.position) * cmath.exp(-1j * self.state["yaw"]))
 
     def beams(self, angles: np.ndarray) -> np.ndarray:
@@ -56,10 +56,12 @@ def _load(path: Path) -> Callable[[list[float]], np.ndarray]:
 
 
 class DrlnavDdpg:
-    period, file = 0.1, "drlnav_ddpg.onnx"
+    period = 0.1
+    file = "drlnav_ddpg.onnx"
 
     def __init__(self, folder: Path) -> None:
-        self._network, self._last = _load(folder / self.file), [0.0, 0.0]
+        self._network = _load(folder / self.file)
+        self._last = [0.0, 0.0]
 
     def _beams(self, senses: Senses) -> np.ndarray:
         return np.minimum(senses.beams(np.linspace(0, 6.28, 40)) / 3.5, 1)
@@ -72,20 +74,22 @@ class DrlnavDdpg:
 
 
 class Blinded(DrlnavDdpg):
-    """With every beam reading "far"."""
+    """`DrlnavDdpg`, with every beam reading "far"."""
 
     def _beams(self, senses: Senses) -> np.ndarray:
         return np.ones(40)
 
 
 class CombraDdpg:
-    period, file = 0.1, "combra_ddpg.onnx"
+    period = 0.1
+    file = "combra_ddpg.onnx"
 
     def __init__(self, folder: Path) -> None:
         self._network = _load(folder / self.file)
 
     def __call__(self, senses: Senses) -> tuple[float, float]:
-        (distance, bearing), state = senses.towards(senses.goal), senses.state
+        distance, bearing = senses.towards(senses.goal)
+        state = senses.state
         sectors = np.median(
             senses.beams(np.radians(np.arange(90, -90, -1))).reshape(18, 10), axis=1
         )
@@ -100,7 +104,8 @@ class CombraDdpg:
 
 
 class Tb3DqnRos1:
-    period, file = 0.2, "tb3_dqn_ros1.onnx"
+    period = 0.2
+    file = "tb3_dqn_ros1.onnx"
 
     def __init__(self, folder: Path) -> None:
         self._network = _load(folder / self.file)
@@ -113,7 +118,8 @@ class Tb3DqnRos1:
 
 
 class RobotisDqn:
-    period, file = 0.2, "robotis_dqn.onnx"
+    period = 0.2
+    file = "robotis_dqn.onnx"
 
     def __init__(self, folder: Path) -> None:
         self._network = _load(folder / self.file)

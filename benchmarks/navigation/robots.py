@@ -13,9 +13,14 @@ import numpy as np
 from navigation.worlds import RoomSize, World
 
 STEP = 0.01
-_LATENCY, _LAG, _SLIP, _GUST = 0.04, 0.1, 0.03, 0.5
-"""Seconds until a command acts; a wheel's time constant; the share of its command that it may be
-off by; and the seconds for which that share stays."""
+_LATENCY = 0.04
+"""Seconds until a command acts."""
+_LAG = 0.1
+"""A wheel's time constant, in seconds."""
+_SLIP = 0.03
+"""The share of its command by which a wheel may be off."""
+_GUST = 0.5
+"""Seconds for which that share stays."""
 _DEVIATIONS = np.array([0.005, 0.005, 0.003, 0.005, 0.01])
 """Of the estimates of x, y, yaw, v and omega."""
 _RANGE_DEVIATION = 0.01
@@ -47,19 +52,46 @@ class Body:
         return np.linspace(-0.5, 0.5, self.beams) * self.field_of_view
 
 
-BURGER = Body("burger", 0.16, 1.0, -0.032, 3.5, 0.105, room=RoomSize(5, (0.15, 0.3), 0.2, 60))
-KOBUKI = Body("kobuki", 0.25, 1.0, 0.0, 10.0, 0.18, room=RoomSize(10, (0.3, 0.6), 0.5, 100))
+BURGER = Body(
+    name="burger",
+    track=0.16,
+    acceleration=1.0,
+    scanner_x=-0.032,
+    range_max=3.5,
+    radius=0.105,
+    room=RoomSize(side=5, pillar_radii=(0.15, 0.3), arrival=0.2, timeout=60),
+)
+KOBUKI = Body(
+    name="kobuki",
+    track=0.25,
+    acceleration=1.0,
+    scanner_x=0.0,
+    range_max=10.0,
+    radius=0.18,
+    room=RoomSize(side=10, pillar_radii=(0.3, 0.6), arrival=0.5, timeout=100),
+)
 JACKAL = Body(
-    "jackal", 0.37, 3.0, 0.055, 10.0, half=0.21 + 0.165j, beams=720, field_of_view=1.5 * math.pi
+    name="jackal",
+    track=0.37,
+    acceleration=3.0,
+    scanner_x=0.055,
+    range_max=10.0,
+    half=0.21 + 0.165j,
+    beams=720,
+    field_of_view=1.5 * math.pi,
 )
 
 
 class Base:
     def __init__(self, body: Body, world: World, random: np.random.Generator) -> None:
-        self._body, self._world = body, world
+        self._body = body
+        self._world = world
         self._slipping, self._sensing = random.spawn(2)
-        self.position, self.yaw = world.start, world.heading
-        self._wheels, self._targets, self._grips = [0.0, 0.0], [0.0, 0.0], [1.0, 1.0]
+        self.position = world.start
+        self.yaw = world.heading
+        self._wheels = [0.0, 0.0]
+        self._targets = [0.0, 0.0]
+        self._grips = [1.0, 1.0]
         self._steps = 0
         self._pending: deque[tuple[int, list[float]]] = deque()
 
@@ -76,7 +108,8 @@ class Base:
             self._targets = self._pending.popleft()[1]
         if self._steps % round(_GUST / STEP) == 0:
             self._grips = (1 + self._slipping.uniform(-_SLIP, _SLIP, 2)).tolist()
-        before, most = self._twist(), self._body.acceleration * STEP
+        before = self._twist()
+        most = self._body.acceleration * STEP
         for k in range(2):
             change = (self._grips[k] * self._targets[k] - self._wheels[k]) * -math.expm1(
                 -STEP / _LAG

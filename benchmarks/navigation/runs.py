@@ -13,7 +13,8 @@ from navigation.policies import Controller, Senses
 from navigation.robots import STEP, Base, Body
 from navigation.worlds import World
 
-CYCLE, _CYCLES_PER_SCAN = 0.05, 2
+CYCLE = 0.05
+_CYCLES_PER_SCAN = 2
 _STUCK_SECONDS, _STUCK_DISTANCE, _STUCK_ANGLE = 10.0, 0.05, 0.2
 """A robot that has neither moved nor turned by so much for so long is given up."""
 
@@ -32,21 +33,34 @@ class Run:
 
 
 def drive(body: Body, world: World, controller: Controller, guard: NoFilter, seed: int) -> Run:
-    """Odometry comes at 20 Hz, and a scan at 10 Hz, one cycle after it was taken."""
-    base, run, angles = Base(body, world, np.random.default_rng([2, seed])), Run(), body.angles
+    """Drives one run until it ends.
+
+    Odometry comes at 20 Hz, and a scan at 10 Hz, one cycle after it was taken.
+    """
+    base = Base(body, world, np.random.default_rng([2, seed]))
+    run = Run()
+    angles = body.angles
     guard.reset()
-    taken, ranges, asked, moved = (0.0, angles), None, (0.0, 0.0), (0.0, base.position, base.yaw)
+    scanned_at = 0.0
+    scanned = angles
+    ranges = None
+    asked = (0.0, 0.0)
+    moved_at = 0.0
+    last_position = base.position
+    last_yaw = base.yaw
     for cycle in range(round(world.timeout / CYCLE)):
-        now, state = cycle * CYCLE, base.estimate()
+        now = cycle * CYCLE
+        state = base.estimate()
         if cycle % _CYCLES_PER_SCAN == 0:
-            taken = now, base.scan()
+            scanned_at = now
+            scanned = base.scan()
         started = time.perf_counter()
         if cycle % _CYCLES_PER_SCAN == 1:
-            guard.observe_scan(*taken)
-            ranges = taken[1]
+            guard.observe_scan(scanned_at, scanned)
+            ranges = scanned
         spent = time.perf_counter() - started
         if ranges is not None and (cycle - 1) % round(controller.period / CYCLE) == 0:
-            asked = controller(Senses(state, world.goal, ranges, angles))
+            asked = controller(Senses(state=state, goal=world.goal, ranges=ranges, angles=angles))
         started = time.perf_counter()
         sent = guard.step(now, state, asked)
         run.cycle_seconds.append(spent + time.perf_counter() - started)
@@ -57,14 +71,16 @@ def drive(body: Body, world: World, controller: Controller, guard: NoFilter, see
         if math.isnan(run.started) and abs(base.position - world.start) > 0.1:
             run.started = run.seconds
         if (
-            abs(base.position - moved[1]) > _STUCK_DISTANCE
-            or abs(base.yaw - moved[2]) > _STUCK_ANGLE
+            abs(base.position - last_position) > _STUCK_DISTANCE
+            or abs(base.yaw - last_yaw) > _STUCK_ANGLE
         ):
-            moved = now, base.position, base.yaw
+            moved_at = now
+            last_position = base.position
+            last_yaw = base.yaw
         endings = {
             "collision": run.clearance < 0,
             "goal": abs(base.position - world.goal) < world.arrival,
-            "stuck": now - moved[0] > _STUCK_SECONDS,
+            "stuck": now - moved_at > _STUCK_SECONDS,
         }
         if ending := next((name for name, holds in endings.items() if holds), None):
             run.ending = ending
@@ -73,7 +89,7 @@ def drive(body: Body, world: World, controller: Controller, guard: NoFilter, see
 
 
 def _advance(base: Base, run: Run) -> None:
-    """By one cycle. Near an obstacle, every step of the physics is checked."""
+    """Advances the base by one cycle. Near an obstacle, every step of the physics is checked."""
     clearance = 0.0
     for _ in range(round(CYCLE / STEP)):
         base.step()
@@ -83,7 +99,7 @@ def _advance(base: Base, run: Run) -> None:
 
 
 def barn_score(run: Run, world: World) -> float:
-    """The challenge's own: 0.5 at best, for an average of 1 m/s or more."""
+    """The BARN challenge's score: 0.5 at best, for an average of 1 m/s or more."""
     optimal = world.path_length / 2
     taken = min(max(run.seconds - run.started, 2 * optimal), 8 * optimal)
     return optimal / taken if run.ending == "goal" else 0.0

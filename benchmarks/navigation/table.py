@@ -22,7 +22,8 @@ HEADER = (
     "| Controller | Guard | Goals | Collisions | Time, s | Against no guard | Corrected "
     "| Least clearance, cm | Cycle, ms |\n" + "|---" * 9 + "|"
 )
-_filter, _barn = functools.cache(make_filter), functools.cache(read_barn)
+_filter = functools.cache(make_filter)
+_barn = functools.cache(read_barn)
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Data:
 
 
 def play(data: Data, suite: str, arm: str, number: int) -> Run:
-    """The same number gives the same world, slip and noise under every guard."""
+    """Plays one run. Its number gives the same world, slip and noise under every guard."""
     if suite == "barn":
         world = _barn(data.barn)[number]
         return drive(JACKAL, world, PathFollower(world), _filter(arm, JACKAL), number)
@@ -45,7 +46,7 @@ def play(data: Data, suite: str, arm: str, number: int) -> Run:
 
 
 def time_ratio(runs: Sequence[Run], unguarded: Sequence[Run]) -> float:
-    """Over the worlds in which both reached the goal. NaN if there is none."""
+    """Guarded time over unguarded, in the worlds where both reached the goal; NaN if none."""
     pairs = [
         (run.seconds, other.seconds)
         for run, other in zip(runs, unguarded, strict=True)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-_PILLARS, _LEAST_GAP = 5, 0.12
+_PILLARS = 5
+_LEAST_GAP = 0.12
 _AT_ONCE = 10
 
 
@@ -28,8 +29,9 @@ class World:
     """Of BARN's reference path."""
 
     def ranges(self, origin: complex, angles: np.ndarray, farthest: float) -> np.ndarray:
-        """Along each ray, or infinity where it meets nothing within `farthest`."""
-        rays, found = np.exp(1j * angles), np.full(len(angles), np.inf)
+        """The range along each ray, as [ray]; infinite where it meets nothing within `farthest`."""
+        rays = np.exp(1j * angles)
+        found = np.full(len(angles), np.inf)
         for first in range(0, len(self.radii), _AT_ONCE):
             radii = self.radii[first : first + _AT_ONCE]
             seen = (self.centers[first : first + _AT_ONCE, None] - origin) * rays.conj()
@@ -42,12 +44,15 @@ class World:
         return np.where(found <= farthest, found, np.inf)
 
     def clearance(self, position: complex, yaw: float, half: complex, radius: float) -> float:
-        """Of a rectangle with these half sides, grown by the radius. Negative in a collision."""
+        """The clearance of a rectangle with half sides `half`, grown by `radius`; negative in a
+        collision.
+        """
         heading = complex(math.cos(yaw), math.sin(yaw))
         seen = (self.centers - position) * heading.conjugate()
         x, y = np.abs(seen.real) - half.real, np.abs(seen.imag) - half.imag
         pillars = (np.hypot(np.maximum(x, 0), np.maximum(y, 0)) - self.radii).min()
-        cos, sin = abs(heading.real), abs(heading.imag)
+        cos = abs(heading.real)
+        sin = abs(heading.imag)
         east = abs(position.real) + cos * half.real + sin * half.imag
         north = abs(position.imag) + sin * half.real + cos * half.imag
         return min(float(pillars), self.half_side - max(east, north)) - radius
@@ -64,13 +69,16 @@ class RoomSize:
 def draw_room(size: RoomSize, number: int) -> World:
     """A square with five pillars, the first on the straight way. Pillars, walls, start and goal
     are all at least 12% of the side apart, and the last two at least half of it."""
-    random, half, gap = np.random.default_rng([1, number]), size.side / 2, _LEAST_GAP * size.side
+    random = np.random.default_rng([1, number])
+    half = size.side / 2
+    gap = _LEAST_GAP * size.side
 
     def point() -> complex:
         return complex(*random.uniform(gap - half, half - gap, 2))
 
     while True:
-        start, goal = point(), point()
+        start = point()
+        goal = point()
         if abs(goal - start) < half:
             continue
         discs = [(start, 0.0), (goal, 0.0)]
@@ -84,7 +92,16 @@ def draw_room(size: RoomSize, number: int) -> World:
             if len(discs) == 2 + _PILLARS:
                 centers, radii = map(np.array, zip(*discs[2:], strict=True))
                 heading = random.uniform(-math.pi, math.pi)
-                return World(centers, radii, half, start, heading, goal, size.arrival, size.timeout)
+                return World(
+                    centers=centers,
+                    radii=radii,
+                    half_side=half,
+                    start=start,
+                    heading=heading,
+                    goal=goal,
+                    arrival=size.arrival,
+                    timeout=size.timeout,
+                )
 
 
 def read_barn(path: Path) -> list[World]:

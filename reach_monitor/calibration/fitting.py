@@ -25,21 +25,32 @@ class Windows:
     """Pairs of estimates, one row each, and the commands around them on one time line."""
 
     begins: Array
+    """[window], in seconds."""
     lengths: Array
+    """[window], in seconds."""
     first: Array
+    """[window, state]"""
     last: Array
+    """[window, state]"""
     command_times: Array
+    """[command], in seconds."""
     commands: Array
+    """[command, control]"""
 
 
 def errors(problem: Problem, windows: Windows, delay: float, nudge: Array | None = None) -> Array:
-    """Each window's last estimate less the model's. `nudge` adds to the first state, and then to
-    each disturbance."""
-    count, plant = len(problem.states), Plant(problem)
+    """Each window's last estimate minus the model's prediction, as [window, state].
+
+    Commands act `delay` seconds late. `nudge` [state + disturbance] is added to the first state and
+    to the disturbances, which are otherwise 0.
+    """
+    count = len(problem.states)
+    plant = Plant(problem)
     nudge = np.zeros(count + len(problem.disturbances)) if nudge is None else nudge
     others = {name: value.middle for name, value in problem.inputs.items()}
     others |= named(list(problem.disturbances), nudge[count:])
-    period, state = robot_of(problem).cycle, windows.first + nudge[:count]
+    period = robot_of(problem).cycle
+    state = windows.first + nudge[:count]
     steps = math.ceil(windows.lengths.max() / (period if problem.is_discrete else _STEP))
     step = np.full(len(state), period) if problem.is_discrete else windows.lengths / steps
 
@@ -64,11 +75,16 @@ def errors(problem: Problem, windows: Windows, delay: float, nudge: Array | None
 def fit(
     build: Callable[[Sequence[float]], Problem], start: Sequence[float], windows: Windows
 ) -> tuple[list[float], float]:
-    """The constants, each with its sign kept, and the delay that predict best."""
+    """Finds the constants and the delay in seconds that predict the windows best.
+
+    `build` makes the problem from values of the constants. A constant that does not start at 0
+    keeps its sign, and stays within a factor of 10.
+    """
     first = np.array(start, np.float64)
     scale = np.abs(errors(build(start), windows, _DELAYS[2])).mean(axis=0) + _LEAST_FLOOR
     limits = np.where(first == 0, [[-np.inf], [np.inf]], np.sort([first / 10, first * 10], axis=0))
-    trials, guess = [], first
+    trials = []
+    guess = first
     for delay in _DELAYS:
 
         def residuals(values: Array, delay: float = delay) -> Array:
@@ -85,7 +101,8 @@ def fit(
 
 def _is_left_alone_at_rest(problem: Problem) -> bool:
     """Whether the model has disturbances, and none of them acts while everything is 0."""
-    plant, names = Plant(problem), list(problem.disturbances)
+    plant = Plant(problem)
+    names = list(problem.disturbances)
     inputs = {name: value.middle for name, value in problem.inputs.items()}
     pushes = np.vstack([np.zeros(len(names)), np.eye(len(names))])
     state, control = (np.zeros((len(pushes), len(x))) for x in (problem.states, problem.controls))
@@ -96,10 +113,13 @@ def _is_left_alone_at_rest(problem: Problem) -> bool:
 def error_bounds(
     problem: Problem, windows: Windows, delay: float, latency: float
 ) -> tuple[Array, Array]:
-    """Floors and disturbance half-widths: the narrowest predictions, to first order, that hold
-    nearly every window's last estimate. This is a linear program. What some delay up to the
-    latency explains is left to that."""
-    states, size = len(problem.states), len(problem.states) + len(problem.disturbances)
+    """Sizes the floors [state] and the disturbances' half-widths [disturbance].
+
+    A linear program finds the narrowest predictions, to first order, that contain nearly every
+    window's last estimate. An error that some delay up to `latency` explains needs no bound.
+    """
+    states = len(problem.states)
+    size = len(problem.states) + len(problem.disturbances)
     misses = errors(problem, windows, delay)
     nudged = [errors(problem, windows, delay, 1e-4 * unit) for unit in np.eye(size)]
     effects = np.abs(np.stack(nudged, axis=2) - misses[:, :, None]) / 1e-4
@@ -108,10 +128,13 @@ def error_bounds(
     needed = np.minimum(needed, np.quantile(needed, 1 - _OUTLIERS, axis=0))
     cost = (effects.mean(axis=0) / (needed.mean(axis=0) + _LEAST_FLOOR)[:, None]).sum(axis=0)
     if _is_left_alone_at_rest(problem):
-        # Only its own error can then explain a slow robot's noisy estimate. In brisk motion that
-        # is no excuse, or the floors would hide what the disturbances have to cover.
-        stir = effects[:, :, states:].sum(axis=2)
-        calm = (1 - stir / (np.quantile(stir, 0.75, axis=0) + 1e-9)).clip(min=0)
+        # No disturbance acts at rest, so a slow robot's noisy estimate can only be put down to
+        # the estimate's own error. That is not allowed in brisk motion, where larger floors would
+        # hide what the disturbances have to cover.
+        disturbance_effect = effects[:, :, states:].sum(axis=2)
+        calm = (
+            1 - disturbance_effect / (np.quantile(disturbance_effect, 0.75, axis=0) + 1e-9)
+        ).clip(min=0)
         effects[:, :, :states] += calm[:, :, None] * np.eye(states)
     is_reachable = effects.sum(axis=2) > 1e-3  # Elsewhere no bound of a sane size would help.
     ranges = [(_LEAST_FLOOR, None)] * states + [(0, None)] * len(problem.disturbances)

@@ -26,8 +26,9 @@ from reach_monitor.safety.verdict import CannotCertify
 from reach_monitor.simulation.checkup import on_a_clear_way
 
 SAFETY_FACTOR = 1.25
-_BLOCK, _HELD_OUT = 3.0, 4
-"""A recording is cut into blocks of so many seconds, and every fourth is kept from the fit."""
+_BLOCK_SECONDS = 3.0
+_HELD_OUT = 4
+"""A recording is cut into blocks, and one in so many is kept from the fit."""
 _MAX_WINDOWS = 1500
 _LEAST_WINDOWS = 20
 
@@ -49,9 +50,14 @@ def calibrate(
     wiring: Wiring,
     others: Sequence[Path] = (),
 ) -> Calibration:
+    """Fits the constants in `names` to the bags, and proposes error bounds for the result.
+
+    The bags in `others` are not fitted. They only measure the proposal's coverage.
+    """
     document: Any
     document, source = read_document(path)
-    problem, constants = build_problem(document, source), list(document.get("constants") or {})
+    problem = build_problem(document, source)
+    constants = list(document.get("constants") or {})
     for name in names:
         if name not in constants:
             raise source.error(
@@ -66,7 +72,8 @@ def calibrate(
 
     warnings: list[str] = []
     runs = [_read(bag, problem, wiring, warnings) for bag in bags]
-    windows, scope = _windows(runs, problem, wiring), Scope(source)
+    windows = _windows(runs, problem, wiring)
+    scope = Scope(source)
     for name in constants:
         scope.declare(
             name, ("constants", name), number(scope.number(document["constants"][name], ()))
@@ -93,17 +100,24 @@ def calibrate(
     proposal = changed(changes)
     warnings += _why_unusable(proposal)
     validation = {
-        str(bag): _coverage(proposal, wiring, [_read(bag, problem, wiring, warnings)], False)
+        str(bag): _coverage(
+            proposal, wiring, [_read(bag, problem, wiring, warnings)], held_out=False
+        )
         for bag in others
     }
     return Calibration(
-        changes, delay, _coverage(proposal, wiring, runs, True), validation, warnings
+        changes=changes,
+        delay=delay,
+        held_out=_coverage(proposal, wiring, runs, held_out=True),
+        validation=validation,
+        warnings=warnings,
     )
 
 
 def _why_unusable(problem: Problem) -> list[str]:
+    """Warnings, if the monitor would refuse the problem or stop the robot on a clear way."""
     try:
-        faults = on_a_clear_way(problem)[1]
+        _, faults = on_a_clear_way(problem)
     except ProblemError as error:
         return [f"The monitor would refuse the new file. {error}"]
     start = "With these values the monitor would stop the robot even on a clear way."
@@ -113,6 +127,7 @@ def _why_unusable(problem: Problem) -> list[str]:
 def with_changes(
     document: Any, changes: dict[tuple[str, ...], Any], convert: Callable[[Any], Any]
 ) -> Any:
+    """Sets each converted value at its place in the document, and returns that document."""
     for (*parents, key), value in changes.items():
         section = document
         for parent in parents:
@@ -147,7 +162,7 @@ def _read(path: Path, problem: Problem, wiring: Wiring, warnings: list[str]) -> 
 
 
 def _block(events: list[Event], time: float) -> int:
-    return int((time - events[0].now) // _BLOCK)
+    return int((time - events[0].now) // _BLOCK_SECONDS)
 
 
 def _is_held_out(events: list[Event], time: float) -> bool:
@@ -155,19 +170,25 @@ def _is_held_out(events: list[Event], time: float) -> bool:
 
 
 def _windows(runs: Sequence[list[Event]], problem: Problem, wiring: Wiring) -> fitting.Windows:
-    """Runs are laid end to end on one time line, each up to its first jump back."""
-    rows, commands, offset, doubt = [], [], 0.0, "It needs commands, and estimates after them."
+    """Pairs of estimates to fit on, from the blocks that are not held out.
+
+    The runs are laid end to end on one time line, each up to its clock's first jump back.
+    """
+    rows = []
+    commands = []
+    offset = 0.0
+    advice = "It needs commands, and estimates after them."
     for events in filter(None, runs):
-        localization, readings, shift = (
-            Localization(problem, wiring.monitor),
-            [],
-            offset - events[0].now,
-        )
-        known_from, latest = np.inf, -np.inf
+        localization = Localization(problem, wiring.monitor)
+        readings = []
+        shift = offset - events[0].now
+        known_from = np.inf
+        latest = -np.inf
         for now, kind, value in events:
             if now < latest:
                 break
-            latest, offset = now, now + shift + 10
+            latest = now
+            offset = now + shift + 10
             if kind == "cmd_vel":
                 known_from = min(known_from, now + 0.3)
                 commands.append((now + shift, *value))
@@ -178,21 +199,19 @@ def _windows(runs: Sequence[list[Event]], problem: Problem, wiring: Wiring) -> f
                 try:
                     readings.append(localization.read(now))
                 except CannotCertify as error:
-                    doubt = error.text
+                    advice = error.text
         stamps = np.array([reading.stamp for reading in readings])
         for first in (reading for reading in readings if reading.stamp >= known_from):
             for horizon in (1e-6, *HORIZONS):
                 last = readings[
                     min(int(np.searchsorted(stamps, first.stamp + 0.9 * horizon)), len(stamps) - 1)
                 ]
-                length, is_kept = (
-                    last.stamp - first.stamp,
-                    any(_is_held_out(events, r.stamp) for r in (first, last)),
-                )
-                if 0 < length < 1.5 * HORIZONS[-1] and not is_kept:
+                length = last.stamp - first.stamp
+                is_held_out = any(_is_held_out(events, r.stamp) for r in (first, last))
+                if 0 < length < 1.5 * HORIZONS[-1] and not is_held_out:
                     rows.append((first.stamp + shift, length, first.state, last.state))
     if len(rows) < _LEAST_WINDOWS:
-        raise ProblemError(f"the bags have too little usable motion to calibrate on. {doubt}")
+        raise ProblemError(f"the bags have too little usable motion to calibrate on. {advice}")
     chosen = np.random.default_rng(0).permutation(len(rows))[:_MAX_WINDOWS]
     begins, lengths, starts, ends = (np.array(column)[chosen] for column in zip(*rows, strict=True))
     table = np.array(commands)

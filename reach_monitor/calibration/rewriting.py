@@ -20,11 +20,17 @@ from reach_monitor.problem.loader import load_problem
 def write_changed(
     source: Path, target: Path, changes: dict[tuple[str, ...], Any], heading: str
 ) -> None:
-    """Relative paths in the file are adjusted to its new folder."""
-    problem, codec = load_problem(source), YAML()
-    codec.width, codec.preserve_quotes = 100_000, True
-    codec.indent(mapping=2, sequence=4, offset=2)
-    robot, changes = robot_of(problem), dict(changes)
+    """Copies a problem file with new values, under `heading` as a comment.
+
+    Relative paths in the file are adjusted to its new folder.
+    """
+    problem = load_problem(source)
+    yaml = YAML()
+    yaml.width = 100_000
+    yaml.preserve_quotes = True
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    robot = robot_of(problem)
+    changes = dict(changes)
     files = {
         ("policy", "network"): problem.policy.network,
         ("robot", "map", "file"): robot.map and robot.map.file,
@@ -33,8 +39,8 @@ def write_changed(
         if file:
             changes[place] = os.path.relpath(file.resolve(), target.resolve().parent)
     text = io.StringIO()
-    codec.dump(
-        with_changes(codec.load(read_text(source).replace("\r\n", "\n")), changes, _inline), text
+    yaml.dump(
+        with_changes(yaml.load(read_text(source).replace("\r\n", "\n")), changes, _inline), text
     )
     write_text(target, "".join(f"# {line}\n" for line in heading.splitlines()) + text.getvalue())
 

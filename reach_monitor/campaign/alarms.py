@@ -27,14 +27,20 @@ def sampled_clearances(
     estimates: Array,
     random: np.random.Generator,
 ) -> Array:
-    """`estimates` is [cycle, centre or half-width, state]. Gives each cycle's least clearance."""
+    """The least clearance among each cycle's sampled runs, as [cycle].
+
+    `estimates` is [cycle, centre or half-width, state].
+    """
     chunks = np.array_split(estimates, math.ceil(len(estimates) / _CYCLES_AT_ONCE))
     return np.concatenate([_Samples(world, truth, controller, c, random).least() for c in chunks])
 
 
 class _Samples:
-    """Each starts at a corner of the estimate's set, and keeps one corner of the disturbances and
-    one of the estimation error."""
+    """Sampled runs from some cycles' estimates.
+
+    Each starts at a corner of the estimate's set, and keeps one corner of the disturbances and one
+    of the estimation error.
+    """
 
     def __init__(
         self,
@@ -44,18 +50,27 @@ class _Samples:
         estimates: Array,
         random: np.random.Generator,
     ) -> None:
-        self._world, self._truth, self._controller = world, truth, controller
-        self._robot, self._period = robot_of(world), world.policy_period
-        self._plant, self._fallback = Plant(world), Evaluator(self._robot.fallback.upper)
+        self._world = world
+        self._truth = truth
+        self._controller = controller
+        self._robot = robot_of(world)
+        self._period = world.policy_period
+        self._plant = Plant(world)
+        self._fallback = Evaluator(self._robot.fallback.upper)
         centers, widths = np.repeat(estimates, _SAMPLES, axis=0).transpose(1, 0, 2)
         offset, error = widths * random.choice([-1.0, 1.0], (2, *widths.shape))
-        self._start, self._error = centers + offset, -offset if self._robot.error_is_bias else error
+        self._start = centers + offset
+        self._error = -offset if self._robot.error_is_bias else error
         ranges = world.inputs | world.disturbances
         self._others = {name: random.choice(ends, len(centers)) for name, ends in ranges.items()}
 
     def least(self) -> Array:
-        """The stop branches off once a verdict has expired and the arbiter and base have acted."""
-        rest, period = self._robot.rest, self._period
+        """The least clearance over the look-ahead and the stop, as [cycle].
+
+        The stop branches off once a verdict has expired and the arbiter and the base have acted.
+        """
+        rest = self._robot.rest
+        period = self._period
         cycles = (MonitorSettings().verdict_periods + 1) * self._robot.cycle
         acting = round((cycles + self._robot.latency) / period)
         ahead = round(self._world.horizon / period)
@@ -63,11 +78,13 @@ class _Samples:
         for _ in range(max(acting, ahead)):
             control = self._controller(states[-1] + self._error, self._others)
             states.append(self._next(states[-1], control))
-        state, rested = states[acting], 0
+        state = states[acting]
+        rested = 0
         resting = [self._world.states.index(name) for name in rest.states]
         for _ in range(math.ceil((rest.within + rest.hold) / period)):
             laws = self._fallback(named(self._world.states, state + self._error))
-            last, state = state, self._next(state, stack(laws, state))
+            last = state
+            state = self._next(state, stack(laws, state))
             is_slow = np.abs(state - last)[:, resting].max() <= rest.speed * period
             rested = rested + 1 if is_slow else 0
             if rested % _PERIODS_PER_CHECK_AT_REST == 0:

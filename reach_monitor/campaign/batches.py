@@ -25,14 +25,18 @@ _kept = threading.local()
 def _run(job: tuple[Plan, uuid.UUID, int]) -> Result:
     plan, token, number = job
     if getattr(_kept, "token", None) != token:
-        _kept.campaign, _kept.token = Campaign(plan), token
+        _kept.campaign = Campaign(plan)
+        _kept.token = token
     return _kept.campaign.run(number)
 
 
 def run_campaign(
     plan: Plan, runs: int, jobs: int = 1, scheduler: str | None = None
 ) -> Iterator[Result]:
-    """The first run is made here. It finds the problem's mistakes, and compiles, once for all."""
+    """Yields the result of each run, in order.
+
+    The first run is made in this process, so that mistakes are found and kernels compiled once.
+    """
     token = uuid.uuid4()
     yield _run((plan, token, 0))
     for result in run_jobs(_run, [(plan, token, k) for k in range(1, runs)], jobs, scheduler):
@@ -44,7 +48,7 @@ def run_campaign(
 
 
 def journal_of(campaign: Campaign, number: int) -> Journal:
-    """Plays the guarded run again."""
+    """Plays a guarded run again, and returns its journal."""
     journal = Journal(f"run {number}", robot_of(campaign.scene(number).world))
 
     def watch(step: Step) -> None:
@@ -60,7 +64,7 @@ def journal_of(campaign: Campaign, number: int) -> Journal:
 
 
 def save_bag(plan: Plan, number: int, arm: str, path: Path) -> None:
-    """Plays the run again. The folder also gets the problem as this run's guard was told it."""
+    """Plays a run again into a bag, and adds the problem file that its guard was given."""
     campaign = Campaign(plan)
     known = campaign.scene(number).known
     with writing_bag(path, known) as bag:
@@ -86,6 +90,7 @@ def save_bag(plan: Plan, number: int, arm: str, path: Path) -> None:
 
 
 def _changes(scene: Problem, original: Problem) -> dict[tuple[str, ...], Any]:
+    """The edits that turn the original problem file into the scene's."""
     changes: dict[tuple[str, ...], Any] = {("horizon",): scene.horizon}
     changes |= {("inputs", name): value.middle for name, value in scene.inputs.items()}
     obstacles: dict[str, Any] = {}

@@ -34,13 +34,15 @@ from reach_monitor.simulation.robot import SimulatorSettings
 from reach_monitor.simulation.scene import Scene, draw_scene, starts_of
 from reach_monitor.simulation.worst_case import WorstCaseRobot
 
-_SCENE, _ROBOT, _LINKS, _HIJACKER, _SAMPLES = range(5)
-"""Streams of chance. Each is the same under every guard."""
+_SCENE, _ROBOT, _LINKS, _HIJACKER, _SAMPLING = range(5)
+"""The numbers of the random streams. Each is the same under every guard."""
 Watcher = Callable[[Step], None]
 
 
 @dataclass(frozen=True)
 class Plan:
+    """What all runs of a campaign share. Times are in seconds."""
+
     problem: Path
     duration: float
     seed: int = 0
@@ -51,22 +53,26 @@ class Plan:
     gap: float | None = math.inf
     """See `draw_scene`."""
     patience: float = 2.0
+    """A run ends once the fallback has driven for this long."""
     horizon: float | None = None
-    intervention: str | None = None
-    """Like `horizon`, it overrides the file's."""
-    drops_network: bool = False
-    """The careless driver takes the place of the file's network."""
+    """Overrides the file's."""
     baseline: TimeToCollisionSettings | None = None
     counts_alarms: bool = False
 
     @property
     def arms(self) -> tuple[str, ...]:
-        return ("guarded", "unguarded", *["baseline"] * bool(self.baseline))
+        """The guards under which each run is played."""
+        return ("guarded", "unguarded", "baseline") if self.baseline else ("guarded", "unguarded")
+
+    def load(self) -> Problem:
+        """The problem as the campaign plays it."""
+        problem = load_problem(self.problem)
+        return replace(problem, horizon=self.horizon or problem.horizon)
 
 
 @dataclass(frozen=True)
 class Alarms:
-    """For each cycle of a guarded run."""
+    """The sampled clearance of each cycle of a guarded run, and which guards flagged it."""
 
     clearances: Array
     flags: dict[str, list[bool]]
@@ -82,16 +88,10 @@ class Result:
 
 class Campaign:
     def __init__(self, plan: Plan) -> None:
-        problem = load_problem(plan.problem)
-        if plan.drops_network:
-            policy = replace(problem.policy, network=None, observation=(), action=())
-            problem = replace(problem, policy=policy)
-        if plan.intervention:
-            robot = replace(robot_of(problem), intervention=plan.intervention)
-            problem = replace(problem, robot=robot)
-        self.plan, self.problem = plan, replace(problem, horizon=plan.horizon or problem.horizon)
+        self.plan = plan
+        self.problem = problem = plan.load()
         limits = np.array(robot_of(problem).limits)
-        starts_of(problem)
+        starts_of(problem)  # Raises if the file gives no start.
         if plan.counts_alarms and not problem.policy.has_network:
             raise problem.source.error(
                 ("policy",),
@@ -106,8 +106,9 @@ class Campaign:
         self._monitors: dict[float, ReusableMonitor] = {}
 
     def _command_limits(self) -> Array:
-        """What the policy commands in states around the initial set."""
-        problem, random = self.problem, np.random.default_rng(0)
+        """The range of the policy's commands near the initial set, as [control, lower or upper]."""
+        problem = self.problem
+        random = np.random.default_rng(0)
         middle = [item.middle for item in problem.require_initial()]
         others = {k: v.middle for k, v in (problem.inputs | problem.disturbances).items()}
         commands = self._controller(random.normal(middle, 2.0, (500, len(middle))), others)
@@ -128,7 +129,8 @@ class Campaign:
         return self._monitors[tubes]
 
     def _guards(self, arm: str, scene: Scene) -> dict[str, AnyGuard]:
-        plan, guards = self.plan, dict[str, AnyGuard]()
+        plan = self.plan
+        guards = dict[str, AnyGuard]()
         is_compared = arm == "guarded" and plan.counts_alarms
         if arm == "guarded":
             guards["guarded"] = self._monitor(scene, MonitorSettings().refinement_tubes)
@@ -139,9 +141,10 @@ class Campaign:
         return guards
 
     def _loop(self, number: int, scene: Scene, guards: list[AnyGuard]) -> FaultyLoop:
-        plan, chance = self.plan, self._random(number, _HIJACKER)
+        plan = self.plan
+        chance = self._random(number, _HIJACKER)
         settings = SimulatorSettings(
-            plan.backend, int(self._random(number, _ROBOT).integers(2**62))
+            backend=plan.backend, seed=int(self._random(number, _ROBOT).integers(2**62))
         )
         make = WorstCaseRobot if plan.is_worst_case and plan.backend == "model" else make_robot
         self._policy.enter(scene.known)
@@ -164,8 +167,11 @@ class Campaign:
     def play(
         self, number: int, arm: str, watch: Watcher = lambda _: None, scene: Scene | None = None
     ) -> tuple[Outcome, Alarms | None]:
-        plan, scene = self.plan, scene or self.scene(number)
-        guards, truth = self._guards(arm, scene), GroundTruth(scene.world, self._walls)
+        """Plays one run under one guard. `watch` sees every step."""
+        plan = self.plan
+        scene = scene or self.scene(number)
+        guards = self._guards(arm, scene)
+        truth = GroundTruth(scene.world, self._walls)
         loop = self._loop(number, scene, list(guards.values()))
         log = _CycleLog(scene, list(guards)) if arm == "guarded" and plan.counts_alarms else None
 
@@ -178,12 +184,13 @@ class Campaign:
         outcome = trial.run(plan.duration, plan.patience, watch_both)
         if not (log and log.estimates):
             return outcome, None
-        random, estimates = self._random(number, _SAMPLES), np.array(log.estimates)
+        random = self._random(number, _SAMPLING)
+        estimates = np.array(log.estimates)
         clearances = sampled_clearances(scene.world, truth, self._controller, estimates, random)
         return outcome, Alarms(clearances, log.flags)
 
     def run(self, number: int, watch: Watcher = lambda _: None) -> Result:
-        """`watch` follows the guarded arm."""
+        """Plays one run under every guard. `watch` sees the steps of the guarded arm."""
         scene = self.scene(number)
         guarded, alarms = self.play(number, "guarded", watch, scene)
         others = {arm: self.play(number, arm, scene=scene)[0] for arm in self.plan.arms[1:]}
@@ -191,8 +198,10 @@ class Campaign:
 
 
 class _CycleLog:
-    """Each cycle's flags, and the set that the guards had for the state: the newest estimate,
-    moved on by as much as the robot has moved since."""
+    """Records each cycle's flags, and the set that the guards had for the state.
+
+    That set is the newest estimate, shifted by as much as the robot has moved since.
+    """
 
     def __init__(self, scene: Scene, guards: list[str]) -> None:
         self._robot = robot_of(scene.world)

@@ -12,16 +12,18 @@ import numpy as np
 from reach_monitor.campaign.runs import Alarms, Result
 from reach_monitor.campaign.trial import Outcome
 
-CLEAR, NEAR = 0.1, 0.3
-"""An alarm is needless from the first clearance on. Up to the second, it is also a close call."""
+CLEAR = 0.1
+"""Metres of sampled clearance from which an alarm counts as needless."""
+CLOSE_CALL = 0.3
+"""Metres of sampled clearance below which such a cycle is also counted as near."""
 _LISTED = 20
 
 
-def tally(results: Sequence[Result]) -> dict[str, Any]:
+def campaign_statistics(results: Sequence[Result]) -> dict[str, Any]:
     """The fields of `simulate --json`."""
     results = sorted(results, key=lambda result: result.number)
     arms = {
-        arm: tally_arm({result.number: result.outcomes[arm] for result in results})
+        arm: arm_statistics({result.number: result.outcomes[arm] for result in results})
         for arm in results[0].outcomes
     }
     alarms = [result.alarms for result in results if result.alarms]
@@ -30,11 +32,12 @@ def tally(results: Sequence[Result]) -> dict[str, Any]:
         "violations": arms["guarded"]["violations"],
         "unguarded_violations": arms["unguarded"]["violations"],
         **arms,
-        **({"alarms": _tally_alarms(alarms)} if alarms else {}),
+        **({"alarms": _alarm_statistics(alarms)} if alarms else {}),
     }
 
 
-def tally_arm(by_number: dict[int, Outcome]) -> dict[str, Any]:
+def arm_statistics(by_number: dict[int, Outcome]) -> dict[str, Any]:
+    """The counts for one guard, from its outcomes by run number."""
     outcomes = by_number.values()
     endings = Counter(item.ending for item in outcomes)
     failed = {number: item for number, item in by_number.items() if item.ending == "violation"}
@@ -55,12 +58,12 @@ def tally_arm(by_number: dict[int, Outcome]) -> dict[str, Any]:
     }
 
 
-def _tally_alarms(runs: Sequence[Alarms]) -> dict[str, Any]:
+def _alarm_statistics(runs: Sequence[Alarms]) -> dict[str, Any]:
     clearances = np.concatenate([run.clearances for run in runs])
     flags = {name: np.concatenate([run.flags[name] for run in runs]) for name in runs[0].flags}
     kinds = {
         "clear": clearances >= CLEAR,
-        "clear_but_near": (clearances >= CLEAR) & (clearances < NEAR),
+        "clear_but_near": (clearances >= CLEAR) & (clearances < CLOSE_CALL),
         "unsafe": clearances < 0,
     }
     counts = {
@@ -73,7 +76,8 @@ def _tally_alarms(runs: Sequence[Alarms]) -> dict[str, Any]:
 def summary_lines(fields: dict[str, Any]) -> list[str]:
     lines = []
     for name in (name for name in ("guarded", "unguarded", "baseline") if name in fields):
-        arm, least = fields[name], fields[name]["least_clearance"]
+        arm = fields[name]
+        least = fields[name]["least_clearance"]
         lines.append(
             f"{name}: {arm['violations']} violations in {fields['runs']} runs, {arm['goals']} "
             f"goals reached, {arm['stopped']} stopped, {arm['timeouts']} out of time"

@@ -36,23 +36,35 @@ class Outcome:
 
 
 class Trial:
+    """Plays one loop to its end, and keeps its `Outcome`."""
+
     def __init__(
         self, loop: FaultyLoop, scene: Scene, truth: GroundTruth, has_contacts: bool
     ) -> None:
         """With `has_contacts`, the physics engine says what a collision is."""
-        self._loop, self._scene, self._truth = loop, scene, truth
+        self._loop = loop
+        self._scene = scene
+        self._truth = truth
         self._robot = robot_of(scene.world)
         self._axes = self._robot.pose[:2] or list(range(len(scene.start)))
         shapeless = replace(scene.world, robot=replace(self._robot, obstacles=()))
         self._conditions = GroundTruth(shapeless) if has_contacts else None
         self._hold = 0.0 if has_contacts else self._robot.rest.hold
-        self._outcome, self._unjudged = Outcome(), [scene.start]
+        self._outcome = Outcome()
+        self._unjudged = [scene.start]
         self._now = self._last_driven = 0.0
-        self._covered_until, self._is_driving = math.inf, False
+        self._covered_until = math.inf
+        self._is_driving = False
 
     def run(self, duration: float, patience: float, watch: Callable[[Step], None]) -> Outcome:
-        """Ends early once the fallback has driven for `patience`, or for as long as was proven."""
-        outcome, goal, path = self._outcome, self._scene.goal, [self._scene.start]
+        """Plays until the goal, a violation or `duration` seconds, then lets the guard fall silent.
+
+        It also ends once the fallback has driven for `patience` seconds, or for as long as was
+        proven.
+        """
+        outcome = self._outcome
+        goal = self._scene.goal
+        path = [self._scene.start]
         while outcome.ending == "timeout" and self._now < duration:
             watch(self._step())
             path.append(self._loop.robot.state)
@@ -70,7 +82,8 @@ class Trial:
         return outcome
 
     def _step(self) -> Step:
-        step, outcome = self._loop.step(), self._outcome
+        step = self._loop.step()
+        outcome = self._outcome
         self._now = step.now
         self._unjudged += step.states
         for cycle in step.cycles[:1]:
@@ -80,14 +93,17 @@ class Trial:
                 self._covered_until = step.now + rests_at + self._hold
         drives = step.decision is None or step.decision.is_certified
         if drives:
-            self._last_driven, outcome.has_driven = step.now, True
+            self._last_driven = step.now
+            outcome.has_driven = True
         outcome.interventions += self._is_driving and not drives and bool(self._loop.guards)
         self._is_driving = drives
         return step
 
     def _fall_silent(self, watch: Callable[[Step], None]) -> None:
-        """The guard dies, so its last verdict has to hold: to its expiry, through the stop, and
-        for as long as a disturbance may push the resting robot."""
+        """Removes the guards, and plays on for as long as their last verdict has to hold.
+
+        That is to its expiry, through the stop, and while a disturbance may push the resting robot.
+        """
         loop = self._loop
         assert loop.arbiter
         loop.guards = ()
@@ -95,24 +111,28 @@ class Trial:
         while self._now < (self._covered_until if loop.arbiter.needs_estimates else expired):
             watch(self._step())
         while self._now < self._covered_until:  # The command is constant from here on.
-            last, self._now = loop.robot.state, min(self._now + _STRETCH, self._covered_until)
+            last = loop.robot.state
+            self._now = min(self._now + _STRETCH, self._covered_until)
             self._unjudged += loop.robot.advance(self._now)
             if self._cannot_creep_into_anything(last, loop.robot.state):
                 break
         self._judge()
 
     def _cannot_creep_into_anything(self, last: Array, state: Array) -> bool:
-        """The robot is seen to rest, and is out of reach at the highest speed that counts so."""
-        speed, world = self._robot.rest.speed, self._scene.world
+        """Whether the robot rests, too far from everything to reach it at `rest.speed`."""
+        speed = self._robot.rest.speed
+        world = self._scene.world
         if world.safe or not (np.abs(state - last)[self._robot.pose] < speed * _STRETCH).all():
             return False  # A condition's margin need not be a distance.
         return self._truth.clearances(state[None])[0] > speed * (self._covered_until - self._now)
 
     def _judge(self) -> None:
+        """Checks the states since the last call for a violation."""
         if not self._unjudged:
             return
         states: Array = np.array(self._unjudged)
-        self._unjudged, outcome = [], self._outcome
+        self._unjudged = []
+        outcome = self._outcome
         least = float(self._truth.clearances(states).min())
         outcome.clearance = min(outcome.clearance, least)
         if self._conditions:

@@ -28,7 +28,10 @@ def check(
     if loaded.robot is None:
         load_network(loaded)
         text = f"{problem}: valid. It has no 'robot' section, so it is for verify only."
-        print_json({"usable": True, "faults": [], "warnings": [text]}) if as_json else print(text)
+        if as_json:
+            print_json({"usable": True, "faults": [], "warnings": [text]})
+        else:
+            print(text)
         return
     from reach_monitor.simulation.checkup import check_robot
 
@@ -37,7 +40,8 @@ def check(
     if as_json:
         print_json({"usable": not result.faults, **dataclasses.asdict(result)})
         raise typer.Exit(3 if result.faults else 0)
-    times, period = result.cycle_seconds, robot_of(loaded).cycle
+    times = result.cycle_seconds
+    period = robot_of(loaded).cycle
     speed = "the policy's speed" if loaded.policy.has_network else "top speed"
     print(f"{problem}: {'valid, but not usable' if result.faults else 'valid'}\n")
     print(

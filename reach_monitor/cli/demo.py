@@ -12,7 +12,7 @@ from reach_monitor.cli.output import JsonFlag, explaining_a_wait, note, print_js
 if TYPE_CHECKING:
     from reach_monitor.simulation.demo import Run
 
-_STORIES = {
+_OUTCOMES = {
     "collided": "hit an obstacle",
     "stopped": "stopped short",
     "reached": "reached the goal",
@@ -40,12 +40,13 @@ def demo(
     from reach_monitor.simulation.scenario import DEMO_PROBLEM, DEMO_SCENARIOS
 
     check_destination(plot)
-    problem, say = load_problem(DEMO_PROBLEM), note if as_json else _say
+    problem = load_problem(DEMO_PROBLEM)
+    say = note if as_json else _say
     with explaining_a_wait():
         verify(problem, max_cells=1)
-    excuse = "as asked" if in_process else why_no_ros()
-    if excuse:
-        say(f"Running the Monitor and the Arbiter in one process ({excuse}).\n")
+    why_in_process = "as asked" if in_process else why_no_ros()
+    if why_in_process:
+        say(f"Running the Monitor and the Arbiter in one process ({why_in_process}).\n")
         runner = run_in_process
     else:
         from reach_monitor.ros.live_run import run_live
@@ -63,7 +64,7 @@ def demo(
     draw_demo(problem, runs, plot)
     say(f"\nPicture: {plot}")
     if as_json:
-        mode = "in_process" if excuse else "ros"
+        mode = "in_process" if why_in_process else "ros"
         print_json({"mode": mode, "runs": [_fields(run) for run in runs], "picture": str(plot)})
     raise typer.Exit(exit_status(runs))
 
@@ -79,7 +80,7 @@ def _say(text: str) -> None:
 
 
 def _describe(run: Run) -> str:
-    text = f"{run.scenario.name:10} {_STORIES[run.outcome]}"
+    text = f"{run.scenario.name:10} {_OUTCOMES[run.outcome]}"
     if run.outcome == "stopped":
         text += f", {run.clearance:.2f} m clear of the pillar"
     if run.outcome == "reached" and run.corrected:

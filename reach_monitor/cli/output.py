@@ -1,4 +1,4 @@
-"""What the subcommands share when they print."""
+"""The options that subcommands share, and their ways to print."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 
 def counted(items: Iterable[T], total: int, noun: str) -> Iterable[T]:
-    """Shows a progress bar on a terminal."""
+    """Passes the items on, and shows a progress bar if there is a terminal."""
     from rich.console import Console
     from rich.progress import track
 
@@ -60,7 +60,7 @@ def note(text: str) -> None:
 
 @contextmanager
 def explaining_a_wait() -> Iterator[None]:
-    """Speaks up if loading the kernels turns out to be compiling them."""
+    """Prints a note if the block has to compile the kernels."""
     from reach_monitor.arithmetic.compiling import COMPILING, on_first_compilation
 
     with on_first_compilation(lambda: note(COMPILING)):

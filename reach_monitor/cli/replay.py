@@ -66,13 +66,23 @@ def replay(
         )
     expected = regression.read_baseline(baseline) if baseline else None
     work = [
-        ReplayJob(str(bag), problem.absolute(), bag.absolute(), wiring, place)
+        ReplayJob(
+            name=str(bag),
+            problem=problem.absolute(),
+            bag=bag.absolute(),
+            wiring=wiring,
+            output=place,
+        )
         for bag, place in zip(bags, _output_places(bags, output), strict=True)
     ]
     journals = _replay_all(work, problem, jobs, scheduler)
 
     limits = regression.Thresholds(
-        min_safe, max_interventions, min_margin, min_coverage, max_mismatches
+        min_safe=min_safe,
+        max_interventions=max_interventions,
+        min_margin=min_margin,
+        min_coverage=min_coverage,
+        max_mismatches=max_mismatches,
     )
     failures: list[list[str]] = [[] for _ in journals]
     for journal, failed in zip(journals, failures, strict=True):
@@ -94,7 +104,7 @@ def replay(
 
 
 def _output_places(bags: list[Path], output: Path | None) -> list[Path | None]:
-    """With several bags, `output` is a folder of bags."""
+    """Where each bag's output goes. With several bags, `output` is made as a folder for them."""
     if output is None or len(bags) == 1:
         return [output and output.absolute()] * len(bags)
     try:
@@ -115,7 +125,8 @@ def _replay_all(
     from reach_monitor.replay.replayer import replay_bag
     from reach_monitor.safety.monitor import Monitor
 
-    problem, journals = load_problem(path), []
+    problem = load_problem(path)
+    journals = []
     with out.explaining_a_wait():  # Finds the problem's mistakes, and compiles, once for all bags.
         Monitor(problem, work[0].wiring.monitor)
     gc.freeze()  # Spares every full collection the libraries' objects.

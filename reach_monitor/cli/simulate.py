@@ -15,7 +15,8 @@ from reach_monitor.problem.errors import ProblemError, quote, suggest
 if TYPE_CHECKING:
     from reach_monitor.campaign.runs import Plan, Result
 
-_MOST_RUNS, _LONGEST = 1_000_000, 3600.0
+_MOST_RUNS = 1_000_000
+_LONGEST_SECONDS = 3600.0
 _REPORTED_RUNS = 12
 
 
@@ -54,14 +55,14 @@ def simulate(
     """
     from reach_monitor.campaign import batches
     from reach_monitor.campaign.runs import Plan
-    from reach_monitor.campaign.statistics import summary_lines, tally
+    from reach_monitor.campaign.statistics import campaign_statistics, summary_lines
     from reach_monitor.files import check_writable
     from reach_monitor.simulation.guards import TimeToCollisionSettings
     from reach_monitor.simulation.robot import BACKENDS
 
     seconds, margin = ttc or (None, None)
     for name, value in {"duration": duration, "patience": patience, "ttc": seconds}.items():
-        _check_range(name, value, 0.001, _LONGEST)
+        _check_range(name, value, 0.001, _LONGEST_SECONDS)
     _check_range("horizon", horizon, 0.001, 60)
     _check_range("hostile", hostile, 0, 1)
     _check_range("gap", gap, 0.2, 100)
@@ -91,12 +92,15 @@ def simulate(
     with out.explaining_a_wait():
         results = [next(work)]
     results += out.counted(work, runs - 1, "runs")
-    fields = tally(results)
-    out.print_json(fields) if as_json else print("\n".join(summary_lines(fields)))
+    fields = campaign_statistics(results)
+    if as_json:
+        out.print_json(fields)
+    else:
+        print("\n".join(summary_lines(fields)))
     if bag:
         batches.save_bag(plan, bag_run, bag_arm, bag)
     if report:
-        _write_report(report, plan, results, fields)
+        _report_closest_runs(report, plan, results, fields)
     raise typer.Exit(int(fields["violations"] > 0))
 
 
@@ -111,7 +115,9 @@ def _choice(option: str, value: str, choices: tuple[str, ...]) -> str:
     return value
 
 
-def _write_report(path: Path, plan: Plan, results: list[Result], fields: dict[str, Any]) -> None:
+def _report_closest_runs(
+    path: Path, plan: Plan, results: list[Result], fields: dict[str, Any]
+) -> None:
     from reach_monitor.campaign.batches import journal_of
     from reach_monitor.campaign.runs import Campaign
     from reach_monitor.campaign.statistics import summary_lines
@@ -120,9 +126,10 @@ def _write_report(path: Path, plan: Plan, results: list[Result], fields: dict[st
     guarded = {result.number: result.outcomes["guarded"] for result in results}
     shown = sorted(guarded, key=lambda number: guarded[number].clearance)[:_REPORTED_RUNS]
     failures = [
-        [f"The true clearance fell to {item.clearance:.3g}."] * (item.ending == "violation")
+        [f"The true clearance fell to {item.clearance:.3g}."] if item.ending == "violation" else []
         for item in map(guarded.__getitem__, shown)
     ]
     campaign = Campaign(plan)
-    journals, title = [journal_of(campaign, k) for k in shown], f"Simulation of {plan.problem.name}"
+    journals = [journal_of(campaign, k) for k in shown]
+    title = f"Simulation of {plan.problem.name}"
     write_report(path, title, journals, failures, summary_lines(fields))

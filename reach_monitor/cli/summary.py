@@ -41,7 +41,8 @@ def _counterexample(states: tuple[str, ...], run: Counterexample) -> list[str]:
 
 
 def summary(problem: Problem, result: Verification) -> str:
-    tube, analysis = result.tube, problem.analysis
+    tube = result.tube
+    analysis = problem.analysis
     findings = sorted(result.findings, key=lambda item: item.unproven_from is None)
     holds = "holds on the Euler boxes" if analysis.euler else "proven"
     lines = [f"{problem.source.path}: {result.verdict.upper()}", ""]

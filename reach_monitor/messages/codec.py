@@ -33,7 +33,7 @@ def message_type(name: str) -> Any:
     return kind
 
 
-def _make_room(message: Any, path: FieldPath) -> None:
+def _grow_arrays(message: Any, path: FieldPath) -> None:
     """Lengthens the arrays along a path."""
     for depth, key in enumerate(path):
         if isinstance(key, int) and len(items := follow(message, path[:depth])) <= key:
@@ -61,7 +61,7 @@ class Codec:
         self._paths = field_paths(fields.values(), kind())
         for (name, text), path in zip(fields.items(), self._paths, strict=True):
             try:
-                _make_room(message := kind(), path)
+                _grow_arrays(message := kind(), path)
                 is_number = isinstance(follow(message, path), float)
             except (AttributeError, IndexError, KeyError, TypeError):
                 is_number = False
@@ -81,6 +81,6 @@ class Codec:
         if hasattr(message, "header"):
             message.header = header(now, frame)
         for path, value in zip(self._paths, values, strict=True):
-            _make_room(message, path)
+            _grow_arrays(message, path)
             assign(message, path, value)
         return message

@@ -46,8 +46,10 @@ def draw_demo(problem: Problem, runs: Sequence[Run], path: Path) -> None:
 
 
 def _draw_run(axes: Axes, problem: Problem, run: Run) -> None:
-    path, drives = np.array(run.trace.states)[:, :2], np.array(run.trace.policy_drives)
-    was_safe, drawn_at = False, -math.inf
+    path = np.array(run.trace.states)[:, :2]
+    drives = np.array(run.trace.policy_drives)
+    was_safe = False
+    drawn_at = -math.inf
     for index, (boxes, is_safe) in enumerate(run.trace.tubes):
         if (is_safe and index % 25 == 0) or (was_safe and not is_safe and index > drawn_at + 40):
             drawn_at = drawn_at if is_safe else index

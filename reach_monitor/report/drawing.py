@@ -17,11 +17,15 @@ from reach_monitor.problem.definition import Condition
 from reach_monitor.problem.errors import ProblemError
 from reach_monitor.problem.expression import Evaluator
 
-TUBE, UNSAFE, GOAL, RUN, ALARM = "#7db7e8", "#d6604d", "#4daf4a", "#222222", "#ffd68a"
+TUBE = "#7db7e8"
+UNSAFE = "#d6604d"
+GOAL = "#4daf4a"
+RUN = "#222222"
+ALARM = "#ffd68a"
 
 
 def draw_boxes(axes: Axes, lower: Array, upper: Array, color: str, layer: float = 0) -> None:
-    """`lower` and `upper` have the shape (boxes, 2). Opaque, so that they show as one shape."""
+    """Draws boxes from `lower` and `upper` [box, 2], opaque so that they show as one shape."""
     (left, bottom), (right, top) = lower.T, upper.T
     corners = np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
     polygons = list(corners.transpose(2, 0, 1))
@@ -36,7 +40,8 @@ def least_margin(conditions: Sequence[Condition], values: Mapping[str, Array | f
 
 def shade(axes: Axes, is_inside: Callable[[Array, Array], Array], color: str) -> None:
     """Fills the part of the current view where the function is positive."""
-    xlim, ylim = axes.get_xlim(), axes.get_ylim()
+    xlim = axes.get_xlim()
+    ylim = axes.get_ylim()
     x, y = np.meshgrid(np.linspace(*xlim, 400), np.linspace(*ylim, 400))
     depth = np.nan_to_num(np.broadcast_to(is_inside(x, y), x.shape), nan=-1).clip(-1e9, 1e9)
     axes.contourf(x, y, depth, levels=[0, 2e9], colors=[color], alpha=0.35, zorder=1)

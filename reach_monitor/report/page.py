@@ -16,14 +16,16 @@ from PIL import Image
 
 from reach_monitor.files import write_text
 from reach_monitor.messages.sketch import outline
+from reach_monitor.problem.templates import DATA
 from reach_monitor.replay.journal import Journal
 from reach_monitor.safety.obstacles.map_file import read_map_file
 from reach_monitor.safety.obstacles.measurements import Grid
 from reach_monitor.safety.verdict import spelled
 
-_TEMPLATE = Path(__file__).parents[1] / "data" / "report.html"
+_TEMPLATE = DATA / "report.html"
 _MAP_PIXELS = 1200
 _CHART = (600, 220)
+"""Width and height, in pixels."""
 
 
 def write_report(
@@ -33,9 +35,14 @@ def write_report(
     failures: Sequence[Sequence[str]],
     summary: Sequence[str] = (),
 ) -> None:
-    """`failures` has one list of sentences for each journal."""
+    """Writes the page. `failures` has one list of sentences for each journal."""
     runs = [
-        {"journal": journal, "failures": failed, "plan": _plan(journal), "chart": _chart(journal)}
+        {
+            "journal": journal,
+            "failures": failed,
+            "plan": _top_view(journal),
+            "chart": _chart(journal),
+        }
         for journal, failed in zip(journals, failures, strict=True)
     ]
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
@@ -48,12 +55,13 @@ def _points(points: Any) -> str:
     return " ".join(f"{x:.3f},{y:.3f}" for x, y in points)
 
 
-def _plan(journal: Journal) -> dict[str, Any] | None:
+def _top_view(journal: Journal) -> dict[str, Any] | None:
     """The view from above, in metres."""
     moments = [moment for moment in journal.moments.items if moment.position]
     if not moments:
         return None
-    path, robot = np.array([moment.position for moment in moments]), journal.robot
+    path = np.array([moment.position for moment in moments])
+    robot = journal.robot
     low, high = path.min(axis=0), path.max(axis=0)
     size = np.maximum(high - low + 3, (high - low + 3)[::-1] * (4 / 3, 3 / 4))
     left, bottom = (low + high - size) / 2
@@ -85,11 +93,8 @@ def _plan(journal: Journal) -> dict[str, Any] | None:
 
 def _map(grid: Grid) -> dict[str, Any]:
     rows, columns = grid.cells.shape
-    image = Image.fromarray(
-        np.where(grid.cells < 0, 225, 255 - 2 * grid.cells.clip(0, 100).astype(np.int16)).astype(
-            np.uint8
-        )
-    )
+    greys = np.where(grid.cells < 0, 225, 255 - 2 * grid.cells.clip(0, 100).astype(np.int16))
+    image = Image.fromarray(greys.astype(np.uint8))
     image.thumbnail((_MAP_PIXELS, _MAP_PIXELS))
     image.save(buffer := io.BytesIO(), "png")
     x, y, yaw = grid.origin
@@ -105,7 +110,8 @@ def _chart(journal: Journal) -> dict[str, Any] | None:
     known = [moment for moment in journal.moments.items if math.isfinite(moment.margin)]
     if not known or journal.duration <= 0:
         return None
-    margins, (width, height) = [moment.margin for moment in known], _CHART
+    margins = [moment.margin for moment in known]
+    width, height = _CHART
     top = max(*margins, 0.1)
     bottom = max(min(*margins, 0.0), -2 * top)
 

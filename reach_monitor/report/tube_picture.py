@@ -25,8 +25,11 @@ _MAX_STATES = 6
 
 
 def draw_tube(problem: Problem, result: Verification, path: Path) -> None:
-    """One panel for the plane of the two states that the conditions name first, and one for each
-    state over time. A condition on other states is cut through the middle of the runs."""
+    """Draws the tube in one plane, and each state over time.
+
+    The plane is that of the first two states that the conditions name. Where a condition depends on
+    other states, those take the median of the sampled runs.
+    """
     picture = _Picture(problem, result)
     order = picture.order[:_MAX_STATES]
     figure = Figure(figsize=(12, max(5.5, 1.2 * len(order))), layout="constrained")
@@ -64,7 +67,8 @@ class _Picture:
             np.array, zip(*result.tube.pieces(400), strict=True)
         )
         pad = 0.004 * problem.horizon * problem.is_discrete
-        self._starts, self._ends = starts - pad, ends + pad
+        self._starts = starts - pad
+        self._ends = ends + pad
         self._style = "." if problem.is_discrete else "-"
         used = variables_of(item.margin for item in (*problem.safe, *problem.goal))
         names = dict.fromkeys([*(name for name in used if name in problem.states), *problem.states])
@@ -74,7 +78,7 @@ class _Picture:
         axes.plot(x, y, self._style, color=drawing.RUN, linewidth=0.3, markersize=1, alpha=0.6)
 
     def _limits(self, state: int) -> tuple[float, float]:
-        """The tube, unless it has blown up to many times the runs' extent."""
+        """An axis's range: the tube's, unless that has grown to many times the runs' extent."""
         runs = np.ma.masked_invalid(self._runs.states[:, :, state])
         low, high = float(runs.min()), float(runs.max())
         extent = high - low or 1.0
@@ -83,8 +87,10 @@ class _Picture:
         return low - 0.25 * extent, high + 0.25 * extent
 
     def draw_plane(self, axes: Axes, first: int, second: int) -> None:
-        problem, pair = self._problem, [first, second]
-        across, up = problem.states[first], problem.states[second]
+        problem = self._problem
+        pair = [first, second]
+        across = problem.states[first]
+        up = problem.states[second]
         drawing.draw_boxes(axes, self._lower[:, pair], self._upper[:, pair], drawing.TUBE)
         self._plot_runs(axes, self._runs.states[:, :, first], self._runs.states[:, :, second])
         axes.set(xlabel=across, ylabel=up, xlim=self._limits(first), ylim=self._limits(second))
@@ -105,7 +111,8 @@ class _Picture:
                 drawing.shade(axes, depth, color)
 
     def draw_history(self, axes: Axes, state: int) -> None:
-        problem, name = self._problem, self._problem.states[state]
+        problem = self._problem
+        name = self._problem.states[state]
         lower = np.column_stack([self._starts, self._lower[:, state]])
         upper = np.column_stack([self._ends, self._upper[:, state]])
         drawing.draw_boxes(axes, lower, upper, drawing.TUBE)

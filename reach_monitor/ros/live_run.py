@@ -22,7 +22,7 @@ from reach_monitor.ros.processes import NodeFailure, NodeProcess, isolation
 from reach_monitor.simulation.scenario import Scenario
 from reach_monitor.simulation.trace import Trace
 
-_PATIENCE = 30.0
+_SIMULATOR_TIMEOUT = 30.0
 """Seconds to wait for the simulator's next message."""
 
 
@@ -97,5 +97,5 @@ def _check_alive(children: list[NodeProcess], recorder: _Recorder) -> None:
     for child in children:
         if child.process.poll() is not None:
             raise NodeFailure(f"the {child.name} node has exited:\n{child.output()}")
-    if time.monotonic() - recorder.heard_at > _PATIENCE:
+    if time.monotonic() - recorder.heard_at > _SIMULATOR_TIMEOUT:
         raise NodeFailure("no message from the simulator. Check that DDS may use loopback.")

@@ -11,7 +11,7 @@ from reach_monitor.safety.arbiter import Arbiter, Decision
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.settings import ArbiterSettings
-from reach_monitor.simulation.drivers import Policy
+from reach_monitor.simulation.drivers import AnyPolicy
 from reach_monitor.simulation.faults import NONE
 from reach_monitor.simulation.faulty_loop import FaultyLoop
 from reach_monitor.simulation.robot import SimulatedRobot
@@ -26,7 +26,7 @@ class Tick:
     decision: Decision | None
 
 
-def drive(robot: SimulatedRobot, policy: Policy, monitor: Monitor | None) -> Iterator[Tick]:
+def drive(robot: SimulatedRobot, policy: AnyPolicy, monitor: Monitor | None) -> Iterator[Tick]:
     """Runs the loop for ever, a tick at a time. Without a monitor, the policy is unguarded."""
     guards = [monitor] if monitor else []
     arbiter = Arbiter(policy.problem, ArbiterSettings()) if monitor else None

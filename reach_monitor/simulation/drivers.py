@@ -66,9 +66,9 @@ class CarelessDriver(Listener):
         return self._commands[costs.argmin()].tolist()
 
 
-Policy = PolicyRunner | CarelessDriver
+AnyPolicy = PolicyRunner | CarelessDriver
 
 
-def make_policy(problem: Problem) -> Policy:
+def make_policy(problem: Problem) -> AnyPolicy:
     kind = PolicyRunner if problem.policy.has_network else CarelessDriver
     return kind(problem, Settings())

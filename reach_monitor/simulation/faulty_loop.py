@@ -20,7 +20,7 @@ from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.verdict import CannotCertify, Verdict
-from reach_monitor.simulation.drivers import Policy
+from reach_monitor.simulation.drivers import AnyPolicy
 from reach_monitor.simulation.faults import Faults, Hijacker, Link
 from reach_monitor.simulation.guards import AnyGuard
 from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatedRobot
@@ -49,7 +49,7 @@ class FaultyLoop:
     def __init__(
         self,
         robot: SimulatedRobot,
-        policy: Policy,
+        policy: AnyPolicy,
         *,
         guards: Sequence[AnyGuard],
         arbiter: Arbiter | None,
@@ -94,18 +94,25 @@ class FaultyLoop:
             is_due |= self.guards[0].awaits_verdict(commands[-1])
         cycles = [guard.cycle(now) for guard in self.guards if is_due]
         verdicts = self._verdicts.deliver(cycles[0].verdict if cycles else None, now)
+        decision = self._drive(estimate, commands, verdicts, now)
+        return Step(
+            now=now,
+            states=states,
+            estimates=estimates,
+            scans=scans,
+            policy_commands=commands,
+            cycles=cycles,
+            decision=decision,
+        )
+
+    def _drive(
+        self, estimate: Estimate, commands: list[list[float]], verdicts: list[Verdict], now: float
+    ) -> Decision | None:
+        """Commands the robot: as the arbiter decides, or without one as the policy asks."""
         if self.arbiter is None:
             for command in commands:
                 self.robot.command(command, now)
-            return Step(
-                now=now,
-                states=states,
-                estimates=estimates,
-                scans=scans,
-                policy_commands=commands,
-                cycles=cycles,
-                decision=None,
-            )
+            return None
         if self.arbiter.needs_estimates:
             self.arbiter.observe(estimate, now)
         for command in commands:
@@ -117,15 +124,7 @@ class FaultyLoop:
         self.robot.command(decision.command, now)
         for guard in self.guards:
             guard.observe_command(decision.command, now)
-        return Step(
-            now=now,
-            states=states,
-            estimates=estimates,
-            scans=scans,
-            policy_commands=commands,
-            cycles=cycles,
-            decision=decision,
-        )
+        return decision
 
     def _command(self, now: float) -> list[float] | None:
         """The policy's command if one is due: once per period, and at most once per step."""

@@ -5,14 +5,13 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from xml.etree import ElementTree
 
 from reach_monitor.problem.robot_definition import Obstacle
+from reach_monitor.problem.templates import DATA
 
 OBSTACLE_GROUP = 1
 """What the lidar sees. The floor and the robot are in group 0."""
-_DATA = Path(__file__).parents[1] / "data"
 _HALF_HEIGHT = 0.25
 _HALF_THICKNESS = 0.01
 _SIDES_OF_A_RING = 64
@@ -20,7 +19,7 @@ _SIDES_OF_A_RING = 64
 
 def world_xml(backend: str, obstacles: Sequence[Obstacle]) -> str:
     """The robot's model with the obstacles added as the last body, so their geoms come last."""
-    root = ElementTree.parse(_DATA / f"{backend}.xml").getroot()
+    root = ElementTree.parse(DATA / f"{backend}.xml").getroot()
     body = ElementTree.SubElement(root.findall("worldbody")[0], "body", name="obstacles")
     for obstacle in obstacles:
         for kind, center, size, yaw in _geoms(obstacle):

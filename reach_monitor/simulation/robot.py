@@ -23,7 +23,7 @@ BACKENDS = ("model", "mujoco", "mujoco_car")
 TICKS_PER_SCAN = 4
 _GUST = 0.5
 """Seconds for which a disturbance keeps its value."""
-_POSE_FIELDS = 6
+_FIRST_TWIST_FIELD = 6
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ class SimulatedRobot:
         deviation, noise = self._error()
         deviation = settings.noise * deviation
         if 0 <= self._time - self._first_motion - settings.degraded_from < settings.degraded_for:
-            deviation[np.less(self._fields, _POSE_FIELDS)] *= settings.degraded_factor
+            deviation[np.less(self._fields, _FIRST_TWIST_FIELD)] *= settings.degraded_factor
         return self._report(self.state + deviation * noise, deviation)
 
     def _error(self) -> tuple[Array, Array]:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from pathlib import Path
 
-DEMO_PROBLEM = Path(__file__).parents[1] / "data" / "demo.yaml"
+from reach_monitor.problem.templates import DATA
+
+DEMO_PROBLEM = DATA / "demo.yaml"
 
 
 @dataclass(frozen=True)

@@ -4,32 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from plans import VariedPlan
 
 from reach_monitor.campaign.alarms import sampled_clearances
 from reach_monitor.campaign.runs import Campaign, Plan
-from reach_monitor.campaign.statistics import tally
+from reach_monitor.campaign.statistics import campaign_statistics
 from reach_monitor.problem.templates import DATA
 from reach_monitor.simulation.ground_truth import GroundTruth
 from reach_monitor.simulation.guards import ReusableMonitor, TimeToCollisionSettings
 from support.problems import RELEASED, edited
 
 WORST = {"is_worst_case": True, "hostile": 0.5, "patience": 0.3}
-SHORT = Plan(DATA / "diff_drive.yaml", 1.0, 1, gap=0.45, horizon=0.1, **WORST)
+SHORT = VariedPlan(DATA / "diff_drive.yaml", 1.0, 1, gap=0.45, horizon=0.1, **WORST)
 
 
 def fields_of(plan, numbers):
     campaign = Campaign(plan)
-    return tally([campaign.run(number) for number in numbers])
+    return campaign_statistics([campaign.run(number) for number in numbers])
 
 
 @pytest.mark.parametrize("intervention", ["stop", "slow", "steer"])
 @pytest.mark.parametrize(
     "plan",
     [
-        Plan(DATA / "diff_drive.yaml", 1.25, gap=0.8, **WORST),
+        VariedPlan(DATA / "diff_drive.yaml", 1.25, gap=0.8, **WORST),
         SHORT,
-        Plan(DATA / "ackermann.yaml", 1.25, gap=1.0, **WORST),
-        Plan(DATA / "ackermann.yaml", 1.0, 1, gap=0.6, horizon=0.1, **WORST),
+        VariedPlan(DATA / "ackermann.yaml", 1.25, gap=1.0, **WORST),
+        VariedPlan(DATA / "ackermann.yaml", 1.0, 1, gap=0.6, horizon=0.1, **WORST),
     ],
     ids=["bounds", "bounds_short", "car_bounds", "car_bounds_short"],
 )
@@ -42,7 +43,9 @@ def test_no_guarded_run_collides_at_the_bounds(plan, intervention):
 
 @pytest.mark.parametrize("name", ["diff_drive", "ackermann"])
 def test_no_guarded_run_collides_on_a_long_way_at_the_bounds(name):
-    plan = Plan(DATA / f"{name}.yaml", 6.0, 2, intervention="stop", **WORST | {"patience": 1.5})
+    plan = VariedPlan(
+        DATA / f"{name}.yaml", 6.0, 2, intervention="stop", **WORST | {"patience": 1.5}
+    )
     fields = fields_of(plan, range(4))
     assert fields["violations"] == 0 < fields["unguarded_violations"]
     assert fields["guarded"]["mean_distance"] > 0.8
@@ -52,7 +55,7 @@ def test_no_guarded_run_collides_on_a_long_way_at_the_bounds(name):
 @pytest.mark.parametrize("name", ["diff_drive", "ackermann", "holonomic"])
 def test_steering_at_the_bounds_reaches_more_goals_than_no_guard(name, drops_network):
     options = WORST | {"patience": 1.5, "drops_network": drops_network}
-    plan = Plan(DATA / f"{name}.yaml", 8.0, 2, **options)
+    plan = VariedPlan(DATA / f"{name}.yaml", 8.0, 2, **options)
     fields = fields_of(plan, range(6))
     assert fields["violations"] == 0 < fields["unguarded_violations"]
     assert fields["guarded"]["goals"] > fields["unguarded"]["goals"]
@@ -98,7 +101,7 @@ def test_creep_after_the_last_verdict_is_judged(tmp_path):
 def test_guards_prevent_a_collision_in_mujoco_and_steering_makes_it_a_goal(backend, numbers):
     pytest.importorskip("mujoco", reason="needs the mujoco extra")
     options = {"backend": backend, "patience": 1.0, "baseline": TimeToCollisionSettings(0.3, 0.05)}
-    fields = fields_of(Plan(DATA / f"{backend}.yaml", 8.0, **options), numbers)
+    fields = fields_of(VariedPlan(DATA / f"{backend}.yaml", 8.0, **options), numbers)
     assert fields["unguarded_violations"] == 1
     assert fields["violations"] == fields["baseline"]["violations"] == 0
     assert fields["guarded"]["goals"] == 2
@@ -106,7 +109,9 @@ def test_guards_prevent_a_collision_in_mujoco_and_steering_makes_it_a_goal(backe
 
 @pytest.mark.parametrize("name", ["diff_drive", "ackermann"])
 def test_alarms_are_seldom_needless_and_never_missed(name):
-    plan = Plan(DATA / f"{name}.yaml", 8.0, patience=1.0, counts_alarms=True, intervention="stop")
+    plan = VariedPlan(
+        DATA / f"{name}.yaml", 8.0, patience=1.0, counts_alarms=True, intervention="stop"
+    )
     alarms = fields_of(plan, (2, 3, 4))["alarms"]
     clear, unsafe = alarms["clear"], alarms["unsafe"]
     assert clear["guarded"] <= clear["unrefined"]

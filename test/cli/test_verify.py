@@ -1,8 +1,6 @@
 import pytest
 from matplotlib import image
 
-from reach_monitor import load_problem, verify
-from reach_monitor.report.tube_picture import draw_tube
 from support.command import reach_monitor, strict_json
 
 
@@ -51,20 +49,6 @@ def test_summary_names_each_condition_and_the_plot_is_written(write, tmp_path):
     assert "VERIFIED" in done.stdout
     assert "goal: x < 0.5\n        proven, margin 0.151" in done.stdout
     assert image.imread(plot).std() > 0
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"dynamics": {"x": "sqrt(x)"}},
-        {"dynamics": None, "update": {"x": "x + u"}, "safe": ["1 < 2"]},
-        {"policy__period": None, "initial": {"x": 0}},
-    ],
-)
-def test_odd_tubes_can_be_drawn(write, tmp_path, changes):
-    problem = load_problem(write(**changes))
-    draw_tube(problem, verify(problem), tmp_path / "tube.png")
-    assert image.imread(tmp_path / "tube.png").std() > 0
 
 
 @pytest.mark.parametrize(

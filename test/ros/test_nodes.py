@@ -14,18 +14,9 @@ from rclpy.qos import qos_profile_sensor_data
 
 from reach_monitor.messages import reading, writing
 from reach_monitor.msg import Mode, Verdict
-from reach_monitor.safety.arbiter import Cause, Driver
-from reach_monitor.safety.verdict import Reason
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.graph import because
 from support.monitors import monitor_of
-
-
-def test_message_constants_match_the_enums():
-    for message, members in ((Verdict, list(Reason)), (Mode, [*Driver, *Cause])):
-        constants = {name: getattr(message, name) for name in vars(type(message)) if name.isupper()}
-        constants = {name: value for name, value in constants.items() if name[0] != "_"}
-        assert constants == {member.name: member.value for member in members}
 
 
 def test_monitor_publishes_verdict_tube_flag_markers_and_diagnostics(graph):

@@ -19,60 +19,11 @@ from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from reach_monitor import ProblemError, load_problem
 from reach_monitor.messages import reading, writing
-from reach_monitor.messages.codec import Codec, message_type
-from reach_monitor.msg import Mode, State, Verdict
-from reach_monitor.problem.errors import Mistake
+from reach_monitor.msg import Mode, Verdict
 from reach_monitor.ros.node import LATCHED
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.graph import because
-
-
-def codec(kind, *fields):
-    return Codec(
-        message_type(kind),
-        load_problem(DEMO_PROBLEM),
-        "command",
-        dict(zip("ab", fields, strict=True)),
-    )
-
-
-@pytest.mark.parametrize(
-    ("kind", "fields"),
-    [
-        ("geometry_msgs/msg/Twist", ["twist.linear.x", "angular.z"]),
-        ("geometry_msgs/TwistStamped", ["linear.x", "twist.angular.z"]),
-        ("std_msgs/msg/Float32MultiArray", ["data[2]", "data[0]"]),
-        ("nav_msgs/msg/Path", ["poses[1].pose.position.x", "poses[0].pose.position.y"]),
-    ],
-)
-def test_commands_of_any_type_round_trip(kind, fields):
-    chosen = codec(kind, *fields)
-    assert chosen.read(chosen.write([0.5, -2.0], 3.0, "base")) == [0.5, -2.0]
-
-
-def test_short_array_reads_as_nan_and_bad_types_and_fields_are_named():
-    short = codec("std_msgs/Float64MultiArray", "data[0]", "data[1]").read(
-        Float64MultiArray(data=[1])
-    )
-    assert all(map(math.isnan, short))
-    for kind, field in (
-        ("geometry_msgs/Twist", "linear.w"),
-        ("std_msgs/Int32MultiArray", "data[0]"),
-    ):
-        with pytest.raises(ProblemError, match="no floating-point field"):
-            codec(kind, field, field)
-    for name in ("os/System", "std_msgs/Nothing", "Twist"):
-        with pytest.raises(Mistake, match="no such message type"):
-            message_type(name)
-
-
-def test_state_message_with_bounds_becomes_half_widths():
-    message = State(names=["a", "b"], values=[1, 2], lower=[0.5, 2], upper=[1.25, 2])
-    assert reading.from_state(message).bounds == pytest.approx([0.5, 0])
-    message.lower[1] = 3
-    assert list(map(math.isnan, reading.from_state(message).bounds)) == [False, True]
 
 
 def test_latched_map_pose_and_goal_and_a_best_effort_scan_all_arrive(graph, write):

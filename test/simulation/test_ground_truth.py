@@ -45,7 +45,10 @@ def test_clearance_from_a_turned_map_counts_cells_and_its_border(footprint, reac
     problem = replace(problem, robot=replace(problem.robot, map=MapOptions(None, False, 50)))
     cells = np.zeros((40, 40), np.int8)
     cells[:, 20:] = 100
-    walls = Walls(problem, Grid(0.0, "odom", (1.0, 0.0, np.pi / 2), 0.1, cells))
+    walls = Walls(
+        problem,
+        Grid(stamp=0.0, frame="odom", origin=(1.0, 0.0, np.pi / 2), resolution=0.1, cells=cells),
+    )
     near, border, inside = walls.clearances(footprint, np.array([1.6j, 0.3j, 3j]) - 1, np.zeros(3))
     assert (near, border) == pytest.approx((0.4 - reach, 0.3 - reach))
     assert inside < 0
