@@ -7,6 +7,8 @@
     estimate_type: auto
     # If the newest estimate is older than this many seconds, the robot is stopped.
     estimate_timeout: 0.5
+    # Seconds after its stamp for which a transform from /tf is used.
+    transform_timeout: 0.5
     # With pose: how far the robot may move before AMCL publishes. Its update_min_d, in metres.
     fix_travel: 0.25
     # Likewise for turning. Its update_min_a, in radians.

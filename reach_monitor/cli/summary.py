@@ -47,7 +47,7 @@ def summary(problem: Problem, result: Verification) -> str:
     holds = "holds on the Euler boxes" if analysis.euler else "proven"
     lines = [f"{problem.source.path}: {result.verdict.upper()}", ""]
     lines += _listed([_finding(item, holds) for item in findings]) or ["  Nothing is specified."]
-    if problem.robot and (problem.robot.obstacles or problem.robot.map or problem.robot.scan):
+    if problem.robot and problem.robot.has_obstacles:
         lines += ["  The robot section's obstacles are not checked here: see simulate."]
     if result.counterexample:
         lines += ["", *_counterexample(tube.states, result.counterexample)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def from_odometry(message: Any) -> Estimate:
     assert estimate.covariance is not None
     estimate.values[6:] = linear.x, linear.y, linear.z, angular.x, angular.y, angular.z
     estimate.covariance[6:, 6:] = message.twist.covariance.reshape(6, 6)
-    return estimate
+    return replace(estimate, child_frame=message.child_frame_id)
 
 
 def from_state(message: Any) -> Estimate:
@@ -97,6 +98,8 @@ def from_scan(message: Any) -> Scan:
         time_increment=message.time_increment,
         range_max=message.range_max,
         ranges=ranges,
+        range_min=message.range_min,
+        scan_time=message.scan_time,
     )
 
 

@@ -50,6 +50,8 @@ def scan_message(scan: Scan) -> LaserScan:
         angle_max=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
         angle_increment=scan.angle_increment,
         time_increment=scan.time_increment,
+        scan_time=scan.scan_time,
+        range_min=scan.range_min,
         range_max=scan.range_max,
         ranges=array.array("f", scan.ranges.tolist()),
     )

@@ -1,4 +1,4 @@
-"""Checks the footprint, the obstacles, the map and the scan of the `robot` section."""
+"""Checks the footprint, the obstacles and the map of the `robot` section."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import math
 
 from reach_monitor.problem.document import Place
 from reach_monitor.problem.errors import quote
-from reach_monitor.problem.robot_definition import MapOptions, Obstacle, Robot, ScanOptions, Shape
-from reach_monitor.problem.schema import MapSection, ObstacleSection, ScanSection
+from reach_monitor.problem.robot_definition import MapOptions, Obstacle, Robot, Shape
+from reach_monitor.problem.schema import MapSection, ObstacleSection
 from reach_monitor.problem.scope import Scope
 
 _MAX_FOOTPRINT_CORNERS = 100
@@ -68,34 +68,21 @@ def read_map(section: MapSection, scope: Scope) -> MapOptions:
     )
 
 
-def read_scan(section: ScanSection, scope: Scope) -> ScanOptions:
-    place = ("robot", "scan")
-    if len(section.mount) != 3:
-        raise scope.source.error((*place, "mount"), "expected three numbers", "Write [x, y, yaw].")
-    x, y, yaw = (scope.number(text, (*place, "mount", k)) for k, text in enumerate(section.mount))
-    lengths = {
-        key: scope.positive(getattr(section, key), (*place, key), or_zero=True)
-        for key in ("obstacle_speed", "assume_clear", "bridge")
-    }
-    is_free = _unknown_is_free(section.unknown, place, scope)
-    return ScanOptions(section.frame, (x, y, yaw), unknown_is_free=is_free, **lengths)
-
-
 def check_geometry(robot: Robot, scope: Scope) -> None:
     error = scope.source.error
-    if not (robot.obstacles or robot.map or robot.scan):
+    if not robot.has_obstacles:
         return
     if robot.footprint is None:
         raise error(("robot",), "obstacles need the key 'footprint'", "Add a radius or a polygon.")
-    needs_yaw = robot.scan is not None or len(robot.footprint.corners) > 1
+    needs_yaw = bool(robot.sensors) or len(robot.footprint.corners) > 1
     if len(robot.pose) < 2 + needs_yaw:
         fields = "position.x, position.y and orientation.yaw" if needs_yaw else "position.x and .y"
         raise error(("robot", "estimate"), "obstacles need the pose", f"Map states to {fields}.")
-    if robot.scan and math.hypot(*robot.scan.mount[:2]) >= (
-        robot.footprint.reach + robot.scan.assume_clear
-    ):
-        raise error(
-            ("robot", "scan", "mount"),
-            "the scanner is outside the robot",
-            "Give its pose in metres from the base, or enlarge the footprint.",
-        )
+    for sensor in robot.sensors:
+        is_outside = math.hypot(*sensor.mount[:2]) >= robot.footprint.reach + sensor.assume_clear
+        if is_outside and not sensor.unknown_is_free:
+            raise error(
+                (*sensor.place, "mount"),
+                "the scanner is outside the robot",
+                "Give its pose in metres from the base, or enlarge the footprint.",
+            )

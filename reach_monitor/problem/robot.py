@@ -22,6 +22,7 @@ from reach_monitor.problem.robot_definition import (
 )
 from reach_monitor.problem.schema import ProblemFile, RobotSection, UncertaintySection
 from reach_monitor.problem.scope import Scope
+from reach_monitor.problem.sensors import read_sensors
 
 _FIELD_PATH = re.compile(r"[a-z]\w*(\.[a-z]\w*|\[[0-9]{1,4}\])*", re.ASCII)
 _SHORTEST_CYCLE, _LONGEST = 0.001, 600.0
@@ -76,7 +77,7 @@ def read_robot(
         else None,
         obstacles=tuple(geometry.read_obstacle(*item, scope) for item in section.obstacles.items()),
         map=geometry.read_map(section.map, scope) if section.has("map") else None,
-        scan=geometry.read_scan(section.scan, scope) if section.has("scan") else None,
+        sensors=read_sensors(section, scope),
     )
     geometry.check_geometry(robot, scope)
     return robot

@@ -7,6 +7,10 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from reach_monitor.arrays import Array
+from reach_monitor.problem.errors import quote
 from reach_monitor.problem.expression import Expression, variables_of
 
 ESTIMATE_FIELDS = (
@@ -58,13 +62,56 @@ class MapOptions:
 
 
 @dataclass(frozen=True)
-class ScanOptions:
+class RangeError:
+    """A range is off by at most `metres`, or by `share` of itself if that is more."""
+
+    metres: float
+    share: float
+
+    def least(self, ranges: Array) -> Array:
+        """Lower bounds on the true ranges. NaN stays NaN."""
+        return np.maximum(ranges - np.maximum(self.metres, self.share * ranges), 0.0)
+
+
+@dataclass(frozen=True)
+class SensorOptions:
+    """`robot.scan`, or a sensor of `robot.sources`. docs/sensors.md explains each key."""
+
+    name: str
+    kind: str
+    topic: str | None
+    """None for `robot.scan`, whose topic is a parameter."""
+    timeout: float | None
+    """Seconds. None stands for the parameter scan_timeout."""
     frame: str
     mount: tuple[float, float, float]
+    has_mount: bool
+    """Whether the file states the mount. If not, it is zeros, and tf is asked."""
     obstacle_speed: float
     unknown_is_free: bool
     assume_clear: float
+    memory: float
+    range_error: RangeError
+    inf_is_valid: bool
     bridge: float
+    mask: tuple[tuple[float, float], ...]
+    order: str
+    stamp: str
+    sweep: float | None
+
+    @property
+    def place(self) -> tuple[str, ...]:
+        """Of its section in the problem file."""
+        return ("robot", "scan") if self.topic is None else ("robot", "sources", self.name)
+
+    @property
+    def key(self) -> str:
+        return ".".join(self.place)
+
+    @property
+    def title(self) -> str:
+        """What a message calls it, after "the"."""
+        return self.kind if self.topic is None else f"{self.kind} {quote(self.name)}"
 
 
 @dataclass(frozen=True)
@@ -127,7 +174,16 @@ class Robot:
     footprint: Shape | None
     obstacles: tuple[Obstacle, ...]
     map: MapOptions | None
-    scan: ScanOptions | None
+    sensors: tuple[SensorOptions, ...]
+
+    @property
+    def scan(self) -> SensorOptions | None:
+        """The scanner of `robot.scan`."""
+        return next((sensor for sensor in self.sensors if sensor.topic is None), None)
+
+    @property
+    def has_obstacles(self) -> bool:
+        return bool(self.obstacles or self.map or self.sensors)
 
     @property
     def corrects(self) -> bool:

@@ -77,7 +77,20 @@ class ScanSection(Section):
     obstacle_speed: str = "0"
     unknown: str = "unsafe"
     assume_clear: str = "0.1"
+    memory: str = "30"
+    range_error: Any = ["0.015", "0.05"]
+    inf_is_valid: str = "true"
     bridge: str = "0"
+    mask: Annotated[list[Any], _EmptyList] = []
+    order: str = "any"
+    stamp: str = "any"
+    sweep: str = ""
+
+
+class SourceSection(ScanSection):
+    type: str
+    topic: str = ""
+    timeout: str = ""
 
 
 class RobotSection(Section):
@@ -99,6 +112,7 @@ class RobotSection(Section):
     obstacles: Annotated[dict[str, ObstacleSection], _EmptyMapping] = {}
     map: Annotated[MapSection, _EmptyMapping] = MapSection()
     scan: Annotated[ScanSection, _EmptyMapping] = ScanSection()
+    sources: Annotated[dict[str, SourceSection], _EmptyMapping] = {}
 
 
 class AdaptiveSection(Section):

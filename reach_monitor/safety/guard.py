@@ -122,7 +122,7 @@ class Guard:
         range_min: float = 0.0,
         time_increment: float = 0.0,
     ) -> None:
-        """A LaserScan's fields, with the first beam at the time `t`. A range of NaN, of 0 or
+        """A LaserScan's fields, with `t` as its stamp. A range of NaN, of 0 or
         outside the two limits is unknown, and one of infinity is clear up to `range_max`."""
         options = self._robot.scan
         if options is None:
@@ -132,7 +132,6 @@ class Guard:
         values = arguments.numbers(ranges, "ranges")
         if values.ndim != 1:
             raise ProblemError(f"Guard: ranges has the shape {values.shape}. Give one per beam.")
-        values[np.isfinite(values) & (values < arguments.number(range_min, "range_min"))] = math.nan
         scan = Scan(
             stamp=arguments.seconds(t),
             frame=options.frame,
@@ -141,6 +140,7 @@ class Guard:
             time_increment=arguments.number(time_increment, "time_increment"),
             range_max=arguments.number(range_max, "range_max"),
             ranges=values,
+            range_min=arguments.number(range_min, "range_min"),
         )
         self._scans.append(scan)
 

@@ -9,7 +9,7 @@ from reach_monitor.safety.settings import MonitorSettings
 
 def guardable(problem: Problem, settings: MonitorSettings) -> Problem:
     robot, problem = robot_of(problem), configured(problem, settings.method)
-    has_obstacles = bool(robot.obstacles or robot.map or robot.scan)
+    has_obstacles = robot.has_obstacles
     if not (problem.safe or has_obstacles):
         raise problem.source.error(
             ("safe",),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from reach_monitor.problem.definition import Problem, Range, robot_of
 from reach_monitor.safety.clock import Rewinds
@@ -10,6 +10,7 @@ from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.state.inputs import Inputs
 from reach_monitor.safety.state.localization import Localization
+from reach_monitor.safety.state.transforms import Transform, Transforms
 
 
 class Listener:
@@ -25,6 +26,7 @@ class Listener:
         self.period = self._robot.cycle
         """Seconds between two cycles of the monitor."""
         self._localization_settings = settings
+        self.transforms = Transforms(settings.transform_timeout)
         self._localization = Localization(problem, settings)
         self._inputs_timeout = inputs_timeout
         self.forget_inputs()
@@ -37,7 +39,8 @@ class Listener:
             self.forget()
 
     def forget(self) -> None:
-        """Drops all that was observed, apart from the inputs. Subclasses extend this."""
+        """Drops all that was observed, but for the inputs and static tf. Subclasses extend this."""
+        self.transforms.forget()
         self._localization = Localization(self.problem, self._localization_settings)
 
     def forget_inputs(self) -> None:
@@ -58,6 +61,13 @@ class Listener:
         """Takes a localizer's pose, such as AMCL's."""
         self._notice(now)
         self._localization.observe_fix(fix)
+
+    def observe_transforms(
+        self, transforms: Iterable[Transform], is_static: bool, now: float
+    ) -> None:
+        """Takes a message from /tf, or from /tf_static."""
+        self._notice(now)
+        self.transforms.observe(transforms, is_static)
 
     def observe_inputs(self, values: Sequence[float], frame: str, now: float) -> None:
         """Takes a value for each of `robot.inputs`, such as a goal's coordinates."""

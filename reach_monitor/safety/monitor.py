@@ -22,11 +22,13 @@ from reach_monitor.safety.guardable import guardable
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.obstacles import surroundings
 from reach_monitor.safety.obstacles.measurements import Grid, Scan
+from reach_monitor.safety.obstacles.sensor import Whereabouts
+from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.policy import nominal_values
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.proof.correction import Corrector
 from reach_monitor.safety.proof.escape import Escape
-from reach_monitor.safety.proof.explanation import blame_uncertainty, proven_for
+from reach_monitor.safety.proof.explanation import blame_uncertainty, blame_unseen_space, proven_for
 from reach_monitor.safety.proof.look_ahead import NetworkJudge, network_commands
 from reach_monitor.safety.proof.prover import Prover
 from reach_monitor.safety.proof.refinement import Budget
@@ -76,7 +78,7 @@ class Monitor(Listener):
         self._checks_commands = checks_commands and not problem.judges_commands
         self._lifetime = settings.verdict_periods * self.period
         self._surroundings = surroundings.Surroundings(problem, settings)
-        self.warnings = self._surroundings.warnings + _conditions_due_later(problem)
+        self._warnings = _conditions_due_later(problem)
         network = load_network_if_any(problem)
         self._model = Model(self.problem)
         self._fallback = FallbackLaw(problem)
@@ -118,13 +120,19 @@ class Monitor(Listener):
         self._notice(now)
         self._commands.observe_policy_command(command, now)
 
-    def observe_scan(self, scan: Scan, now: float) -> None:
+    def observe_scan(self, scan: Scan, now: float, source: str = "scan") -> None:
+        """Takes a scan of `robot.scan`, or of the scanner with this name in `robot.sources`."""
         self._notice(now)
-        self._surroundings.observe_scan(scan, now)
+        self._surroundings.observe_measurement(source, scan, now)
 
     def observe_map(self, grid: Grid, now: float) -> None:
         self._notice(now)
         self._surroundings.observe_map(grid)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know about the problem and its sources, though it stops nothing."""
+        return self._surroundings.warnings + self._warnings
 
     @property
     def has_heard_commands(self) -> bool:
@@ -168,7 +176,7 @@ class Monitor(Listener):
     def _run_stages(self, now: float, budget: Budget) -> Cycle:
         """The stages of a cycle, in order. A stage that lacks its input raises `CannotCertify`."""
         estimate = self._read_estimate(now)
-        view = self._surroundings.view(self._localization.track, estimate.stamp, now)
+        view = self._view_obstacles(estimate, now)
         model_mismatch = self._model_check.mismatch(estimate.states, estimate.stamp)
         request = self._read_request(estimate, now)
         situation = self._propagate_to_now(estimate, request, view, budget)
@@ -190,6 +198,12 @@ class Monitor(Listener):
             nominal=nominal_values(self.problem, inputs),
         )
 
+    def _view_obstacles(self, estimate: _EstimatedSet, now: float) -> View:
+        """Places every source of obstacles for this estimate."""
+        localization = self._localization
+        where = Whereabouts(localization.odometry, self.transforms, localization.base_frame)
+        return self._surroundings.view(where, estimate.stamp, now)
+
     def _read_request(self, estimate: _EstimatedSet, now: float) -> Request:
         """Finds what the policy and the fallback command for this estimate."""
         from_network = None
@@ -198,7 +212,7 @@ class Monitor(Listener):
         return self._commands.request(now, from_network, self._fallback.bounds(estimate.state))
 
     def _propagate_to_now(
-        self, estimate: _EstimatedSet, request: Request, view: surroundings.View, budget: Budget
+        self, estimate: _EstimatedSet, request: Request, view: View, budget: Budget
     ) -> Situation:
         """Moves the set from the estimate's stamp to now, under all commands that may act."""
         now = request.now
@@ -258,6 +272,8 @@ class Monitor(Listener):
         verdict = blame_uncertainty(
             cycle.verdict, self.problem, situation, estimate.state, estimate.nominal
         )
+        failed = cycle.ahead if verdict.reason == Reason.LOOK_AHEAD else cycle.stop
+        verdict = blame_unseen_space(verdict, situation, failed)
         if self._corrector:
             verdict = replace(verdict, time_to_violation=proven_for(cycle.ahead))
         return replace(cycle, verdict=verdict)

@@ -60,6 +60,7 @@ class Settings:
         choices=("auto", "odometry", "pose", "state"),
     )
     estimate_timeout: float = setting(0.5, "Seconds after its stamp that an estimate is used.")
+    transform_timeout: float = setting(0.5, "Seconds after its stamp that a transform is used.")
     fix_travel: float = setting(0.25, "AMCL's update_min_d, in metres.", may_be_zero=True)
     fix_turn: float = setting(0.2, "AMCL's update_min_a, in radians.", may_be_zero=True)
     command_type: str = setting("geometry_msgs/msg/Twist", "The message type of cmd_vel.")

@@ -40,6 +40,10 @@ class Reason(IntEnum):
     NO_COMMAND = 26
     INVALID_COMMAND = 27
     ARBITER_SILENT = 28
+    STALE_TRANSFORM = 29
+    INVALID_TRANSFORM = 30
+    NO_KEEP_OUT = 31
+    INVALID_KEEP_OUT = 32
 
 
 class CannotCertify(Exception):

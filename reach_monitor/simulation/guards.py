@@ -75,7 +75,7 @@ class TimeToCollision(Listener):
 
     def observe_scan(self, scan: Scan, now: float) -> None:
         """Keeps the scan's points, placed by the odometry that is nearest in time."""
-        samples = self._localization.track.samples
+        samples = self._localization.odometry.samples
         options = self._robot.scan
         if samples and options:
             x, y, yaw = min(samples, key=lambda item: abs(item.stamp - scan.stamp)).reported

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from reach_monitor.arrays import Array
-from reach_monitor.problem.robot_definition import Obstacle, ScanOptions, Shape
+from reach_monitor.problem.robot_definition import Obstacle, SensorOptions, Shape
 from reach_monitor.safety.obstacles.measurements import Scan
 
 BEAMS = 720
@@ -17,7 +17,7 @@ RANGE = 12.0
 ANGLES = -math.pi + math.tau / BEAMS * np.arange(BEAMS)
 
 
-def scan_from_ranges(ranges: Array, options: ScanOptions, stamp: float) -> Scan:
+def scan_from_ranges(ranges: Array, options: SensorOptions, stamp: float) -> Scan:
     """A scan from `ranges` [BEAMS] in metres. Those beyond the scanner's reach become infinite."""
     ranges = np.where(ranges > RANGE, np.inf, ranges)
     return Scan(
@@ -32,7 +32,7 @@ def scan_from_ranges(ranges: Array, options: ScanOptions, stamp: float) -> Scan:
 
 
 def scan_shapes(
-    obstacles: Sequence[Obstacle], pose: Sequence[float], options: ScanOptions, stamp: float
+    obstacles: Sequence[Obstacle], pose: Sequence[float], options: SensorOptions, stamp: float
 ) -> Scan:
     """The scan that a robot at `pose` (x, y, yaw) takes of the obstacles."""
     x, y, yaw = pose

@@ -21,7 +21,7 @@ CORNERS_X, CORNERS_Y, BODY = SUPPORTS + SIDES, SUPPORTS + 2 * SIDES, SUPPORTS + 
 """A body is a convex polygon around (X, Y), grown by PAD. In the axes that COS and SIN give, it
 has an outline's supports, lies in the hull of its corners, and is within OUTER of the centre."""
 
-AX, AY, BX, BY, THICKNESS, SPEED = range(6)
+AX, AY, BX, BY, THICKNESS, SPEED, EDGE = range(7)
 """An edge is the segment from A to B, grown by THICKNESS + SPEED * time."""
 
 _ALLOWANCE = 1e-11
@@ -41,7 +41,8 @@ class Frame(NamedTuple):
 
 @kernel
 def _footprint_support(corners: Array, side: int, cos: float, sin: float) -> float:
-    """Along a side's direction, for a footprint that turns either way by the angle (cos, sin)."""
+    """How far the footprint reaches along a side's direction, if it may turn either way by
+    the angle (cos, sin)."""
     support = 0.0
     for k in range(len(corners)):
         along = corners[k, 0] * _COSINES[side] + corners[k, 1] * _SINES[side]
@@ -53,7 +54,11 @@ def _footprint_support(corners: Array, side: int, cos: float, sin: float) -> flo
 
 @kernel
 def sweep(outlines: Array, corners: Array, radius: float, frame: Frame, bodies: Array) -> None:
-    """Each outline plus the footprint's convex hull, at every yaw in the outline."""
+    """Writes the bodies, [step, BODY], that hold the robot in each outline, [step, OUTLINE].
+
+    A body is the outline plus the footprint's convex hull, at every yaw in the outline. The
+    footprint is its `corners`, [corner, x or y], grown by `radius`.
+    """
     for step in range(len(outlines)):
         outline, body = outlines[step], bodies[step]
         east, north = outline[probes.X] - frame.x, outline[probes.Y] - frame.y
@@ -80,7 +85,7 @@ def sweep(outlines: Array, corners: Array, radius: float, frame: Frame, bodies: 
 
 @kernel
 def _nearest(edge: Array, x: float, y: float) -> tuple[float, float]:
-    """From (x, y) to the segment's nearest point."""
+    """The vector from (x, y) to the segment's nearest point."""
     ax, ay, dx, dy = edge[AX] - x, edge[AY] - y, edge[BX] - edge[AX], edge[BY] - edge[AY]
     share = min(max(-(ax * dx + ay * dy) / (dx * dx + dy * dy + 1e-300), 0.0), 1.0)
     return ax + share * dx, ay + share * dy
@@ -93,7 +98,8 @@ def _local(body: Array, x: float, y: float) -> tuple[float, float]:
 
 @kernel
 def _separation(body: Array, edge: Array) -> float:
-    """Tries the way to the nearest point, and each side's direction."""
+    """A lower bound on the distance between a body and an edge, before either grows. It tries the
+    direction to the edge's nearest point, and that of each side."""
     ax, ay = _local(body, edge[AX] - body[X], edge[AY] - body[Y])
     bx, by = _local(body, edge[BX] - body[X], edge[BY] - body[Y])
     east, north = _nearest(edge, body[X], body[Y])
@@ -110,6 +116,7 @@ def _separation(body: Array, edge: Array) -> float:
 
 @kernel
 def _growth(edge: Array, time: float) -> float:
+    """The metres by which an edge has grown after so many seconds, rounding included."""
     size = abs(edge[AX]) + abs(edge[AY]) + abs(edge[BX]) + abs(edge[BY])
     return edge[THICKNESS] + edge[SPEED] * time + _ALLOWANCE * size
 
@@ -123,7 +130,7 @@ def keep_near(edges: Array, bodies: Array, distance: float, time: float, kept: A
     for edge in edges:
         east, north = _nearest(edge, x, y)
         if not math.sqrt(east * east + north * north) > reach + distance + _growth(edge, time):
-            for column in range(SPEED + 1):
+            for column in range(EDGE):
                 kept[count, column] = edge[column]
             count += 1
     return count
@@ -167,8 +174,8 @@ def mark_encircled(edges: Array, bodies: Array, marks: Array) -> None:
 
 
 def signed(clearances: Array, bodies: Array, is_on_the_wrong_side: Array) -> Array:
-    """A body that is clear of a boundary lies on the same side of it as its centre. On the wrong
-    side, the clearance becomes minus a depth."""
+    """Turns the clearance of each body on a boundary's wrong side into minus a depth. A body that
+    is clear of a boundary lies on the same side of it as its centre."""
     if not is_on_the_wrong_side.any():
         return clearances
     depths = np.maximum(clearances + 2 * (bodies[:, OUTER] + bodies[:, PAD]), -clearances)

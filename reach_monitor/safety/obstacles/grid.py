@@ -23,7 +23,8 @@ _ROOM = 0.5
 
 @kernel
 def _is_blocked(blocked: Cells, row: int, column: int) -> bool:
-    """The grid has a border of one cell, which stands for all that is off the map."""
+    """Looks up any cell. The grid has a border of one cell, which stands for all
+    that is off the map."""
     rows, columns = blocked.shape
     return bool(blocked[min(max(row + 1, 0), rows - 1), min(max(column + 1, 0), columns - 1)])
 
@@ -87,6 +88,7 @@ class GridBoundary:
     resolution: float
     edges: Array
     name: str = "map"
+    is_relative = False
     window: Window = (0, -1, 0, -1)
     """The cells that the first `count` edges were traced in."""
     count: int = 0
@@ -101,7 +103,7 @@ class GridBoundary:
         return cl.signed(clearances, bodies, marks)
 
     def _trace_around(self, needed: Window) -> None:
-        """With some room, so that the next cycles can use the same edges."""
+        """Traces the edges in a window, and in some more, so that later cycles can use them too."""
         (left, right, bottom, top), known = needed, self.window
         if known[0] <= left and right <= known[1] and known[2] <= bottom and top <= known[3]:
             return
@@ -115,11 +117,12 @@ class GridBoundary:
         while (count := _trace(self.blocked, self.window, self.resolution, self.edges)) > len(
             self.edges
         ):
-            self.edges = np.zeros((2 * count, cl.SPEED + 1))
+            self.edges = np.zeros((2 * count, cl.EDGE))
         self.count = count
 
 
 def grid_boundary(grid: Grid, options: MapOptions) -> GridBoundary:
+    """Raises `CannotCertify` for a grid that is malformed."""
     cells, is_placed = grid.cells, all(abs(value) < 1e8 for value in grid.origin)
     if not (
         cells.ndim == 2
@@ -136,6 +139,4 @@ def grid_boundary(grid: Grid, options: MapOptions) -> GridBoundary:
     # As an unsigned byte, the -1 of an unknown cell is above every threshold.
     values = cells if options.unknown_is_free else cells.view(np.uint8)
     np.greater_equal(values, options.occupied_from, out=blocked[1:-1, 1:-1])
-    return GridBoundary(
-        cl.Frame(*grid.origin), blocked, grid.resolution, np.zeros((256, cl.SPEED + 1))
-    )
+    return GridBoundary(cl.Frame(*grid.origin), blocked, grid.resolution, np.zeros((256, cl.EDGE)))

@@ -22,7 +22,7 @@ _LEVELS = 4 * 255
 
 
 def read_map_file(path: Path, frame: str) -> tuple[Grid, list[str]]:
-    """Also returns warnings."""
+    """The grid of a map's YAML file, and warnings about it. Raises `ProblemError`."""
     document, source = read_document(path)
     scope, keys = Scope(source), document if isinstance(document, dict) else {}
     for key in _KEYS:

@@ -1,4 +1,4 @@
-"""Scans and maps, free of any message type."""
+"""What sensors and map servers send, free of any message type."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ MAX_BEAMS = 100_000
 
 @dataclass(frozen=True)
 class Scan:
-    """The fields of a LaserScan."""
+    """The fields of a LaserScan, in seconds, radians and metres."""
 
     stamp: float
     frame: str
@@ -24,18 +24,19 @@ class Scan:
     time_increment: float
     range_max: float
     ranges: Array
-
-    @property
-    def duration(self) -> float:
-        return abs(self.time_increment) * (len(self.ranges) - 1)
+    range_min: float = 0.0
+    scan_time: float = 0.0
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Cells as [row, column], from the origin along y and x: 0 to 100, or -1 for unknown."""
+    """An occupancy grid."""
 
     stamp: float
     frame: str
     origin: tuple[float, float, float]
+    """The x, y and yaw of the first cell's outer corner."""
     resolution: float
+    """Metres per cell."""
     cells: NDArray[np.int8]
+    """[row, column], from the origin along y and x: 0 to 100, or -1 for unknown."""

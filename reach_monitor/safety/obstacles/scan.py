@@ -1,115 +1,157 @@
-"""A laser scan as a boundary: the polygon of space that it shows to be free.
-
-It is placed relative to the robot by odometry's twist, so the global pose error plays no part.
-"""
+"""Reads a laser scan as real drivers send it: its timing, its error codes and its self-hits."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from reach_monitor.arrays import Array
-from reach_monitor.problem.robot_definition import ScanOptions
-from reach_monitor.safety.obstacles import clearance as cl
-from reach_monitor.safety.obstacles.boundary import FAR, are_encircled, chain, clear_of_edges
+from reach_monitor.problem.robot_definition import SensorOptions, Shape
+from reach_monitor.safety.obstacles.beams import (
+    FARTHEST,
+    Beams,
+    Flags,
+    Points,
+    Timing,
+    is_full_turn,
+)
 from reach_monitor.safety.obstacles.measurements import MAX_BEAMS, Scan
-from reach_monitor.safety.state.odometry import OdometryBuffer
+from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
-_BLIND_SPACING = math.radians(5)
-_FARTHEST = 1000.0
+_LONGEST_SWEEP = 10.0
+_ONE_SURFACE = 0.02
+"""Metres within which the returns of two neighbouring beams are from the same thing."""
 
 
-def check_scan(scan: Scan) -> None:
+def scan_timing(scan: Scan, options: SensorOptions) -> Timing:
+    """When the beams were measured. What the file does not state about the driver is covered by a
+    window of time. Raises `CannotCertify` for a scan that is malformed."""
+    _check(scan, options)
+    sweep = _sweep(scan, options)
+    start_earliest = 0.0 if options.stamp == "first" else -sweep
+    start_latest = -sweep if options.stamp == "last" else 0.0
+    increment = sweep / (len(scan.ranges) - 1)
+    if options.order == "reverse":
+        return Timing(scan.stamp, -increment, start_earliest + sweep, start_latest + sweep, sweep)
+    if options.order == "forward" and scan.time_increment >= 0:
+        return Timing(scan.stamp, increment, start_earliest, start_latest, sweep)
+    return Timing(scan.stamp, 0.0, start_earliest, start_latest + sweep, sweep)
+
+
+def _check(scan: Scan, options: SensorOptions) -> None:
     count = len(scan.ranges)
     is_fan = 0 < abs(scan.angle_increment) * (count - 1) < 1.01 * math.tau
     if not (is_fan and count <= MAX_BEAMS and abs(scan.angle_min) < 1e3):
-        raise CannotCertify(
-            Reason.INVALID_SCAN, f"The scan needs 2 to {MAX_BEAMS} beams within one turn."
-        )
-    if not (scan.range_max > 0 and scan.duration < 10):
-        raise CannotCertify(
-            Reason.INVALID_SCAN, "The scan needs a range_max and a real time_increment."
-        )
+        needs = f"2 to {MAX_BEAMS} beams within one turn"
+    elif not (scan.range_max > 0 and scan.range_min < scan.range_max):
+        needs = "a range_max above 0 and above its range_min"
+    elif not _sweep(scan, options) < _LONGEST_SWEEP:
+        needs = f"a real time_increment and scan_time. Or set {options.key}.sweep"
+    else:
+        return
+    raise CannotCertify(Reason.INVALID_SCAN, f"The {options.title} needs {needs}.")
 
 
-@dataclass(frozen=True)
-class FreeSpace:
-    """The polygon's corners as x + iy, each in the robot's frame at its own stamp."""
+def _sweep(scan: Scan, options: SensorOptions) -> float:
+    """Seconds from the first beam to the last.
 
-    stamps: Array
-    points: NDArray[np.complex128]
-    thickness: Array
-    is_seen: NDArray[np.bool_]
-
-
-def free_space(scan: Scan, options: ScanOptions, robot_radius: float) -> FreeSpace:
-    """Unknown beams, and directions outside the field of view, end on a ring around the robot."""
-    step, count, longest = scan.angle_increment, len(scan.ranges), min(scan.range_max, _FARTHEST)
-    blind = math.tau - abs(step) * (count + 1)
-    turns = np.arange(count, dtype=np.float64)
-    if blind > -abs(step) / 2:
-        extra = np.linspace(0, max(blind, 0) / abs(step), math.ceil(blind / _BLIND_SPACING) + 2)
-        turns = np.concatenate([turns, count + extra])
-    directions = np.exp(1j * (options.mount[2] + scan.angle_min + step * turns))
-
-    ranges = np.full(len(turns), np.nan)
-    measured = np.where((scan.ranges > 0) & (scan.ranges <= scan.range_max), scan.ranges, np.nan)
-    measured[np.isinf(scan.ranges)] = np.where(scan.ranges[np.isinf(scan.ranges)] > 0, longest, 0.0)
-    ranges[:count] = _bridged(np.minimum(measured, longest), int(options.bridge / abs(step)))
-    is_seen, mount = ~np.isnan(ranges), complex(*options.mount[:2])
-    if not is_seen.all():
-        along, ring = (mount * directions.conj()).real, robot_radius + options.assume_clear
-        to_ring = np.sqrt(along**2 + ring**2 - abs(mount) ** 2) - along
-        ranges = np.where(is_seen, ranges, longest if options.unknown_is_free else to_ring)
-    # A corner may stick out between two beams, by up to their spacing.
-    thickness = abs(step) * np.minimum(ranges, np.roll(ranges, -1))
-    stamps = scan.stamp + abs(scan.time_increment) * np.minimum(turns, count - 1)
-    return FreeSpace(stamps, mount + ranges * directions, thickness, is_seen)
+    Drivers leave one of the two fields at 0, or get it too small, so the longer counts. A scanner
+    turns once in `scan_time`, and spends a share of that on its field of view.
+    """
+    if options.sweep is not None:
+        return options.sweep
+    gaps = len(scan.ranges) - 1
+    by_period = abs(scan.scan_time) * abs(scan.angle_increment) * gaps / math.tau
+    return max(abs(scan.time_increment) * gaps, by_period if math.isfinite(by_period) else 0.0)
 
 
-def _bridged(ranges: Array, longest_gap: int) -> Array:
-    """A short run of unknown beams takes the nearer of its two neighbours."""
+def scan_beams(scan: Scan, options: SensorOptions, mount: PlanarPose, footprint: Shape) -> Beams:
+    """What the scan shows to be free, for a scanner at `mount` on the robot."""
+    sense = -1 if mount.is_upside_down else 1
+    angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges), dtype=np.float64)
+    origin = complex(mount.x, mount.y)
+    measured = scan.ranges
+    is_hit = (measured > 0) & (measured >= scan.range_min) & (measured <= scan.range_max)
+    is_hit &= np.isfinite(measured)
+    ends = origin + np.where(is_hit, measured, 0.0) * np.exp(1j * (mount.yaw + sense * angles))
+    is_masked = _in_sectors(angles, options.mask)
+    is_self_hit = _self_hits(footprint, ends, is_hit & ~is_masked)
+
+    longest = min(scan.range_max, FARTHEST)
+    ranges = np.where(is_hit, np.minimum(measured, longest), np.nan)
+    ranges[measured == math.inf] = longest if options.inf_is_valid else math.nan
+    ranges[measured == -math.inf] = 0.0  # REP 117: something is too close to measure.
+    ranges = options.range_error.least(ranges)
+    ranges[is_self_hit | is_masked] = math.nan
+    ranges = _bridged(ranges, scan.angle_increment, options.bridge)
+    return Beams(
+        timing=scan_timing(scan, options),
+        origin=origin,
+        first_angle=mount.yaw + sense * scan.angle_min,
+        step=sense * scan.angle_increment,
+        ranges=ranges,
+        is_hit=ranges < options.range_error.least(np.array(longest)),
+        longest=longest,
+        advice=_advice(options, np.isnan(ranges), is_self_hit, is_masked),
+    )
+
+
+def _in_sectors(angles: Array, sectors: tuple[tuple[float, float], ...]) -> Flags:
+    found = np.zeros(len(angles), np.bool_)
+    for first, last in sectors:
+        found |= (angles - first) % math.tau <= last - first
+    return found
+
+
+def _self_hits(footprint: Shape, ends: Points, is_hit: Flags) -> Flags:
+    """The returns from the robot's own body: those inside the footprint, unless they are part of
+    a surface that goes on outside it. That is an obstacle which the robot has run into."""
+    is_inside = is_hit & _inside(footprint, ends)
+    if not is_inside.any():
+        return is_inside
+    goes_on = is_hit & np.roll(is_hit, 1) & (np.abs(ends - np.roll(ends, 1)) < _ONE_SURFACE)
+    surfaces = np.cumsum(~goes_on)
+    surfaces[surfaces == 0] = surfaces[-1]  # One that crosses the seam.
+    return is_inside & ~np.isin(surfaces, surfaces[is_hit & ~is_inside])
+
+
+def _inside(footprint: Shape, points: Points) -> Flags:
+    """Whether each point is within the footprint itself, rather than its convex hull."""
+    is_inside = np.abs(points) < footprint.reach
+    if len(footprint.corners) == 1 or not is_inside.any():
+        return is_inside
+    starts = np.array([complex(*corner) for corner in footprint.corners])[:, None]
+    starts = starts - points[is_inside]
+    # The sides, seen from a point inside, add up to a full turn.
+    turns = np.angle(np.roll(starts, -1, axis=0) * starts.conj()).sum(axis=0)
+    is_inside[is_inside.copy()] = np.abs(turns) > math.pi
+    return is_inside
+
+
+def _bridged(ranges: Array, step: float, widest: float) -> Array:
+    """Gives each run of unknown beams, up to the angle `widest`, the range of its nearer neighbour.
+    In a full turn, a run may cross the seam between the last beam and the first."""
+    count, longest_run = len(ranges), int(widest / abs(step))
     known = np.flatnonzero(~np.isnan(ranges))
-    if longest_gap == 0 or len(known) < 2:
+    if longest_run == 0 or not 2 <= len(known) < count:
         return ranges
-    beams = np.arange(known[0], known[-1] + 1)
+    if is_full_turn(step, count):
+        known = np.concatenate([[known[-1] - count], known, [known[0] + count]])
+    beams = np.arange(max(known[0], 0), min(known[-1] + 1, count))
     after = known[np.searchsorted(known, beams)]
     before = known[np.searchsorted(known, beams, side="right") - 1]
-    is_short = after - before <= longest_gap + 1
-    ranges[beams[is_short]] = np.minimum(ranges[before], ranges[after])[is_short]
+    is_short = after - before <= longest_run + 1
+    ranges[beams[is_short]] = np.minimum(ranges[before % count], ranges[after % count])[is_short]
     return ranges
 
 
-class ScanBoundary:
-    """In the robot's frame at the track's last sample."""
-
-    name = "scan"
-
-    def __init__(self, space: FreeSpace, track: OdometryBuffer, speed: float, now: float) -> None:
-        x, y, yaw, position_error, yaw_error = track.poses_seen_from_the_last(space.stamps)
-        self.frame = cl.Frame(position_error=position_error, yaw_error=yaw_error)
-        points = (x + 1j * y + np.exp(1j * yaw) * space.points).view(np.float64).reshape(-1, 2)
-        self._space = space
-        self._age = max(now - float(space.stamps[0]), 0.0)
-        self._outline = self._edges = chain(points, space.thickness)
-        if speed:  # Only what was seen moves; the ring would otherwise close in on the robot.
-            moves = space.is_seen & np.roll(space.is_seen, -1)
-            self._outline[moves, cl.SPEED] = speed
-            ends = self._outline[space.is_seen & ~moves]
-            ends[:, 2:4], ends[:, cl.SPEED] = ends[:, :2], speed
-            self._edges = np.vstack([self._outline, ends])
-
-    def sees(self, directions: Array) -> NDArray[np.bool_]:
-        """Whether more was seen than not, within 45 degrees of each angle from the heading."""
-        points = self._space.points
-        spans = np.abs(np.angle(np.roll(points, -1) * points.conj()))
-        is_around = np.cos(directions[:, None] - np.angle(points)) > math.cos(math.pi / 4)
-        return is_around @ np.where(self._space.is_seen, spans, -spans) >= 0
-
-    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
-        clearances = clear_of_edges(self._edges, bodies, times + self._age, far)
-        return cl.signed(clearances, bodies, are_encircled(self._outline, bodies) == 0)
+def _advice(options: SensorOptions, is_unknown: Flags, is_self_hit: Flags, is_masked: Flags) -> str:
+    self_hits = int((is_self_hit & is_unknown).sum())
+    failed = int((is_unknown & ~is_self_hit & ~is_masked).sum())
+    counts = {"hit the robot itself": self_hits, "have no valid range": failed}
+    causes = " and ".join(f"{count} {cause}" for cause, count in counts.items() if count)
+    if not causes:
+        return ""
+    return f"Of its beams, {causes}; {options.key}.bridge closes narrow gaps."

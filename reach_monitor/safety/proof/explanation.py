@@ -100,3 +100,13 @@ def blame_uncertainty(
     text = f"The estimate is clear of {quote(verdict.obstacle, 120)}, but its uncertainty is not: "
     text += ", ".join(f"{name} +-{width:.2g}" for name, width in spreads)
     return replace(verdict, reason=Reason.TOO_UNCERTAIN, text=f"{text}.")
+
+
+def blame_unseen_space(
+    verdict: Verdict, situation: Situation, failed: CheckedTube | None
+) -> Verdict:
+    """Says so if the tube that `failed` is clear of all that a sensor sees, but not of the rest."""
+    if verdict.certifies or failed is None:
+        return verdict
+    advice = situation.view.advice(verdict.obstacle, failed.reach.outlines)
+    return replace(verdict, text=f"{verdict.text} {advice}") if advice else verdict

@@ -15,7 +15,7 @@ from reach_monitor.reach.methods import make_engine
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.schedule import make_schedule
 from reach_monitor.reach.tube import Reach
-from reach_monitor.safety.obstacles.surroundings import View
+from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.proof.refinement import prove_with_refinement
 from reach_monitor.safety.proof.situation import Situation

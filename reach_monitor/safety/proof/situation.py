@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
-from reach_monitor.safety.obstacles.surroundings import View
+from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.proof.refinement import Budget
 from reach_monitor.safety.state.commands import PendingCommands
 

@@ -14,7 +14,8 @@ X, Y, YAW, FORWARD, SIDEWAYS, TURNING = 0, 1, 5, 6, 7, 11
 
 @dataclass(frozen=True)
 class Estimate:
-    """The arrays follow `names`. Unused entries may hold anything."""
+    """A state at one time, with its uncertainty. The arrays follow `names`, and unused entries
+    may hold anything."""
 
     stamp: float
     frame: str
@@ -23,6 +24,8 @@ class Estimate:
     bounds: Array | None = None
     """Half-widths of a bounded error, on top of the one that the covariance describes."""
     names: tuple[str, ...] = ESTIMATE_FIELDS
+    child_frame: str = ""
+    """The frame whose pose and twist these are. Empty if the message names none."""
 
 
 def is_same_frame(first: str, second: str) -> bool:
@@ -43,7 +46,7 @@ def euler_angles(x: float, y: float, z: float, w: float) -> tuple[float, float, 
 
 
 def quaternion(roll: float, pitch: float, yaw: float) -> tuple[float, float, float, float]:
-    """x, y, z, w"""
+    """The quaternion of these angles, as x, y, z, w."""
     cr, cp, cy = (math.cos(angle / 2) for angle in (roll, pitch, yaw))
     sr, sp, sy = (math.sin(angle / 2) for angle in (roll, pitch, yaw))
     return (

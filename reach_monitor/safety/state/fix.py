@@ -1,4 +1,4 @@
-"""Carries a localizer's last pose, its fix, forward with odometry."""
+"""Propagates a localizer's last pose, its fix, forward with odometry."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ _POSE = slice(0, 6)
 
 
 class FixPropagator:
-    def __init__(self, robot: Robot, settings: Settings, track: OdometryBuffer) -> None:
-        self._robot, self._settings, self._track = robot, settings, track
+    def __init__(self, robot: Robot, settings: Settings, buffer: OdometryBuffer) -> None:
+        self._robot, self._settings, self._buffer = robot, settings, buffer
         floors = dict(zip(robot.estimate, robot.floor, strict=True))
         *self._position_floors, self._yaw_floor = (floors.get(name, 0.0) for name in POSE_FIELDS)
         self._waiting: deque[Estimate] = deque(maxlen=_MAX_WAITING)
@@ -36,13 +36,13 @@ class FixPropagator:
 
     def catch_up(self) -> None:
         """Ties the newest waiting fix that the odometry has reached to it."""
-        samples = self._track.samples
+        samples = self._buffer.samples
         reached = [fix for fix in self._waiting if samples and fix.stamp <= samples[-1].stamp]
         if not reached:
             return
         fix = max(reached, key=lambda item: item.stamp)
         self._waiting = deque((x for x in self._waiting if x.stamp > fix.stamp), _MAX_WAITING)
-        before, after = [*self._track.since(fix.stamp), samples[-1]][:2]
+        before, after = [*self._buffer.since(fix.stamp), samples[-1]][:2]
         if before.stamp > fix.stamp:
             # AMCL publishes after every so much motion, so a latched pose is off by at most that.
             travel, turn = self._settings.fix_travel, self._settings.fix_turn
@@ -51,7 +51,7 @@ class FixPropagator:
             self._anchor, self._unseen = _between(before, after, fix.stamp)
         self._fix = fix
 
-    def carried(self, odometry: Estimate) -> Estimate:
+    def propagated(self, odometry: Estimate) -> Estimate:
         """The fix's pose, moved as the odometry has moved since, and the odometry's twist."""
         fix, anchor = self._fix, self._anchor
         if fix is None or anchor is None:
@@ -65,7 +65,7 @@ class FixPropagator:
             raise CannotCertify(
                 Reason.NO_ESTIMATE, "No pose has arrived. Check the amcl_pose topic."
             )
-        if self._track.jumped_at > fix.stamp:
+        if self._buffer.jumped_at > fix.stamp:
             raise CannotCertify(
                 Reason.NO_ESTIMATE, "The odometry has jumped. Make AMCL publish a new pose."
             )
@@ -98,7 +98,7 @@ class FixPropagator:
 
     def _growth(self, anchor: Sample, distance: float, yaw_variance: float) -> tuple[float, float]:
         """The position's and the yaw's error that the covariance leaves out."""
-        last, drift = self._track.samples[-1], self._robot.drift
+        last, drift = self._buffer.samples[-1], self._robot.drift
         travelled = max(last.travelled - anchor.travelled, distance)
         net_turn = abs(math.remainder(last.reported[2] - anchor.reported[2], math.tau))
         turned = max(last.turned - anchor.turned, net_turn)

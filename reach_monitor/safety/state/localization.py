@@ -32,6 +32,7 @@ class Reading:
 
 
 def estimate_type(problem: Problem, settings: Settings) -> str:
+    """Resolves the parameter of this name to odometry, pose or state."""
     robot, kind = robot_of(problem), settings.estimate_type
     if kind == "auto":
         kind = "state" if robot.has_named_states else "odometry"
@@ -41,9 +42,9 @@ def estimate_type(problem: Problem, settings: Settings) -> str:
             f"estimate_type is {kind}, but the states are not mapped to its fields",
             "Map each to a field such as position.x, or use the estimate_type state.",
         )
-    if robot.scan and kind == "state":
+    if robot.sensors and kind == "state":
         raise problem.source.error(
-            ("robot", "scan"), "scans are placed by odometry", "Use another estimate_type."
+            robot.sensors[0].place, "scans are placed by odometry", "Use another estimate_type."
         )
     return kind
 
@@ -56,8 +57,8 @@ class Localization:
         self._limits = (period, settings.estimate_timeout)
         self._newest: Estimate | None = None
         self._ages: deque[float] = deque(maxlen=_AGES_KEPT)
-        self.track = OdometryBuffer(self._robot)
-        self._carrier = FixPropagator(self._robot, settings, self.track)
+        self.odometry = OdometryBuffer(self._robot)
+        self._fix_propagator = FixPropagator(self._robot, settings, self.odometry)
 
     def observe(self, estimate: Estimate, now: float) -> None:
         """An older message replaces a newer one only if that one is from the future."""
@@ -66,19 +67,25 @@ class Localization:
             if newest and 0 < estimate.stamp - newest.stamp <= self._limits[1]:
                 self._ages.append(now - newest.stamp)
             self._newest = estimate
-            if estimate.stamp <= latest and (self._kind == "pose" or self._robot.scan):
-                self.track.add(estimate)
-                self._carrier.catch_up()
+            if estimate.stamp <= latest and (self._kind == "pose" or self._robot.sensors):
+                self.odometry.add(estimate)
+                self._fix_propagator.catch_up()
 
     @property
     def usual_age(self) -> float:
         """A little above the oldest that recent estimates got before the next one came."""
         return 1.25 * max(self._ages, default=self._limits[0])
 
+    @property
+    def base_frame(self) -> str:
+        """The frame of the robot's footprint: the one whose pose the newest estimate gives."""
+        return self._newest.child_frame if self._newest else ""
+
     def observe_fix(self, fix: Estimate) -> None:
-        self._carrier.observe(fix)
+        self._fix_propagator.observe(fix)
 
     def read(self, now: float) -> Reading:
+        """The newest estimate. Raises `CannotCertify` if it is missing, stale or malformed."""
         estimate = self._newest
         if estimate is None:
             topic = "state" if self._kind == "state" else "odom"
@@ -88,7 +95,7 @@ class Localization:
         check_age("estimate", estimate.stamp, now, self._limits, Reason.STALE_ESTIMATE)
         if self._kind == "pose":
             with np.errstate(all="ignore"):
-                estimate = self._carrier.carried(estimate)
+                estimate = self._fix_propagator.propagated(estimate)
         is_frameless = self._kind == "state" and not estimate.frame
         if not (is_frameless or is_same_frame(estimate.frame, self._robot.frame)):
             raise CannotCertify(
@@ -96,9 +103,9 @@ class Localization:
                 f"The estimate is in the frame {quote(estimate.frame)}, but robot.frame is "
                 f"{quote(self._robot.frame)}. Change one of them.",
             )
-        return self._cut(estimate)
+        return self._reading_of(estimate)
 
-    def _cut(self, estimate: Estimate) -> Reading:
+    def _reading_of(self, estimate: Estimate) -> Reading:
         count, covariance, bounds = len(estimate.names), estimate.covariance, estimate.bounds
         bounds = np.zeros(count) if bounds is None else bounds
         if not len(estimate.values) == len(bounds) == count or (

@@ -29,7 +29,7 @@ class Model:
         x, y, yaw = [*(variable(problem.states[k]) for k in self._robot.pose), *[number(0)] * 3][:3]
         if self._robot.obstacles or self._robot.map:
             self.poses += ((x, y, yaw),)
-        if self._robot.scan:
+        if self._robot.sensors:
             anchors = dict.fromkeys(_ANCHORS, Range(0.0, 0.0))
             self.problem = replace(self.problem, inputs=self.problem.inputs | anchors)
             self.poses += (_relative((x, y, yaw)),)
@@ -41,7 +41,7 @@ class Model:
         if self._robot.error_is_bias:
             centers.append(np.zeros(self._states))
             rows.append(-generators)
-        if self._robot.scan:
+        if self._robot.sensors:
             centers.append(state[self._robot.pose])
             rows.append(generators[self._robot.pose])
         center, shared = np.concatenate(centers), np.concatenate(rows)

@@ -1,4 +1,4 @@
-"""The robot's recent motion, from odometry."""
+"""The robot's recent motion from odometry, with bounds on its error."""
 
 from __future__ import annotations
 
@@ -16,60 +16,90 @@ from reach_monitor.safety.state import estimate as es
 from reach_monitor.safety.state.estimate import Estimate
 
 _MEMORY = 5.0
+"""Seconds of samples that are kept."""
 _MAX_SAMPLES = 5000
 _STILL = 0.01
-"""Slower motion may be a parked robot's noise, so only its net amount counts."""
+"""m/s. Slower motion may be a parked robot's noise, so only its net amount counts."""
 _TWIST = (es.FORWARD, es.SIDEWAYS, es.TURNING)
 
 
 class Sample(NamedTuple):
-    """The integral of the twist, with running totals. Unlike a reported pose, it never jumps."""
+    """One odometry message, with totals since the first. Lengths are metres, and angles radians."""
 
     stamp: float
     x: float
     y: float
     yaw: float
+    """With x and y, the integral of the twist. Unlike a reported pose, it never jumps."""
     travelled: float
     turned: float
     position_error: float
     yaw_error: float
+    """With `position_error`, the sum of the bounds on each step of that integral."""
+    position_jumps: float
+    yaw_jumps: float
+    """With `position_jumps`, the sum of what the reported pose moved beyond twist and noise."""
     reported: tuple[float, float, float]
+    """The message's own x, y and yaw."""
+
+
+class PoseError(NamedTuple):
+    """A point p in the robot's present frame is at most position + yaw * |p| from where the nominal
+    motion puts it in an earlier frame."""
+
+    position: float
+    yaw: float
+
+
+class PastPoses(NamedTuple):
+    """Where the robot was at some earlier times, in its present frame."""
+
+    positions: np.ndarray[tuple[int, ...], np.dtype[np.complex128]]
+    """As x + iy."""
+    yaws: Array
+    error: PoseError
 
 
 def _disagreement(first: Sample, last: Sample) -> tuple[float, float]:
-    """Between the twist's integral and the change of the reported pose: distance and angle."""
+    """The distance and the angle between the twist's integral and the reported pose's change."""
     (x, y, yaw), (end_x, end_y, end_yaw) = first.reported, last.reported
     reported = complex(end_x - x, end_y - y) * cmath.exp(-1j * yaw)
     integrated = complex(last.x - first.x, last.y - first.y) * cmath.exp(-1j * first.yaw)
-    return abs(reported - integrated), abs(
-        math.remainder(end_yaw - yaw - last.yaw + first.yaw, math.tau)
-    )
+    angle = math.remainder(end_yaw - yaw - last.yaw + first.yaw, math.tau)
+    return abs(reported - integrated), abs(angle)
 
 
 class OdometryBuffer:
-    """Assumes that between two messages the twist stays between theirs, give or take their
-    uncertainty and the drift."""
+    """Keeps the last seconds of odometry. The robot's present frame is that of the last sample.
+
+    It assumes that between two messages the twist stays between theirs, give or take their
+    uncertainty and the drift.
+    """
 
     def __init__(self, robot: Robot) -> None:
         fields = [] if robot.has_named_states else map(ESTIMATE_FIELDS.index, robot.estimate)
+        self._robot = robot
         self._floors = dict(zip(fields, robot.floor, strict=False))
-        self._pose_noise = (0.0, 0.0)
+        x, y, yaw = (self._floors.get(field, 0.0) for field in (es.X, es.Y, es.YAW))
+        self._floor_noise = PoseError(2 * math.hypot(x, y), 2 * yaw)
+        """What the floors allow between two reported poses."""
+        self._pose_noise = PoseError(0.0, 0.0)
+        """The same, with the newest covariance too."""
         self._unmeasured_at = -math.inf
         """The stamp of the last message without a speed or a rate of turn."""
+        self._twist = [0.0] * 3
+        self._widths = [0.0] * 3
         self.jumped_at = -math.inf
         """When the reported pose last moved far more than the twist explains, as on a reset."""
-        self._robot = robot
-        self._twist, self._widths = [0.0] * 3, [0.0] * 3
         self.samples: deque[Sample] = deque(maxlen=_MAX_SAMPLES)
 
     def add(self, odometry: Estimate) -> None:
-        """In rising order of stamps. One with a NaN in its pose or in a used speed is skipped."""
+        """Takes messages in the order of their stamps. It skips one with a NaN in its pose or in a
+        speed that is a state."""
         assert odometry.covariance is not None
-        values, variances, samples = (
-            odometry.values.tolist(),
-            odometry.covariance.diagonal().tolist(),
-            self.samples,
-        )
+        values = odometry.values.tolist()
+        variances = odometry.covariance.diagonal().tolist()
+        samples = self.samples
         reported = values[es.X], values[es.Y], values[es.YAW]
         twist = [
             values[k] if k in self._floors or math.isfinite(values[k]) else 0.0 for k in _TWIST
@@ -78,23 +108,21 @@ class OdometryBuffer:
         if not all(abs(value) < 1e9 for value in (*reported, *twist, *widths)):
             return
         if not samples:
-            samples.append(Sample(odometry.stamp, *(0.0,) * 7, reported))
+            samples.append(Sample(odometry.stamp, *(0.0,) * 9, reported))
         elif odometry.stamp > samples[-1].stamp:
-            samples.append(self._next(odometry.stamp, twist, widths, reported))
-            moved, turned = _disagreement(samples[-2], samples[-1])
-            step = odometry.stamp - samples[-2].stamp
-            if moved > 0.25 + 2 * step or turned > 0.3 + 3 * step:
-                self.jumped_at = odometry.stamp
+            samples.append(self._with_jumps(self._next(odometry.stamp, twist, widths, reported)))
         if not math.isfinite(values[es.FORWARD] + values[es.TURNING]):
             self._unmeasured_at = odometry.stamp
-        self._twist, self._widths = twist, widths
+        self._twist = twist
+        self._widths = widths
         east, north, yaw = (self._width(k, variances[k]) for k in (es.X, es.Y, es.YAW))
-        self._pose_noise = 2 * math.hypot(east, north), 2 * yaw
+        self._pose_noise = PoseError(2 * math.hypot(east, north), 2 * yaw)
         while len(samples) > 2 and samples[1].stamp < odometry.stamp - _MEMORY:
             samples.popleft()
 
     def _width(self, field: int, variance: float) -> float:
-        """On an axis that is no state, a variance of 1 or more only says that it is unused."""
+        """A bound on a field's error. On an axis that is no state, a variance of 1 or more only
+        says that the axis is unused."""
         if field not in self._floors and not 0 <= variance < 1:
             return 0.0
         return max(self._robot.sigmas * math.sqrt(abs(variance)), self._floors.get(field, 0.0))
@@ -106,47 +134,105 @@ class OdometryBuffer:
         widths: list[float],
         reported: tuple[float, float, float],
     ) -> Sample:
+        """The sample after the last one, by the trapezoid rule."""
         last, drift = self.samples[-1], self._robot.drift
-        step, widest = stamp - last.stamp, map(max, self._widths, widths)
-        pairs = list(zip(self._twist, twist, widest, strict=True))
+        step = stamp - last.stamp
+        pairs = list(zip(self._twist, twist, map(max, self._widths, widths), strict=True))
         forward, sideways, turn = (step * (old + new) / 2 for old, new, _ in pairs)
         errors = [step * (abs(new - old) / 2 + width) for old, new, width in pairs]
         cos, sin = math.cos(last.yaw + turn / 2), math.sin(last.yaw + turn / 2)
         length = math.hypot(forward, sideways)
         # The heading is within |turn| / 2 of the one that the chord takes.
         slip = math.hypot(*errors[:2]) + length * (drift.distance + abs(turn) / 2)
-        return Sample(
-            stamp,
-            last.x + cos * forward - sin * sideways,
-            last.y + sin * forward + cos * sideways,
-            last.yaw + turn,
-            last.travelled + length * (length > _STILL * step),
-            last.turned + abs(turn) * (abs(turn) > 2 * _STILL * step),
-            last.position_error + slip,
-            last.yaw_error + errors[2] + drift.angle * abs(turn) + drift.veer * length,
-            reported,
+        return last._replace(
+            stamp=stamp,
+            x=last.x + cos * forward - sin * sideways,
+            y=last.y + sin * forward + cos * sideways,
+            yaw=last.yaw + turn,
+            travelled=last.travelled + length * (length > _STILL * step),
+            turned=last.turned + abs(turn) * (abs(turn) > 2 * _STILL * step),
+            position_error=last.position_error + slip,
+            yaw_error=last.yaw_error + errors[2] + drift.angle * abs(turn) + drift.veer * length,
+            reported=reported,
+        )
+
+    def _with_jumps(self, sample: Sample) -> Sample:
+        """Adds what the step to this sample moved the reported pose without cause."""
+        last = self.samples[-1]
+        moved, turned = _disagreement(last, sample)
+        step = sample.stamp - last.stamp
+        if moved > 0.25 + 2 * step or turned > 0.3 + 3 * step:
+            self.jumped_at = sample.stamp
+        noise = self._floor_noise
+        is_shifted = moved > sample.position_error - last.position_error + noise.position
+        is_turned = turned > sample.yaw_error - last.yaw_error + noise.yaw
+        return sample._replace(
+            position_jumps=last.position_jumps + moved * is_shifted,
+            yaw_jumps=last.yaw_jumps + turned * is_turned,
         )
 
     def since(self, stamp: float) -> list[Sample]:
-        """From the last sample at or before `stamp`, or from the first."""
+        """The samples from the last one at or before `stamp`, or else all of them."""
         later = sum(
             1 for _ in itertools.takewhile(lambda s: s.stamp > stamp, reversed(self.samples))
         )
         return list(itertools.islice(reversed(self.samples), later + 1))[::-1]
 
-    def poses_seen_from_the_last(self, stamps: Array) -> tuple[Array, Array, Array, float, float]:
-        """x, y and yaw at rising stamps that the samples cover; and how far off the robot's last
-        position and yaw may be, seen from any of them."""
-        samples = self.since(float(stamps[0]))
-        last, table = samples[-1], np.array([sample[:-1] for sample in samples]).T
-        x, y, yaw = (np.interp(stamps, table[0], table[k] - last[k]) for k in (1, 2, 3))
-        cos, sin = math.cos(last.yaw), math.sin(last.yaw)
-        travelled, _, slip, twist = (table[4:, -1] - table[4:, 0]).tolist()
+    def top_rates(self, start: float, end: float) -> tuple[float, float]:
+        """The greatest speed and rate of turn between two times, on the path of `past_poses`."""
+        speed = turn_rate = 0.0
+        for first, last in itertools.pairwise(self.since(start)):
+            if first.stamp < end:
+                seconds = last.stamp - first.stamp
+                speed = max(speed, math.hypot(last.x - first.x, last.y - first.y) / seconds)
+                turn_rate = max(turn_rate, abs(last.yaw - first.yaw) / seconds)
+        return speed, turn_rate
+
+    def past_poses(self, stamps: Array, since: float = math.inf) -> PastPoses:
+        """The poses at stamps that the samples cover, by the twist, in arrays of the same shape.
+        The error holds for every time from the first stamp, or from `since`, to the present."""
+        samples = self.since(min(float(stamps.min()), since))
+        last, table = samples[-1], np.array([sample[:4] for sample in samples]).T
+        x, y, yaws = (np.interp(stamps, table[0], table[k] - last[k]) for k in (1, 2, 3))
+        positions = (x + 1j * y) * cmath.exp(-1j * last.yaw)
+        has_moved = bool(np.ptp(table[1:], axis=1).any())
+        return PastPoses(positions, yaws, self._twist_error(samples[0], has_moved))
+
+    def _twist_error(self, first: Sample, has_moved: bool) -> PoseError:
+        """Of the twist's integral from that sample to the last."""
+        last = self.samples[-1]
+        travelled = last.travelled - first.travelled
         # What the reported pose refutes of the twist, beyond its own noise, is error too.
-        noise = self._pose_noise if table[1:4].std(axis=1).any() else (0.0, 0.0)
-        if len(samples) > 1 and self._unmeasured_at >= samples[0].stamp:
+        noise = self._pose_noise if has_moved else PoseError(0.0, 0.0)
+        if first.stamp < last.stamp and self._unmeasured_at >= first.stamp:
             # Only the pose shows the motion then, so its noise is no excuse but more error.
-            noise = (-self._pose_noise[0] - self._pose_noise[1] * travelled, -self._pose_noise[1])
-        moved, turned = _disagreement(samples[0], last)
-        slip, twist = max(slip, moved - noise[0]), max(twist, turned - noise[1])
-        return cos * x + sin * y, cos * y - sin * x, yaw, slip + twist * (travelled + slip), twist
+            position, yaw = self._pose_noise
+            noise = PoseError(-position - yaw * travelled, -yaw)
+        moved, turned = _disagreement(first, last)
+        slip = max(last.position_error - first.position_error, moved - noise.position)
+        yaw_error = max(last.yaw_error - first.yaw_error, turned - noise.yaw)
+        return PoseError(slip + yaw_error * (travelled + slip), yaw_error)
+
+    def pose_of(self, sample: Sample) -> tuple[complex, float, PoseError]:
+        """The position and yaw of a sample of any age in the present frame, and their error.
+
+        The twist's error grows with time, even at rest. That of the reported pose grows only with
+        motion, but starts from its noise. So this takes whichever is less.
+        """
+        last = self.samples[-1]
+        by_twist = self._twist_error(sample, has_moved=sample[1:4] != last[1:4])
+        (x, y, yaw), (last_x, last_y, last_yaw) = sample.reported, last.reported
+        position = complex(x - last_x, y - last_y) * cmath.exp(-1j * last_yaw)
+        turn = math.remainder(yaw - last_yaw, math.tau)
+        drift, noise = self._robot.drift, self._floor_noise
+        travelled = max(last.travelled - sample.travelled, abs(position))
+        turned = max(last.turned - sample.turned, abs(turn))
+        yaw_error = noise.yaw + drift.angle * turned + drift.veer * travelled
+        yaw_error += last.yaw_jumps - sample.yaw_jumps
+        slip = noise.position + drift.distance * travelled
+        slip += last.position_jumps - sample.position_jumps
+        by_pose = PoseError(slip + yaw_error * (travelled + slip), yaw_error)
+        if sum(by_pose) < sum(by_twist):
+            return position, turn, by_pose
+        position = complex(sample.x - last.x, sample.y - last.y) * cmath.exp(-1j * last.yaw)
+        return position, sample.yaw - last.yaw, by_twist

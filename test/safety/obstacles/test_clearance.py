@@ -7,10 +7,10 @@ from matplotlib.path import Path
 from scipy.spatial import KDTree
 
 from reach_monitor.problem.robot_definition import MapOptions, Obstacle, Shape
-from reach_monitor.safety.obstacles.boundary import ShapeBoundary
 from reach_monitor.safety.obstacles.grid import grid_boundary
 from reach_monitor.safety.obstacles.measurements import Grid
-from reach_monitor.safety.obstacles.surroundings import View
+from reach_monitor.safety.obstacles.shapes import ShapeBoundary
+from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.verdict import Reason
 from support.estimates import estimate
 from support.monitors import cycle

@@ -84,7 +84,8 @@ def test_old_scan_is_placed_by_the_motion_since(write):
 def test_each_beam_is_placed_at_its_own_time(write, beam_time, reason):
     """The robot turns left by 0.9 rad. Halfway, it sees a post 0.45 rad to its left: dead ahead
     in the end, but off to the right if the whole scan were from before the turn."""
-    path = write.demo(safe=None, robot__footprint=0.05, robot__scan={}, policy__action=STRAIGHT)
+    timing = {"order": "forward", "stamp": "first"}
+    path = write.demo(safe=None, robot__footprint=0.05, robot__scan=timing, policy__action=STRAIGHT)
     monitor, ranges = monitor_of(path), np.full(360, np.inf)
     ranges[203:205] = 0.45
     monitor.observe_scan(scan(ranges=ranges, time_increment=beam_time, stamp=9.6), 10.0)
