@@ -94,7 +94,8 @@ class FreeSpaceBoundary:
             self._polygons.append(polygon(np.zeros(1), is_seen))
 
     def _place(self, odometry: OdometryBuffer, now: float) -> tuple[_Placed, Array]:
-        """Sets the frame's error and the age. Returns the corners, and the seam's hits as edges."""
+        """Sets the frame's error and the age. Returns the corners, and an edge through the shadow
+        of each hit at the seam."""
         beams, rays, seam = self._space.beams, self._space.rays, self._space.seam
         times, directions = rays.times, rays.directions
         if seam:
@@ -121,9 +122,11 @@ class FreeSpaceBoundary:
         corners = _Placed(origins[:, :own], directions[:, :own])
         if not seam:
             return corners, np.empty((0, cl.EDGE))
-        ends = _Placed(origins[:, own:], directions[:, own:]).ends(seam.ranges)
-        edges = chain(ends, abs(beams.step) * seam.ranges, self._space.options.obstacle_speed)
-        return corners, _at_their_starts(edges.reshape(-1, cl.EDGE))
+        hits = _Placed(origins[:, own:], directions[:, own:])
+        speed = self._space.options.obstacle_speed
+        edges = chain(hits.ends(seam.ranges), abs(beams.step) * seam.ranges, speed)
+        edges[..., [cl.BX, cl.BY]] = hits.ends(np.full_like(seam.ranges, beams.longest))
+        return corners, edges.reshape(-1, cl.EDGE)
 
     def _polygon(self, corners: _Placed, ranges: Array, is_known: Flags) -> _Polygon:
         # A corner of an obstacle may stick out between two beams, by up to their spacing.
