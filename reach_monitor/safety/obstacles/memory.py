@@ -19,7 +19,8 @@ from reach_monitor.safety.state.odometry import OdometryBuffer, PoseError, Sampl
 
 _RECENT, _KEYFRAMES = 2, 24
 """Per sensor: its last measurements, and older ones that are spread along the robot's way."""
-_KEYFRAME_TRAVEL, _KEYFRAME_TURN = 0.1, 0.25
+_KEYFRAME_SPACING, _LONGEST_WAY = 0.1, 8.0
+"""In the metres of `_Keyframe.way`."""
 _MOST_ERROR = 1.0
 """Metres. A table that is placed worse than this is not worth asking."""
 _BEYOND_RING = 0.2
@@ -50,6 +51,11 @@ class _Keyframe:
     error: PoseError
     """Of that pose, for any of its beams."""
 
+    @property
+    def way(self) -> float:
+        """How far the robot had come, in metres. A radian of turning counts as 0.4 m."""
+        return self.anchor.travelled + 0.4 * self.anchor.turned
+
 
 def _keyframe(beams: Beams, odometry: OdometryBuffer) -> _Keyframe:
     began, ended = beams.span
@@ -77,22 +83,25 @@ class _Trail:
     def __init__(self, options: SensorOptions) -> None:
         self.options = options
         self._recent: deque[_Keyframe] = deque(maxlen=_RECENT)
-        self._spread: deque[_Keyframe] = deque(maxlen=_KEYFRAMES)
+        self._spread: list[_Keyframe] = []
 
     def add(self, keyframe: _Keyframe) -> None:
-        if len(self._recent) == _RECENT and self._is_apart(self._recent[0]):
-            self._spread.append(self._recent[0])
+        if len(self._recent) == _RECENT:
+            self._keep_if_apart(self._recent[0])
         self._recent.append(keyframe)
 
-    def _is_apart(self, keyframe: _Keyframe) -> bool:
-        if not self._spread:
-            return True
-        last, anchor = self._spread[-1].anchor, keyframe.anchor
-        return (
-            anchor.travelled - last.travelled >= _KEYFRAME_TRAVEL
-            or anchor.turned - last.turned >= _KEYFRAME_TURN
-            or anchor.stamp - last.stamp >= self.options.memory / 2
-        )
+    def _keep_if_apart(self, keyframe: _Keyframe) -> None:
+        spread, memory = self._spread, self.options.memory
+        spread[:] = [item for item in spread if keyframe.began - item.began <= memory]
+        is_recent = bool(spread) and keyframe.began - spread[-1].began < memory / 2
+        if is_recent and keyframe.way - spread[-1].way < _KEYFRAME_SPACING:
+            return
+        spread.append(keyframe)
+        if len(spread) > _KEYFRAMES:
+            # Drop the one that leaves the least gap for its distance, so that far ones thin out.
+            ways = np.array([item.way for item in spread])
+            gaps = (ways[2:] - ways[:-2]) / (ways[-1] - ways[1:-1] + _KEYFRAME_SPACING)
+            del spread[0 if ways[-1] - ways[1] > _LONGEST_WAY else 1 + int(gaps.argmin())]
 
     def keyframes(self, now: float) -> list[_Keyframe]:
         """The newest, however old, since its sensor has a time-out; and those not yet forgotten."""

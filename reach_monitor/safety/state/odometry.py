@@ -39,6 +39,8 @@ class Sample(NamedTuple):
     position_jumps: float
     yaw_jumps: float
     """With `position_jumps`, the sum of what the reported pose moved beyond twist and noise."""
+    swing: float
+    """The sum, over all steps, of the step's length times the yaw's drift up to its end."""
     reported: tuple[float, float, float]
     """The message's own x, y and yaw."""
 
@@ -108,9 +110,11 @@ class OdometryBuffer:
         if not all(abs(value) < 1e9 for value in (*reported, *twist, *widths)):
             return
         if not samples:
-            samples.append(Sample(odometry.stamp, *(0.0,) * 9, reported))
+            samples.append(Sample(odometry.stamp, *(0.0,) * 10, reported))
         elif odometry.stamp > samples[-1].stamp:
-            samples.append(self._with_jumps(self._next(odometry.stamp, twist, widths, reported)))
+            samples.append(
+                self._with_pose_totals(self._next(odometry.stamp, twist, widths, reported))
+            )
         if not math.isfinite(values[es.FORWARD] + values[es.TURNING]):
             self._unmeasured_at = odometry.stamp
         self._twist = twist
@@ -156,8 +160,8 @@ class OdometryBuffer:
             reported=reported,
         )
 
-    def _with_jumps(self, sample: Sample) -> Sample:
-        """Adds what the step to this sample moved the reported pose without cause."""
+    def _with_pose_totals(self, sample: Sample) -> Sample:
+        """Adds the step to this sample to the totals that bound the reported pose's error."""
         last = self.samples[-1]
         moved, turned = _disagreement(last, sample)
         step = sample.stamp - last.stamp
@@ -166,10 +170,17 @@ class OdometryBuffer:
         noise = self._floor_noise
         is_shifted = moved > sample.position_error - last.position_error + noise.position
         is_turned = turned > sample.yaw_error - last.yaw_error + noise.yaw
-        return sample._replace(
+        sample = sample._replace(
             position_jumps=last.position_jumps + moved * is_shifted,
             yaw_jumps=last.yaw_jumps + turned * is_turned,
         )
+        length = sample.travelled - last.travelled
+        return sample._replace(swing=last.swing + length * self._yaw_drift(sample))
+
+    def _yaw_drift(self, sample: Sample) -> float:
+        """How far the reported yaw may have drifted since the first sample."""
+        drift = self._robot.drift
+        return drift.angle * sample.turned + drift.veer * sample.travelled + sample.yaw_jumps
 
     def since(self, stamp: float) -> list[Sample]:
         """The samples from the last one at or before `stamp`, or else all of them."""
@@ -224,15 +235,24 @@ class OdometryBuffer:
         (x, y, yaw), (last_x, last_y, last_yaw) = sample.reported, last.reported
         position = complex(x - last_x, y - last_y) * cmath.exp(-1j * last_yaw)
         turn = math.remainder(yaw - last_yaw, math.tau)
-        drift, noise = self._robot.drift, self._floor_noise
-        travelled = max(last.travelled - sample.travelled, abs(position))
-        turned = max(last.turned - sample.turned, abs(turn))
-        yaw_error = noise.yaw + drift.angle * turned + drift.veer * travelled
-        yaw_error += last.yaw_jumps - sample.yaw_jumps
-        slip = noise.position + drift.distance * travelled
-        slip += last.position_jumps - sample.position_jumps
-        by_pose = PoseError(slip + yaw_error * (travelled + slip), yaw_error)
+        by_pose = self._pose_error(sample, abs(position), abs(turn))
         if sum(by_pose) < sum(by_twist):
             return position, turn, by_pose
         position = complex(sample.x - last.x, sample.y - last.y) * cmath.exp(-1j * last.yaw)
         return position, sample.yaw - last.yaw, by_twist
+
+    def _pose_error(self, first: Sample, distance: float, turn: float) -> PoseError:
+        """Of the reported pose's change from that sample to the last, which is of this size."""
+        last, drift, noise = self.samples[-1], self._robot.drift, self._floor_noise
+        travelled = last.travelled - first.travelled
+        # The totals leave out very slow motion, so the net change may be more than they are.
+        more_travel = max(distance - travelled, 0.0)
+        more_turn = max(turn - (last.turned - first.turned), 0.0)
+        more_drift = drift.angle * more_turn + drift.veer * more_travel
+        yaw_error = noise.yaw + self._yaw_drift(last) - self._yaw_drift(first) + more_drift
+        slip = noise.position + drift.distance * (travelled + more_travel)
+        slip += last.position_jumps - first.position_jumps
+        # Each step is turned by the drift up to then, and the whole way by the first yaw's noise.
+        swing = last.swing - first.swing - travelled * self._yaw_drift(first)
+        swing += more_drift * travelled + noise.yaw * distance + yaw_error * (more_travel + slip)
+        return PoseError(slip + swing, yaw_error)

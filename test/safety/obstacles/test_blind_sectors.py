@@ -18,8 +18,8 @@ OPEN = room(-4, -4, 6, 4)
 class Blind:
     """The template under a `Guard`. A scan takes 0.1 s, and arrives when it ends."""
 
-    def __init__(self, folder, view, world=OPEN, variances=None, footprint=0.2, **options):
-        mount = (0.1, 0, 0)
+    def __init__(self, folder, view, world=OPEN, variances=None, footprint=0.2, x=0.1, **options):
+        mount = (x, 0, 0)
         changes = {"robot__footprint": footprint, "robot__scan": {"mount": list(mount), **options}}
         self.guard = Guard(template("diff_drive", folder, False, robot__obstacles=None, **changes))
         self.robot = SimulatedRobot(self.guard.problem, SimulatorSettings(), [0.0] * 5, 0.0)
@@ -79,7 +79,7 @@ def test_long_robot_turns_on_the_spot(tmp_path, view, variances):
 @pytest.mark.parametrize("view", [180, 270])
 @pytest.mark.parametrize("footprint", [0.2, BOX])
 def test_it_backs_up_and_turns_with_a_proof_alone(tmp_path, view, footprint):
-    blind = Blind(tmp_path, view, footprint=footprint, assume_clear=0)
+    blind = Blind(tmp_path, view, footprint=footprint, x=0, assume_clear=0)
     blind.run(6, 0.5, 0)
     blind.run(1, 0, 0)
     far = blind.pose[0]
