@@ -124,7 +124,7 @@ class Coverage(Listener):
                 earlier.state, error_generators(self.problem, earlier), inputs
             )
             until += self.period / 2 * self.problem.is_discrete
-            end = self._propagator.propagate(start, earlier.stamp, until, self._sent.box)[0]
+            end = self._propagator.propagate(start, earlier.stamp, until, self._sent.box).states
         except CannotCertify:
             return None
         return np.array([end.lower, end.upper])[:, : len(earlier.state)]

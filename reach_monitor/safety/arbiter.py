@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +24,16 @@ _PATIENCE = 2
 _COMMANDS_KEPT = 200
 _GOAL_CHANGE = 0.2
 """Seconds, beside a period of the policy, in which all nodes take up a new goal."""
-_LONGEST_FAREWELL = 3.0
-"""Seconds. A launch file waits five for a node to end."""
+_LONGEST_SHUTDOWN = 3.0
+"""The most seconds of braking before the node ends. A launch file waits five for that."""
 _SETTLED = 2e-3
-_NO_ROOM = (Reason.STOP_UNPROVEN, Reason.TOO_CLOSE, Reason.TOO_UNCERTAIN)
+"""The rate of every state below which that braking counts as done."""
+_TOO_NEAR = (Reason.STOP_UNPROVEN, Reason.TOO_CLOSE, Reason.TOO_UNCERTAIN)
+"""The reasons that only mean that the robot is near an obstacle."""
 
 
 class Driver(IntEnum):
-    """Constants of msg/Mode.msg."""
+    """Whose command is sent. These are constants of msg/Mode.msg."""
 
     FALLBACK = 0
     POLICY = 1
@@ -39,7 +42,7 @@ class Driver(IntEnum):
 
 
 class Cause(IntEnum):
-    """Constants of msg/Mode.msg."""
+    """Why that driver was chosen. These are constants of msg/Mode.msg."""
 
     NO_VERDICT = 0
     CERTIFIED = 1
@@ -57,6 +60,8 @@ class Cause(IntEnum):
 
 @dataclass(frozen=True)
 class Decision:
+    """The command to send, with one value per control, and why."""
+
     driver: Driver
     cause: Cause
     text: str
@@ -72,38 +77,58 @@ class Decision:
         return self.driver in (Driver.POLICY, Driver.CORRECTED)
 
 
+class _Timed(NamedTuple):
+    time: float
+    command: tuple[float, ...]
+
+
+class _Fault(NamedTuple):
+    """Why the policy may not drive."""
+
+    cause: Cause
+    text: str
+
+
 class Arbiter(Listener):
-    """Call `decide` after every verdict and command, and at least every `tick` seconds."""
+    """Sends an operator's command, a certified one, or else the fallback.
+
+    Call `decide` after every verdict and command, and at least every `tick` seconds.
+    """
 
     def __init__(self, problem: Problem, settings: ArbiterSettings) -> None:
         super().__init__(problem, settings)
         self.tick = self.period / 2
         self._settings = settings
-        self._law = FallbackLaw(problem)
-        self.needs_estimates = self._law.needs_state
-        self._is_latched = self._has_driven = False
+        self._fallback = FallbackLaw(problem)
+        self.needs_estimates = self._fallback.needs_state
+        self._is_latched = False
+        self._has_driven = False
+        """Whether the policy has driven since the last interruption."""
         self._judges_commands = problem.judges_commands
         self._is_starting = problem.judges_commands
         """Nothing has driven yet, so there is nothing to recover from."""
         self.forget()
 
     def forget(self) -> None:
-        """The latch stays: only a person releases it."""
+        """Drops all that was observed. The latch stays: only a person releases it."""
         super().forget()
         self._dead_reckoning = DeadReckoning(self.problem)
         self._verdict: Verdict | None = None
-        self._commands: dict[Driver, tuple[float, tuple[float, ...]]] = {}
-        self._replaced: deque[tuple[float, tuple[float, ...]]] = deque(maxlen=_COMMANDS_KEPT)
+        self._commands: dict[Driver, _Timed] = {}
+        """Each source's newest command, with the time at which it came."""
+        self._replaced: deque[_Timed] = deque(maxlen=_COMMANDS_KEPT)
         """The policy's earlier commands, each with the time at which the next one came."""
         self._goal: tuple[float, ...] = ()
         self._goal_changed_at = -math.inf
         self._clear_since: float | None = None
-        self._unchanged: tuple[float, tuple[float, ...]] | None = None
+        """Since when there has been no fault that needs a recovery time."""
+        self._unchanged: _Timed | None = None
+        """The fallback's command, with the time since which it has been sent."""
 
     def observe_verdict(self, verdict: Verdict, now: float) -> None:
         self._notice(now)
         if fault := self._verdict_fault(now):
-            self._interrupt(fault[0])
+            self._interrupt(fault.cause)
         self._verdict = verdict
         if not verdict.certifies:
             self._interrupt(Cause.VERDICT_UNSAFE)
@@ -113,11 +138,12 @@ class Arbiter(Listener):
     ) -> None:
         self._notice(now)
         if source == Driver.POLICY and (last := self._fresh(source, now)):
-            self._replaced.append((now, last))
-        self._commands[source] = (now, tuple(command))
+            self._replaced.append(_Timed(now, last))
+        self._commands[source] = _Timed(now, tuple(command))
 
     def observe_inputs(self, values: Sequence[float], frame: str, now: float) -> None:
-        """Monitor and policy hear a new goal at different moments, and disagree in between."""
+        """Notes when the goal changes. The monitor and the policy hear of that at different
+        moments, and disagree in between."""
         self._notice(now)
         if tuple(values) != self._goal:
             self._goal, self._goal_changed_at = tuple(values), now
@@ -126,19 +152,22 @@ class Arbiter(Listener):
         return now - self._goal_changed_at <= _GOAL_CHANGE + self.problem.policy_period
 
     def observe_failure(self) -> None:
-        """Of its own node. It counts as a fault, with the recovery time and the latch."""
+        """Notes an error in the arbiter's own node. The recovery time and the latch apply."""
         self._is_starting = False
         self._interrupt(Cause.NO_VERDICT)
 
     def set_latch(self) -> None:
+        """Holds the fallback until `release_latch`, if the `latch` parameter is on."""
         self._is_latched = self._settings.latch
 
     def release_latch(self) -> bool:
-        """Returns whether it was set."""
-        was_latched, self._is_latched = self._is_latched, False
+        """Lets the policy drive again, and returns whether the latch was set."""
+        was_latched = self._is_latched
+        self._is_latched = False
         return was_latched
 
     def decide(self, now: float, is_paused: bool = False) -> Decision:
+        """What to send now. `is_paused` says that the clock stands still."""
         self._notice(now)
         decision = self._choose(now, is_paused)
         if self.needs_estimates:
@@ -146,11 +175,10 @@ class Arbiter(Listener):
         if decision.driver != Driver.FALLBACK:
             self._unchanged = None
             return decision
-        if self._unchanged is None or self._unchanged[1] != decision.command:
-            self._unchanged = (now, decision.command)
-        return replace(
-            decision, is_muted=0 < self._settings.stop_pub_timeout < now - self._unchanged[0]
-        )
+        if self._unchanged is None or self._unchanged.command != decision.command:
+            self._unchanged = _Timed(now, decision.command)
+        is_muted = 0 < self._settings.stop_pub_timeout < now - self._unchanged.time
+        return replace(decision, is_muted=is_muted)
 
     def _choose(self, now: float, is_paused: bool) -> Decision:
         if is_paused:  # Nothing would ever time out.
@@ -168,56 +196,66 @@ class Arbiter(Listener):
         certified = self._certified(now)
         fault = self._verdict_fault(now) or (None if certified else self._command_fault(now))
         if fault:
-            self._interrupt(fault[0])
+            self._interrupt(fault.cause)
         if self._is_latched:
             text = "Latched. Call the reach_monitor/reset service."
-            fault = Cause.LATCHED, f"{text} {fault[1]}" if fault else text
+            fault = _Fault(Cause.LATCHED, f"{text} {fault.text}" if fault else text)
         if fault:
-            return Decision(Driver.FALLBACK, *fault, self.fallback(now))
+            return Decision(Driver.FALLBACK, fault.cause, fault.text, self.fallback(now))
         if self._clear_since is None:
             self._clear_since = -math.inf if self._is_starting else now
         if now - self._clear_since < self._settings.recovery_time:
             text = f"Waiting for {self._settings.recovery_time:g} s of safe verdicts."
             return Decision(Driver.FALLBACK, Cause.RECOVERING, text, self.fallback(now))
         assert certified
-        self._has_driven, self._is_starting = True, False
+        self._has_driven = True
+        self._is_starting = False
         return certified
 
     def _interrupt(self, cause: Cause) -> None:
+        """Notes that the policy may not drive, which can set the latch and restart recovery."""
         self._is_latched |= self._settings.latch and self._has_driven
         self._has_driven = False
         if not self._is_routine(cause):
             self._clear_since = None
 
     def _is_routine(self, cause: Cause) -> bool:
-        """Whether no recovery time follows. A joystick falls silent whenever it is let go, and to
-        a guard that corrects, the fallback is only the slowest correction."""
+        """Whether the interruption is so ordinary that no recovery time follows.
+
+        A joystick falls silent whenever it is let go. And a guard that corrects commands uses the
+        fallback near an obstacle as no more than its slowest correction.
+        """
         reason = self._verdict.reason if self._verdict and cause == Cause.VERDICT_UNSAFE else None
         if cause == Cause.NO_COMMAND or reason == Reason.NO_COMMAND:
             return self._judges_commands
-        return cause == Cause.NEW_GOAL or (self._robot.corrects and reason in _NO_ROOM)
+        return cause == Cause.NEW_GOAL or (self._robot.corrects and reason in _TOO_NEAR)
 
     def _fresh(self, source: Driver, now: float) -> tuple[float, ...] | None:
+        """The source's newest command, unless it has timed out."""
         arrival, command = self._commands.get(source, (-math.inf, None))
         return command if now - arrival <= self._settings.command_timeout else None
 
-    def _verdict_fault(self, now: float) -> tuple[Cause, str] | None:
+    def _verdict_fault(self, now: float) -> _Fault | None:
         verdict = self._verdict
         if verdict is None:
-            return Cause.NO_VERDICT, "No verdict has arrived. Check that the monitor is running."
+            return _Fault(
+                Cause.NO_VERDICT, "No verdict has arrived. Check that the monitor is running."
+            )
         if not verdict.certifies:
-            return Cause.VERDICT_UNSAFE, verdict.text
+            return _Fault(Cause.VERDICT_UNSAFE, verdict.text)
         if not verdict.stamp - self.period <= now < verdict.expiry:
             text = "The last verdict is not valid now. Check the monitor, and its use_sim_time."
-            return Cause.VERDICT_EXPIRED, text
+            return _Fault(Cause.VERDICT_EXPIRED, text)
         return None
 
     def _certified(self, now: float) -> Decision | None:
         """What to send for the policy's newest command. It is always in the verdict's box."""
-        verdict, asked = self._verdict, self._fresh(Driver.POLICY, now)
+        verdict = self._verdict
+        asked = self._fresh(Driver.POLICY, now)
         controls = self.problem.controls
         if not (verdict and asked and len(asked) == len(controls)):
             return None
+        # A correction that this problem file does not allow must be from another file's monitor.
         is_foreign = verdict.reason == Reason.CORRECTING and not self._robot.corrects
         if is_foreign or not all(map(math.isfinite, asked)):
             return None
@@ -233,39 +271,46 @@ class Arbiter(Listener):
 
     def _just_replaced(self, now: float) -> list[tuple[float, ...]]:
         """The commands that a safe verdict may still be about, the newest first."""
-        while self._replaced and now - self._replaced[0][0] > _PATIENCE * self.period:
+        while self._replaced and now - self._replaced[0].time > _PATIENCE * self.period:
             self._replaced.popleft()
         if not ((self._judges_commands or self._has_new_goal(now)) and self._verdict):
             return []
-        is_about_a_command = self._verdict.reason != Reason.CORRECTING
-        return [command for _, command in reversed(self._replaced) if is_about_a_command]
+        if self._verdict.reason == Reason.CORRECTING:
+            return []
+        return [item.command for item in reversed(self._replaced)]
 
-    def _command_fault(self, now: float) -> tuple[Cause, str]:
+    def _command_fault(self, now: float) -> _Fault:
         if (command := self._fresh(Driver.POLICY, now)) is None:
-            return Cause.NO_COMMAND, "The policy is silent. Check the cmd_vel_policy topic."
+            return _Fault(Cause.NO_COMMAND, "The policy is silent. Check the cmd_vel_policy topic.")
         if self._has_new_goal(now) and all(map(math.isfinite, command)):
-            return Cause.NEW_GOAL, "The goal has changed, and the policy and the monitor disagree."
+            return _Fault(
+                Cause.NEW_GOAL, "The goal has changed, and the policy and the monitor disagree."
+            )
         text = "The command is not certified. Check that the policy matches the problem file."
-        return Cause.COMMAND_NOT_CERTIFIED, text
+        return _Fault(Cause.COMMAND_NOT_CERTIFIED, text)
 
     def fallback(self, now: float) -> tuple[float, ...]:
+        """The fallback's command now."""
         state = self._state(now) if self.needs_estimates else None
-        return self._law.command(state, self._fresh(Driver.FALLBACK, now))
+        return self._fallback.command(state, self._fresh(Driver.FALLBACK, now))
 
     def blind_fallback(self) -> tuple[float, ...]:
-        """What is left of it with no state and no external controller."""
-        return self._law.command(None, None)
+        """The fallback's command when there is no state and no external controller."""
+        return self._fallback.command(None, None)
 
     def last_commands(self, now: float) -> Iterator[tuple[float, ...]]:
-        """What to send before falling silent, one per tick. The base keeps the last for ever, so a
-        fallback that brakes on the state is followed on the nominal model until it has done so."""
-        ticks = math.ceil(min(self._robot.rest.within, _LONGEST_FAREWELL) / self.tick)
+        """What to send before the node ends, one command per tick.
+
+        The base may keep the last one for ever. So a fallback that brakes on the state is followed
+        on the nominal model until the robot has stopped.
+        """
+        ticks = math.ceil(min(self._robot.rest.within, _LONGEST_SHUTDOWN) / self.tick)
         earlier: deque[Array] = deque(maxlen=2)  # A discrete plant moves on every second tick.
         for step in range(ticks if self.needs_estimates else 0):
             time = now + step * self.tick
             if (state := self._state(time)) is None:
                 break
-            command = self._law.command(state, None)
+            command = self._fallback.command(state, None)
             is_settled = (
                 len(earlier) == 2 and np.abs(state - earlier[0]).max() < _SETTLED * self.period
             )
@@ -278,6 +323,7 @@ class Arbiter(Listener):
         yield self.blind_fallback()
 
     def _state(self, now: float) -> Array | None:
+        """The state for the fallback: the estimate, or dead reckoning once that is overdue."""
         try:
             reading = self._localization.read(now)
         except CannotCertify:

@@ -15,22 +15,29 @@ PAUSED = "The clock stands still. Check use_sim_time, and that /clock is publish
 def check_age(
     source: str, stamp: float, now: float, limits: tuple[float, float], stale: Reason
 ) -> None:
-    """`limits` are how far the stamp may lie ahead of `now`, and how far behind."""
+    """Raises `CannotCertify` unless a message from `source` is fresh.
+
+    `limits` are the seconds that its stamp may lie ahead of `now`, and behind. The reason is
+    `stale` for one that is a little too old, and CLOCK_MISMATCH for any other.
+    """
+    most_ahead, most_behind = limits
     age = now - stamp
-    if -limits[0] <= age <= limits[1]:
+    if -most_ahead <= age <= most_behind:
         return
     text = f"The {source} is stamped {stamp:.3f} s at time {now:.3f} s. Check that"
-    if 0 < age < _CLOCKS_DIFFER + limits[1]:
+    if 0 < age < _CLOCKS_DIFFER + most_behind:
         raise CannotCertify(stale, f"{text} its publisher is running.")
     advice = "every node has the same use_sim_time, and that its publisher is running."
     raise CannotCertify(Reason.CLOCK_MISMATCH, f"{text} {advice}")
 
 
 class Rewinds:
-    """A step back within the tolerance, as from a time server, is no jump."""
+    """Notices when the clock jumps back. A step of up to `tolerance` seconds, as from a time
+    server, is no jump."""
 
     def __init__(self, tolerance: float) -> None:
-        self._tolerance, self._latest = tolerance, -math.inf
+        self._tolerance = tolerance
+        self._latest = -math.inf
 
     def has_jumped_back(self, now: float) -> bool:
         has_jumped = now < self._latest - self._tolerance
@@ -39,27 +46,34 @@ class Rewinds:
 
 
 class Pauses:
+    """Notices when the clock has stood still for `timeout` seconds of wall time."""
+
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
-        self._seen = (math.nan, math.nan)
+        self._last_time = math.nan
+        self._wall_at_last_change = math.nan
 
     def is_paused(self, now: float, wall: float) -> bool:
-        if now != self._seen[0]:
-            self._seen = (now, wall)
-        return wall - self._seen[1] > self._timeout
+        if now != self._last_time:
+            self._last_time = now
+            self._wall_at_last_change = wall
+        return wall - self._wall_at_last_change > self._timeout
 
 
 class Pacer:
-    """One cycle per period, right after an estimate where that is possible. A command that waits
-    for a verdict gets the period's cycle at once."""
+    """Says when the monitor runs a cycle: once per period, right after an estimate where that is
+    possible. A command that waits for a verdict gets the period's cycle at once."""
 
     def __init__(self, period: float) -> None:
         self._period = period
-        self._earliest = self._last_command = -math.inf
+        self._earliest = -math.inf
+        """The time from which an estimate starts the next cycle."""
+        self._last_command = -math.inf
         self.overdue_after = 1.5 * period
         """Seconds after an estimate's cycle at which cycles start to run without one."""
 
     def takes_estimate(self, now: float) -> bool:
+        """Whether an estimate that arrives now starts a cycle."""
         if self._earliest - 2 * self._period < now < self._earliest:
             return False
         on_time = min(self._earliest, now) + self._period
@@ -67,8 +81,9 @@ class Pacer:
         return True
 
     def takes_command(self, now: float) -> bool:
-        """At most two per period, however many come."""
+        """Whether a command that waits for a verdict starts a cycle. At most two per period do."""
         if 0 <= now - self._last_command < 0.5 * self._period:
             return False
-        self._last_command, self._earliest = now, now + self._period
+        self._last_command = now
+        self._earliest = now + self._period
         return True

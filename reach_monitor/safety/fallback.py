@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.plant import Plant, named, runge_kutta
 
 _LONGEST_GAP = 2.0
+"""The most seconds that dead reckoning catches up at once."""
 
 
 class FallbackLaw:
+    """Evaluates `robot.fallback`, which gives each control a value or a pair of bounds."""
+
     def __init__(self, problem: Problem) -> None:
         fallback = robot_of(problem).fallback
         self._states = problem.states
@@ -24,10 +28,11 @@ class FallbackLaw:
         self._without_state = self._bounds_at(np.full(len(self._states), np.nan))
 
     def bounds(self, state: Array | None) -> Array:
-        """[control, lower or upper]. Zeros where it needs a missing state, or is undefined."""
-        return (
-            self._without_state if state is None or not self.needs_state else self._bounds_at(state)
-        )
+        """The box of the fallback's commands for a state, [control, lower or upper]. A bound is 0
+        where it needs a state that is missing, or is undefined."""
+        if state is None or not self.needs_state:
+            return self._without_state
+        return self._bounds_at(state)
 
     def _bounds_at(self, state: Array) -> Array:
         ends = np.reshape(self._evaluate(named(self._states, state)), (2, -1)).T
@@ -40,42 +45,56 @@ class FallbackLaw:
         return tuple(min(max(x, low), high) for x, (low, high) in zip(wanted, bounds, strict=True))
 
 
+class _Sent(NamedTuple):
+    acts_from: float
+    command: Array
+
+
 class DeadReckoning:
     """Follows the nominal model from the last estimate, so that a fallback which needs the state
     goes on braking when localization dies. It proves nothing."""
 
     def __init__(self, problem: Problem) -> None:
-        self._plant, self._is_discrete = Plant(problem), problem.is_discrete
+        self._plant = Plant(problem)
+        self._is_discrete = problem.is_discrete
         self._step = robot_of(problem).cycle / (1 if problem.is_discrete else 10)
         others = problem.inputs | problem.disturbances
         self._others = {name: value.middle for name, value in others.items()}
-        self._stamp = self._time = -math.inf
-        self._sent: list[tuple[float, Array]] = [(-math.inf, np.zeros(len(problem.controls)))]
+        self._stamp = -math.inf
+        """Of the estimate that it started from."""
+        self._time = -math.inf
+        """Of `_state`."""
+        self._sent = [_Sent(acts_from=-math.inf, command=np.zeros(len(problem.controls)))]
         self._state: Array | None = None
 
     def restart(self, stamp: float, state: Array) -> None:
+        """Starts again from an estimate, [state], unless it is the one already in use."""
         if stamp != self._stamp:
-            self._stamp, self._time, self._state = stamp, stamp, state
+            self._stamp = stamp
+            self._time = stamp
+            self._state = state
 
     def observe_command(self, command: Sequence[float], acts_from: float) -> None:
-        self._sent.append((acts_from, np.array(command)))
+        self._sent.append(_Sent(acts_from, np.array(command)))
         self._drop_commands_before(acts_from - _LONGEST_GAP)
 
     def _drop_commands_before(self, time: float) -> None:
-        while len(self._sent) > 1 and self._sent[1][0] <= time:
+        while len(self._sent) > 1 and self._sent[1].acts_from <= time:
             del self._sent[0]
 
     def state(self, now: float) -> Array | None:
+        """The nominal state now, or None before the first estimate."""
         self._time = max(self._time, now - _LONGEST_GAP)
         while self._state is not None and self._time + self._step <= now:
             self._drop_commands_before(self._time)
             with np.errstate(all="ignore"):
-                is_jump, state = self._is_discrete, self._state
-                self._state = (
-                    self._rate(state) if is_jump else runge_kutta(self._rate, state, self._step)
-                )
+                if self._is_discrete:
+                    self._state = self._dynamics(self._state)
+                else:
+                    self._state = runge_kutta(self._dynamics, self._state, self._step)
             self._time += self._step
         return self._state
 
-    def _rate(self, state: Array) -> Array:
-        return self._plant(state, self._sent[0][1], self._others)
+    def _dynamics(self, state: Array) -> Array:
+        """The state's rate, or in discrete time the next state."""
+        return self._plant(state, self._sent[0].command, self._others)

@@ -22,6 +22,7 @@ from reach_monitor.safety.state.estimate import FORWARD, TURNING, Estimate
 
 
 def read_parameters(values: Mapping[str, Any]) -> tuple[MonitorSettings, ArbiterSettings]:
+    """Sorts the keywords of `Guard` into the monitor's settings and the arbiter's."""
     kinds = (MonitorSettings, ArbiterSettings)
     known = dict.fromkeys(field.name for kind in kinds for field in dataclasses.fields(kind))
     for name in values:
@@ -30,13 +31,13 @@ def read_parameters(values: Mapping[str, Any]) -> tuple[MonitorSettings, Arbiter
     if values.get("estimate_type") == "pose":
         raise ProblemError("Guard: it takes whole states, not AMCL's poses. Remove estimate_type.")
     plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
-    return read_settings(MonitorSettings, plain, "Guard"), read_settings(
-        ArbiterSettings, plain, "Guard"
-    )
+    monitor = read_settings(MonitorSettings, plain, owner="Guard")
+    arbiter = read_settings(ArbiterSettings, plain, owner="Guard")
+    return monitor, arbiter
 
 
 def numbers(value: object, what: str) -> Array:
-    """An array of any shape. Text, None and truth values are no numbers."""
+    """The value as a new array of any shape. Text, None and truth values are refused."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError, RuntimeError):
@@ -63,7 +64,8 @@ def seconds(value: object) -> float:
 def by_name(
     values: object, names: Sequence[str], kind: str, needs_all: bool = True
 ) -> dict[str, float]:
-    """In the order of `names`. `kind` says what they are: a state, a control or an input."""
+    """Checks a mapping from names to numbers, and puts it in the order of `names`. `kind` says
+    what they are: a state, a control or an input."""
     if not isinstance(values, Mapping):
         raise ProblemError(
             f"Guard: expected a mapping from each {kind} to a number, found "
@@ -79,7 +81,9 @@ def by_name(
 
 
 def estimate_of(problem: Problem, stamp: float, state: object, covariance: object) -> Estimate:
-    robot, count = robot_of(problem), len(problem.states)
+    """The arguments of `Guard.observe_state`, as if they had come in a message."""
+    robot = robot_of(problem)
+    count = len(problem.states)
     given = list(by_name(state, problem.states, "state").values())
     if isinstance(covariance, Mapping):
         variances = by_name(covariance, problem.states, "state", needs_all=False)
@@ -92,8 +96,10 @@ def estimate_of(problem: Problem, stamp: float, state: object, covariance: objec
         )
     names = robot.estimate if robot.has_named_states else ESTIMATE_FIELDS
     places = [names.index(field) for field in robot.estimate]
-    values, whole = np.zeros(len(names)), np.zeros((len(names), len(names)))
+    values = np.zeros(len(names))
     if not robot.has_named_states:  # Unless they are states, nobody has measured these.
         values[[FORWARD, TURNING]] = math.nan
-    values[places], whole[np.ix_(places, places)] = given, block
-    return Estimate(stamp, robot.frame, values, whole, names=names)
+    values[places] = given
+    matrix = np.zeros((len(names), len(names)))
+    matrix[np.ix_(places, places)] = block
+    return Estimate(stamp, robot.frame, values=values, covariance=matrix, names=names)

@@ -8,7 +8,9 @@ from reach_monitor.safety.settings import MonitorSettings
 
 
 def guardable(problem: Problem, settings: MonitorSettings) -> Problem:
-    robot, problem = robot_of(problem), configured(problem, settings.method)
+    """The problem with the method that the settings choose, or a `ProblemError`."""
+    robot = robot_of(problem)
+    problem = configured(problem, settings.method)
     has_obstacles = bool(robot.obstacles or robot.map or robot.scan)
     if not (problem.safe or has_obstacles):
         raise problem.source.error(

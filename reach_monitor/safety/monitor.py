@@ -203,14 +203,14 @@ class Monitor(Listener):
         """Moves the set from the estimate's stamp to now, under all commands that may act."""
         now = request.now
         acting = functools.partial(self._commands.acting, request)
-        present, recent = self._propagator.propagate(estimate.states, estimate.stamp, now, acting)
+        present = self._propagator.propagate(estimate.states, estimate.stamp, now, acting)
         age = max(now - estimate.stamp, self._localization.usual_age)
         delay = age + self.period / 2 + self._robot.latency
         return Situation(
             now=now,
-            start=present,
+            start=present.states,
             view=view,
-            quality=EstimateQuality(error=estimate.error, delay=delay, recent=recent),
+            quality=EstimateQuality(error=estimate.error, delay=delay, recent=present.on_the_way),
             budget=budget,
             was_escaping=bool(self._latest and self._latest.verdict.reason == Reason.ESCAPING),
         )

@@ -23,6 +23,7 @@ _ALIKE = 0.88
 
 
 def names_of(*kinds: Any) -> list[str]:
+    """The parameters of these settings classes."""
     return [field.name for kind in kinds for field in dataclasses.fields(kind)]
 
 
@@ -30,19 +31,24 @@ _KNOWN = (*_OF_EVERY_NODE, *names_of(MonitorSettings, ArbiterSettings))
 
 
 def _resembled(word: str, known: Iterable[str]) -> str | None:
+    """The known word that this one is nearly, but not exactly."""
     known = list(known)
     found = difflib.get_close_matches(word.lower(), known, n=1, cutoff=_ALIKE)
     return found[0] if found and word not in known else None
 
 
 def misspelt(key: str, own: Collection[str], given: Collection[str]) -> str | None:
-    """The key that was probably meant, for one that other nodes may be reading too. If that is
-    `given` as well, this one is taken to be theirs."""
+    """The parameter that `key` is probably a misspelling of, if any.
+
+    Other nodes may read the same section. So if the right spelling is `given` as well, `key` is
+    taken to be one of theirs.
+    """
     meant = _resembled(key, [*own, *_KNOWN])
     return None if meant in given else meant
 
 
 def _sections(document: object, place: Place = ()) -> Iterator[tuple[Place, dict[str, Any]]]:
+    """Each `ros__parameters` mapping, with the keys that lead to it."""
     for key, value in document.items() if isinstance(document, dict) else ():
         if key == "ros__parameters" and isinstance(value, dict):
             yield place, value
@@ -51,8 +57,11 @@ def _sections(document: object, place: Place = ()) -> Iterator[tuple[Place, dict
 
 
 def check_parameter_file(path: Path, node: str, namespace: str, own: Collection[str]) -> None:
-    """For a file that ROS reads too. ROS takes YAML that our reader refuses, such as the tags that
-    launch writes, and is then left to judge the file itself."""
+    """Raises `ProblemError` for a misspelt key in a file that ROS reads too.
+
+    ROS takes some YAML that our reader refuses, such as the tags that launch writes. Such a file
+    is left for ROS to judge.
+    """
     try:
         read_document(path)
     except ProblemError:
@@ -65,8 +74,8 @@ def check_parameter_file(path: Path, node: str, namespace: str, own: Collection[
 def read_parameter_file(
     path: Path, node: str, namespace: str, own: Collection[str]
 ) -> dict[str, Any]:
-    """The text of the node's `own` keys. Later sections win. A section applies if its name fits
-    the node in that namespace."""
+    """What the file gives for the node's `own` parameters, as text. A section applies if its name
+    fits the node in that namespace, and later sections win."""
     document, source = read_document(path)
     sections = list(_sections(document))
     if not sections:

@@ -18,12 +18,14 @@ _TOPIC = re.compile(r"(/|~/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 def setting(
     default: T, description: str, may_be_zero: bool = False, choices: tuple[str, ...] = ()
 ) -> T:
+    """Declares a field of a settings class. A number has to be above 0, unless it may be zero."""
     metadata = {"description": description, "may_be_zero": may_be_zero, "choices": choices}
     return dataclasses.field(default=default, metadata=metadata)
 
 
 def read_settings(kind: type[T], values: Mapping[str, Any], owner: str) -> T:
-    """From the entries of `values` that are fields of `kind`."""
+    """Builds the settings class `kind` from those `values` that are its fields. A bad one raises
+    `ProblemError`, whose text begins with `owner`."""
     fields = [field for field in dataclasses.fields(kind) if field.name in values]  # type: ignore[arg-type]
     for field in fields:
         if remedy := _objection(field, values[field.name]):
@@ -36,6 +38,7 @@ def bad_parameter(owner: str, name: str, value: object, remedy: str) -> ProblemE
 
 
 def _objection(field: dataclasses.Field[Any], value: Any) -> str | None:
+    """What to use in place of a bad value. None for a good one."""
     if isinstance(field.default, bool):
         return None if isinstance(value, bool) else "Use true or false."
     if isinstance(field.default, str):
@@ -81,6 +84,8 @@ class Settings:
 
 @dataclass(frozen=True)
 class MonitorSettings(Settings):
+    """What the monitor takes besides."""
+
     method: str = setting("", "Overrides the problem file's method.")
     verdict_periods: float = setting(3.0, "Cycles (robot.cycle) for which a safe verdict lasts.")
     deadline_periods: float = setting(2.0, "Periods of robot.cycle that one cycle may take.")
@@ -103,6 +108,8 @@ class MonitorSettings(Settings):
 
 @dataclass(frozen=True)
 class ArbiterSettings(Settings):
+    """What the arbiter takes besides."""
+
     command_timeout: float = setting(0.5, "Seconds after which a source of commands is silent.")
     recovery_time: float = setting(
         0.5, "Seconds without a fault before the policy drives again.", may_be_zero=True

@@ -53,20 +53,29 @@ class CannotCertify(Exception):
 
 @dataclass(frozen=True)
 class Verdict:
+    """The outcome of one cycle, as in msg/Verdict.msg. Times are in seconds."""
+
     stamp: float
     reason: Reason
     text: str
+    """What is the matter and what to do about it, for a person."""
     margin: float = math.nan
+    """A lower bound on the clearance in metres, or on a condition's margin. NaN without a proof."""
     time_to_violation: float = math.nan
+    """From the stamp to the first moment that is unproven."""
     controls: tuple[str, ...] = ()
     command_lower: tuple[float, ...] = ()
     command_upper: tuple[float, ...] = ()
+    """The box of certified commands, in the order of `controls`."""
     expiry: float = 0.0
+    """The time until which those may be sent."""
     compute_time: float = 0.0
     obstacle: str = ""
+    """The obstacle or condition that `margin` is from."""
 
     @property
     def safe(self) -> bool:
+        """Whether the policy's own command is proven safe."""
         return self.reason == Reason.SAFE
 
     @property
@@ -80,7 +89,7 @@ class Verdict:
         return self.certifies and self.reason != Reason.CORRECTING
 
     def covers(self, controls: tuple[str, ...], command: Sequence[float]) -> bool:
-        """False for NaN, and for a verdict about other controls."""
+        """Whether it certifies this command. False for NaN, and if it is about other controls."""
         sizes = {len(controls), len(command), len(self.command_lower), len(self.command_upper)}
         if not self.certifies or controls != self.controls or len(sizes) != 1:
             return False

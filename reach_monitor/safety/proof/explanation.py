@@ -1,4 +1,4 @@
-"""Says what a course shows, as a verdict."""
+"""Turns checked tubes into verdicts, with a text that says what to do."""
 
 from __future__ import annotations
 
@@ -23,19 +23,19 @@ class Judgement(NamedTuple):
     stop: CheckedTube | None
 
 
-def closest(verdict: Verdict, *courses: CheckedTube) -> Verdict:
-    """With the least margin, and what it is from."""
+def _with_least_margin(verdict: Verdict, *tubes: CheckedTube) -> Verdict:
+    """The verdict, with the least margin in the tubes and the name of what that is from."""
     margin, name = min(
-        ((item.margin, item.condition) for course in courses for item in course.findings),
+        ((item.margin, item.condition) for tube in tubes for item in tube.findings),
         default=(-math.inf, ""),
     )
     return replace(verdict, margin=margin, obstacle=name)
 
 
 def certifying(
-    now: float, controls: tuple[str, ...], box: Array, expiry: float, *courses: CheckedTube
+    now: float, controls: tuple[str, ...], box: Array, expiry: float, *tubes: CheckedTube
 ) -> Verdict:
-    """A safe verdict for the commands in the box, [control, lower or upper]."""
+    """A safe verdict for the commands in the box. The caller has checked the tubes."""
     lower, upper = map(tuple, box.T.tolist())
     verdict = Verdict(
         stamp=now,
@@ -47,7 +47,7 @@ def certifying(
         command_upper=upper,
         expiry=expiry,
     )
-    return closest(verdict, *courses)
+    return _with_least_margin(verdict, *tubes)
 
 
 def proven_for(ahead: CheckedTube | None) -> float:
@@ -57,46 +57,52 @@ def proven_for(ahead: CheckedTube | None) -> float:
     return math.inf if ahead.is_proven else explain(0.0, ahead, is_stop=False).time_to_violation
 
 
-def explain(now: float, course: CheckedTube, is_stop: bool) -> Verdict:
-    """For a course that is not proven."""
-    reach, end = course.reach, float(course.reach.tube.times[-1])
-    doubts = [
-        (f.unproven_from, k) for k, f in enumerate(course.findings) if f.unproven_from is not None
+def explain(now: float, tube: CheckedTube, is_stop: bool) -> Verdict:
+    """The verdict for a stop or a look-ahead that is not proven. It names what fails first."""
+    reach = tube.reach
+    end = float(reach.tube.times[-1])
+    failures = [
+        (item.unproven_from, k)
+        for k, item in enumerate(tube.findings)
+        if item.unproven_from is not None
     ]
-    when, index = min(doubts, default=(end, 0))
+    when, index = min(failures, default=(end, 0))
     if reach.lost and when == end:
         text = f"The {'stop' if is_stop else 'look-ahead'} ends in {end:.2f} s: {reach.lost}."
-        return Verdict(now, Reason.BOUNDS_LOST, text, -math.inf, end)
-    if course.rests_at == math.inf and not reach.lost:
+        return Verdict(now, Reason.BOUNDS_LOST, text, margin=-math.inf, time_to_violation=end)
+    if tube.rests_at == math.inf and not reach.lost:
         text = (
-            f"After {end:.1f} s of the fallback, the robot may move at {course.creep:.2g} per "
+            f"After {end:.1f} s of the fallback, the robot may move at {tube.creep:.2g} per "
             "second. Use a fallback that brakes, or change robot.rest."
         )
-        return closest(Verdict(now, Reason.NO_REST, text, time_to_violation=when), course)
-    finding = course.findings[index]
+        return _with_least_margin(Verdict(now, Reason.NO_REST, text, time_to_violation=when), tube)
+    finding = tube.findings[index]
     name = quote(finding.condition, 120)
-    text = f"{name} may fail" if index < len(reach.findings) else f"the robot may touch {name}"
-    text = f"{'While stopping' if is_stop else 'Under the policy'}, {text} in {when:.2f} s."
+    is_condition = index < len(reach.findings)
+    danger = f"{name} may fail" if is_condition else f"the robot may touch {name}"
+    text = f"{'While stopping' if is_stop else 'Under the policy'}, {danger} in {when:.2f} s."
     reason = Reason.STOP_UNPROVEN if is_stop else Reason.LOOK_AHEAD
-    return Verdict(now, reason, text, finding.margin, when, obstacle=finding.condition)
+    return Verdict(
+        now, reason, text, margin=finding.margin, time_to_violation=when, obstacle=finding.condition
+    )
 
 
 def blame_uncertainty(
     verdict: Verdict, problem: Problem, situation: Situation, state: Array, others: Values
 ) -> Verdict:
-    """If the set fails at once where the estimate itself does not."""
-    first = Reason.STOP_UNPROVEN if problem.judges_commands else Reason.LOOK_AHEAD
-    if verdict.reason != first or verdict.time_to_violation > 0:
+    """Changes the reason to TOO_UNCERTAIN if the set fails at once, though the estimate itself is
+    clear. `state` is that estimate, and `others` has the nominal inputs and disturbances."""
+    first_proof = Reason.STOP_UNPROVEN if problem.judges_commands else Reason.LOOK_AHEAD
+    if verdict.reason != first_proof or verdict.time_to_violation > 0:
         return verdict
     failed = [item.margin for item in problem.safe if item.text == verdict.obstacle]
     margins = Evaluator(failed)({**others, **named(problem.states, state)})
     pose = state[robot_of(problem).pose].tolist()
-    margins += [
-        f.margin for f in situation.view.findings_at(pose) if f.condition == verdict.obstacle
-    ]
+    findings = situation.view.findings_at(pose)
+    margins += [item.margin for item in findings if item.condition == verdict.obstacle]
     if not margins or not min(margins) >= 0:
         return verdict
-    spreads = zip(problem.states, situation.quality.error, strict=True)
+    errors = zip(problem.states, situation.quality.error, strict=True)
     text = f"The estimate is clear of {quote(verdict.obstacle, 120)}, but its uncertainty is not: "
-    text += ", ".join(f"{name} +-{width:.2g}" for name, width in spreads)
+    text += ", ".join(f"{name} +-{width:.2g}" for name, width in errors)
     return replace(verdict, reason=Reason.TOO_UNCERTAIN, text=f"{text}.")

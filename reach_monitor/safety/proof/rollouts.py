@@ -16,27 +16,36 @@ from reach_monitor.reach.loop import variable_names
 
 _SAMPLE = 0.1
 """Seconds between the states that are kept."""
-_MOST_HOLD_SAMPLES, _MOST_STEPS = 20, 50
-_BRAKING_SAMPLES, _BRAKING_ROUNDS = 3, 15
+_MOST_HOLD_SAMPLES = 20
+_MOST_STEPS_PER_SAMPLE = 50
+_BRAKING_SAMPLES = 3
+_BRAKING_ROUNDS = 15
+"""Braking is followed in at most so many rounds, each of `_BRAKING_SAMPLES` samples."""
 _STILL = 0.03
 """The rate of a resting state below which braking is no longer followed."""
 
 
 class Rollouts:
-    """A start has the states and then the inputs. Paths are [sample, state, run]."""
+    """Simulates many runs at once, with each disturbance at its middle.
+
+    A start is a vector of the states and then the inputs. Paths have the shape
+    [sample, state, run], and leave the start out.
+    """
 
     def __init__(self, problem: Problem) -> None:
         robot = robot_of(problem)
         self._cycle = robot.cycle
         ends = zip(problem.controls, robot.fallback.lower, robot.fallback.upper, strict=True)
+        # The fallback is taken to command what is nearest to zero within its bounds.
         laws = {u: apply("min", apply("max", number(0), low), high) for u, low, high in ends}
-        self._driven, self._braked = (
-            lower(dynamics, variable_names(problem), problem.disturbances)
-            for dynamics in (problem.dynamics, substitute(problem.dynamics, laws))
-        )
-        self._rows = max(table_rows(self._driven), table_rows(self._braked))
-        self._driven, self._braked = pin(self._driven), pin(self._braked)
-        self._states, self._is_discrete = len(problem.states), problem.is_discrete
+        names = variable_names(problem)
+        driven = lower(problem.dynamics, names, problem.disturbances)
+        braked = lower(substitute(problem.dynamics, laws), names, problem.disturbances)
+        self._rows = max(table_rows(driven), table_rows(braked))
+        self._driven_tape = pin(driven)
+        self._braked_tape = pin(braked)
+        self._states = len(problem.states)
+        self._is_discrete = problem.is_discrete
         self._resting = [problem.states.index(name) for name in robot.rest.states]
         self._longest_step = _SAMPLE / 2
         middles = [item.middle for item in problem.inputs.values()]
@@ -46,42 +55,51 @@ class Rollouts:
             self._longest_step = self._stable_step(len(problem.controls))
 
     def _stable_step(self, controls: int) -> float:
-        """The midpoint rule needs a step below the fastest time constant."""
-        values, moment = self._values(self.origin, np.zeros((self._states + 1, controls))), 1e-5
+        """The longest step in seconds. The midpoint rule needs one below the fastest time
+        constant, which this finds by finite differences at the origin."""
+        moment = 1e-5
+        values = self._values(self.origin, np.zeros((self._states + 1, controls)))
         values[: self._states, 1:] += 1e-4 * np.eye(self._states)
         before = values[: self._states].copy()
-        rates = (self._advance(self._driven, values, moment, 1)[0] - before) / moment
-        jacobian = np.nan_to_num((rates[:, 1:] - rates[:, :1]) / 1e-4, False, 0, 0, 0)
+        rates = (self._advance(self._driven_tape, values, moment, 1)[0] - before) / moment
+        jacobian = np.nan_to_num((rates[:, 1:] - rates[:, :1]) / 1e-4, nan=0, posinf=0, neginf=0)
         return min(_SAMPLE / 2, 0.8 / max(float(np.abs(np.linalg.eigvals(jacobian)).max()), 1.0))
 
     def held(self, start: Array, commands: Array, seconds: float) -> Array:
-        """Under each of the commands, [run, control], for so many seconds."""
+        """The paths under each of the commands, [run, control], held for so many seconds."""
         count = min(math.ceil(seconds / _SAMPLE - 1e-9), _MOST_HOLD_SAMPLES)
-        return self._advance(self._driven, self._values(start, commands), seconds / count, count)
+        return self._advance(
+            self._driven_tape, self._values(start, commands), seconds / count, count
+        )
 
     def braked(self, start: Array, states: Array) -> Array:
-        """Under the fallback until all rest, from `states`, [state, run], and `start`'s inputs."""
-        values, paths = np.zeros((self._rows, states.shape[1])), []
+        """The paths under the fallback until all are at rest. They begin at `states`, [state, run],
+        and take only the inputs from `start`."""
+        paths = []
+        values = np.zeros((self._rows, states.shape[1]))
         values[: len(start)] = start[:, None]
         values[: self._states] = states
         for _ in range(_BRAKING_ROUNDS):
-            paths.append(self._advance(self._braked, values, 1.5 * _SAMPLE, _BRAKING_SAMPLES))
+            paths.append(self._advance(self._braked_tape, values, 1.5 * _SAMPLE, _BRAKING_SAMPLES))
             last = paths[-1][-2:, self._resting]
             if not (np.abs(last[1] - last[0]) > _STILL * 1.5 * _SAMPLE).any():
                 break
         return np.concatenate(paths)
 
     def _values(self, start: Array, commands: Array) -> Array:
+        """The table that a tape works on, [row, run]: states, inputs, controls, and results."""
         values = np.zeros((self._rows, len(commands)))
         values[: len(start)] = start[:, None]
         values[len(start) : len(start) + commands.shape[1]] = commands.T
         return values
 
     def _advance(self, tape: Tape, values: Array, spacing: float, count: int) -> Array:
-        steps = min(math.ceil(spacing / self._longest_step - 1e-9), _MOST_STEPS)
+        """Moves the table on by `count` samples, `spacing` seconds apart, and returns the paths."""
+        steps = min(math.ceil(spacing / self._longest_step - 1e-9), _MOST_STEPS_PER_SAMPLE)
         step = spacing / steps
         if self._is_discrete:
-            step, steps = 0.0, math.ceil(spacing / self._cycle - 1e-9)
+            step = 0.0
+            steps = math.ceil(spacing / self._cycle - 1e-9)
         samples = np.empty((count + 1, self._states, values.shape[1]))
         integrate(tape, values, step, steps, samples[1:], samples[0])
         return samples[1:]

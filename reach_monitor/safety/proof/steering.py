@@ -1,7 +1,10 @@
 """Ranks the commands that go round an obstacle. This only guides the search.
 
-It first picks a detour: the direction nearest to the policy's in which the robot has room for a
-straight run. Commands then rank by how well their nominal paths turn to it and advance along it.
+It first picks a detour: the direction nearest to the policy's in which the robot has clearance for
+a straight run. Commands then rank by how well their nominal paths turn to it and advance along it.
+
+A command is [control], and several are [candidate, control]. Positions and velocities in the plane
+are complex numbers. Angles are radians, positive to the left.
 """
 
 from __future__ import annotations
@@ -24,122 +27,167 @@ _DWELL = 0.5
 """The least seconds between a correction to the left and one to the right."""
 _MEMORY = 2.0
 """Seconds for which a detour prefers the side of the last correction."""
-_OFFSETS = np.radians(np.arange(-140, 141, 10))
-_RUN_SHARES = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1, 1.5, 2.2, 3])
-"""Where a run is checked. The far ones only tip the choice away from a dead end."""
-_RUN_SECONDS, _SHORTEST_RUN = 1.0, 0.4
-_BLOCKED, _OTHER_SIDE, _TURNED = np.array([2.2, 1.3, 0.8, 0.7, 0.6, 0.4, 0.25, 0.2, 0.15]), 0.8, 0.3
-"""What a detour costs beside its offset, in radians: for each part of the run that it has no room
-for, for changing sides, and per radian from the way that the robot now goes."""
-_LEAST_PACE = 0.4
+
+_DETOURS = np.radians(np.arange(-140, 141, 10))
+"""The angles from the policy's direction that a detour may take."""
+_RUN_SECONDS = 1.0
+_SHORTEST_RUN = 0.4
+"""A run is as long as the policy's speed covers in `_RUN_SECONDS`, and at least so many metres."""
+_CHECKPOINTS = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1, 1.5, 2.2, 3])
+"""Where clearance is checked, in runs. The far ones only tip the choice away from a dead end."""
+# A detour costs its own angle, and these in the same unit:
+_BLOCKED_COSTS = np.array([2.2, 1.3, 0.8, 0.7, 0.6, 0.4, 0.25, 0.2, 0.15])
+"""For each checkpoint that the robot cannot reach."""
+_OTHER_SIDE_COST = 0.8
+"""For changing sides."""
+_TURNING_COST = 0.3
+"""Per radian from the direction in which the robot now goes."""
+
+_LEAST_SPEED_SHARE = 0.4
 """The share of the policy's speed that even the widest detour aims at."""
 _LEAST_SPEED = 1e-3
+"""m/s below which a command counts as a turn on the spot."""
 _NUDGE = 0.1
-"""m/s at which a robot that is asked to turn on the spot may be moved, to make room for that."""
-_SHARES = np.array([0, 0.1, 0.25, 0.5, 0.75, 1])
+"""m/s at which a robot that is asked to turn on the spot may be moved, to get clear for that."""
+_COMMAND_SHARES = np.array([0, 0.1, 0.25, 0.5, 0.75, 1])
+"""Of each control of the policy's command. These join the even grid of candidates."""
 _GENTLER = 0.7
-_MOST_CANDIDATES, _MOST_CHECKED, _FIRST_BATCH = 1000, 250, 6
+"""After a candidate has failed its proof, the next has at most this share of its size."""
+_MOST_CANDIDATES = 1000
+"""A larger grid gives way to changing one control at a time."""
+_MOST_CHECKED = 250
+_FIRST_BATCH = 6
+"""So many of the best candidates are checked against the standoff: in all, and at first."""
 
 
 class Steering:
-    def __init__(self, problem: Problem, drive: Kinematics) -> None:
+    """Proposes corrections under `steer`. It remembers the side of the last one, so that the robot
+    does not dither in front of an obstacle."""
+
+    def __init__(self, problem: Problem, kinematics: Kinematics) -> None:
         robot = robot_of(problem)
-        self._drive, self._pose, self._limits = drive, robot.pose, np.array(robot.limits)
-        self._spans = np.ptp(self._limits, axis=1) + 1e-12
+        self._kinematics = kinematics
+        self._pose = robot.pose
+        self._limits = np.array(robot.limits)
+        self._limit_widths = np.ptp(self._limits, axis=1) + 1e-12
         self.forget()
 
     def forget(self) -> None:
-        self._side, self._swerved_at = 0.0, -math.inf
+        self._side = 0.0
+        """Of the last correction: 1 for left, -1 for right."""
+        self._swerved_at = -math.inf
 
     def observe_choice(self, command: Array, asked: Array, now: float) -> None:
-        if side := float(self._drive.swerve(command, asked)):
-            self._side, self._swerved_at = side, now
+        """Takes the correction that was certified in place of the command asked for."""
+        if side := float(self._kinematics.side(command, asked)):
+            self._side = side
+            self._swerved_at = now
 
-    def commands(self, room: StandoffCheck, asked: Array, now: float) -> Iterator[Array]:
-        """The best that keeps the standoff. Each further one is the best of those much gentler."""
-        commands = self._grid(room, asked)
-        held = room.rollouts.held(room.start, commands, FORESIGHT)
-        costs = 0.1 * np.abs((commands - asked) / self._spans).sum(axis=1)
-        if self._drive.is_planar:
-            costs += self._costs(room, commands, held, now)
-        order, batch = np.argsort(costs, kind="stable"), _FIRST_BATCH
+    def commands(self, standoff: StandoffCheck, asked: Array, now: float) -> Iterator[Array]:
+        """Yields the best command that keeps the standoff. The caller asks for another only if its
+        proof failed, so each further one is the best of those that are much gentler."""
+        candidates = self._candidates(standoff, asked)
+        paths = standoff.rollouts.held(standoff.start, candidates, FORESIGHT)
+        costs = 0.1 * np.abs((candidates - asked) / self._limit_widths).sum(axis=1)
+        if self._kinematics.is_planar:
+            costs += self._path_costs(standoff, candidates, paths, now)
+        order = np.argsort(costs, kind="stable")
         order = order[np.isfinite(costs[order])][:_MOST_CHECKED]
-        sizes = np.abs(commands / self._spans)[:, self._drive.is_speed].sum(axis=1)
+        sizes = np.abs(candidates / self._limit_widths)[:, self._kinematics.is_speed].sum(axis=1)
+        batch_size = _FIRST_BATCH
         while len(order):
-            chosen, order = order[:batch], order[batch:]
-            kept = chosen[room.is_kept(held[:, :, chosen])]
+            batch, order = order[:batch_size], order[batch_size:]
+            kept = batch[standoff.is_kept(paths[:, :, batch])]
             if not len(kept):
-                batch *= 3
+                batch_size *= 3
                 continue
-            if not sizes[kept[0]]:  # Standing still is the fallback's job.
+            best = kept[0]
+            if not sizes[best]:  # Standing still is the fallback's job.
                 return
-            yield commands[kept[0]]
+            yield candidates[best]
             order = np.concatenate([kept, order])
-            order = order[sizes[order] <= _GENTLER * sizes[kept[0]]]
+            order = order[sizes[order] <= _GENTLER * sizes[best]]
 
-    def _grid(self, room: StandoffCheck, asked: Array) -> Array:
-        """[candidate, control], beginning with the command asked for. None is faster than that,
-        goes against it, or heads for a scanner's blind sector in its place."""
-        count, drive = len(asked), self._drive
-        nudge = _NUDGE * drive.per_speed * (abs(drive.velocity(asked)) < _LEAST_SPEED)
+    def _candidates(self, standoff: StandoffCheck, asked: Array) -> Array:
+        """The command asked for, and then the others that may take its place. None of those is
+        faster than it, goes against it, or heads for a scanner's blind sector."""
+        kinematics = self._kinematics
+        wanted = complex(kinematics.velocity(asked))
+        nudge = _NUDGE * kinematics.per_speed * (abs(wanted) < _LEAST_SPEED)
+        commands = self._command_grid(asked, nudge)
+        velocities = kinematics.velocity(commands)
+        speeds = np.abs(velocities)
+        along = (velocities * wanted.conjugate()).real
+        top_speed = _NUDGE if nudge.any() else abs(wanted)
+        is_kept = (speeds <= top_speed * 1.001) & (along >= 0)
+        goes_elsewhere = ~((speeds == 0) | (along > 0.999 * speeds * abs(wanted)))
+        bearings = np.angle(velocities[goes_elsewhere]).round(2)
+        distinct, places = np.unique(bearings, return_inverse=True)
+        is_kept[goes_elsewhere] &= standoff.view.sees(distinct)[places]
+        return np.vstack([asked, commands[is_kept]])
+
+    def _command_grid(self, asked: Array, nudge: Array) -> Array:
+        """Combinations of a few values per control: evenly spaced ones, shares of the command
+        asked for, and the nudge in both directions."""
+        count = len(asked)
         lower, upper = self._limits.T
         even = np.linspace(lower, upper, 9 if count < 3 else 5)
-        values = np.vstack([even, _SHARES[:, None] * asked, nudge, -nudge]).clip(lower, upper)
-        axes = [np.unique(column) for column in values.T]
+        values = np.vstack([even, _COMMAND_SHARES[:, None] * asked, nudge, -nudge])
+        axes = [np.unique(column) for column in values.clip(lower, upper).T]
         if math.prod(map(len, axes)) <= _MOST_CANDIDATES:
-            grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, count)
-        else:
-            grid = np.array(
-                [np.where(np.arange(count) == k, x, asked) for k in range(count) for x in axes[k]]
-            )
-        wanted, velocities = complex(drive.velocity(asked)), drive.velocity(grid)
-        speeds, along = np.abs(velocities), (velocities * wanted.conjugate()).real
-        is_kept = (speeds <= (_NUDGE if nudge.any() else abs(wanted)) * 1.001) & (along >= 0)
-        is_own = (speeds == 0) | (along > 0.999 * speeds * abs(wanted))
-        others, places = np.unique(np.angle(velocities[~is_own]).round(2), return_inverse=True)
-        is_kept[~is_own] &= room.view.sees(others)[places]
-        return np.vstack([asked, grid[is_kept]])
+            return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, count)
+        return np.array(
+            [np.where(np.arange(count) == k, x, asked) for k in range(count) for x in axes[k]]
+        )
 
-    def _costs(self, room: StandoffCheck, commands: Array, held: Array, now: float) -> Array:
-        drive, asked = self._drive, commands[0]
-        here, yaw = self._planar(room.state[:, None])
-        ends, yaws = self._planar(held[-1])
-        wanted = complex(drive.velocity(asked))
-        bearing, offset = cmath.phase(wanted), 0.0
-        if is_travelling := abs(wanted) >= _LEAST_SPEED:
-            offset = self._detour(
-                room, float(yaw[0]) + bearing, float(yaws[0]) + bearing, abs(wanted), now
-            )
-        direction = np.exp(1j * (yaws[0] + bearing + offset))
-        length = (max(abs(wanted), _NUDGE) if is_travelling else 8 * _NUDGE) * FORESIGHT
+    def _path_costs(
+        self, standoff: StandoffCheck, candidates: Array, paths: Array, now: float
+    ) -> Array:
+        """How far each path ends from the detour, in place and in yaw, [candidate]. The first
+        candidate is the policy's command."""
+        kinematics = self._kinematics
+        asked = candidates[0]
+        here, yaw_now = self._position_and_yaw(standoff.state[:, None])
+        ends, end_yaws = self._position_and_yaw(paths[-1])
+        speed, bearing = cmath.polar(complex(kinematics.velocity(asked)))
+        intended = float(end_yaws[0]) + bearing
+        detour = 0.0
+        scale = 8 * _NUDGE * FORESIGHT  # The metres that cost 1. A turn on the spot minds few.
+        if speed >= _LEAST_SPEED:
+            present = float(yaw_now[0]) + bearing
+            detour = self._detour(standoff, present, intended, speed, now)
+            scale = max(speed, _NUDGE) * FORESIGHT
         # A wide detour is slow, so that the robot does not run past where the policy wants it.
-        advance = abs(wanted) * FORESIGHT * max(math.cos(offset), _LEAST_PACE)
-        costs = np.abs(ends - here - advance * direction) / length
-        costs += np.abs(yaws - yaws[0] - offset * (not drive.is_holonomic)) * 2
+        advance = speed * FORESIGHT * max(math.cos(detour), _LEAST_SPEED_SHARE)
+        costs = np.abs(ends - here - advance * np.exp(1j * (intended + detour))) / scale
+        extra_turn = 0.0 if kinematics.is_holonomic else detour
+        costs += 2 * np.abs(end_yaws - end_yaws[0] - extra_turn)
         if now - self._swerved_at < _DWELL:
-            costs[drive.swerve(commands, asked) * self._side < 0] = np.inf
+            costs[kinematics.side(candidates, asked) * self._side < 0] = np.inf
         return costs
 
     def _detour(
-        self, room: StandoffCheck, going: float, intended: float, speed: float, now: float
+        self, standoff: StandoffCheck, present: float, intended: float, speed: float, now: float
     ) -> float:
-        """Its angle from the direction intended. `going` is where the robot would head now."""
-        directions = intended + _OFFSETS
-        distances = max(speed * _RUN_SECONDS, _SHORTEST_RUN) * _RUN_SHARES[:, None]
-        states = np.tile(room.state[:, None], (len(distances), 1, len(directions)))
-        states[:, self._pose[0]] += distances * np.cos(directions)
-        states[:, self._pose[1]] += distances * np.sin(directions)
-        if not self._drive.is_holonomic and len(self._pose) == 3:
-            states[:, self._pose[2]] += directions - going
-        needed = np.minimum(room.least[:, None, None] + 0.1 * distances, OUTER + 0.02)
-        is_clear = (room.clearances(states) >= needed).all(axis=0)
-        blocked = _BLOCKED @ ~np.logical_and.accumulate(is_clear)
-        costs = np.abs(_OFFSETS) + blocked + _TURNED * np.abs(directions - going)
+        """The best detour, as an angle from `intended`. The policy's command moves the robot in
+        the direction `present` now, and in the direction `intended` after FORESIGHT."""
+        directions = intended + _DETOURS
+        distances = max(speed * _RUN_SECONDS, _SHORTEST_RUN) * _CHECKPOINTS[:, None]
+        runs = np.tile(standoff.state[:, None], (len(distances), 1, len(directions)))
+        runs[:, self._pose[0]] += distances * np.cos(directions)
+        runs[:, self._pose[1]] += distances * np.sin(directions)
+        if not self._kinematics.is_holonomic and len(self._pose) == 3:
+            runs[:, self._pose[2]] += directions - present
+        # A robot that is close to something has to gain 10 cm of clearance per metre.
+        needed = np.minimum(standoff.required[:, None, None] + 0.1 * distances, OUTER + 0.02)
+        is_clear = (standoff.clearances(runs) >= needed).all(axis=0)
+        blocked = _BLOCKED_COSTS @ ~np.logical_and.accumulate(is_clear)
+        costs = np.abs(_DETOURS) + blocked + _TURNING_COST * np.abs(directions - present)
         if now - self._swerved_at < _MEMORY:
-            costs += _OTHER_SIDE * (_OFFSETS * self._side < 0)
-        return float(_OFFSETS[costs.argmin()])
+            costs += _OTHER_SIDE_COST * (_DETOURS * self._side < 0)
+        return float(_DETOURS[costs.argmin()])
 
-    def _planar(self, states: Array) -> tuple[NDArray[np.complex128], Array]:
-        """From [state, run] to each run's position and yaw."""
+    def _position_and_yaw(self, states: Array) -> tuple[NDArray[np.complex128], Array]:
+        """Each [run], for states of the shape [state, run]. A robot without a yaw gets 0."""
         x, y, *yaw = states[self._pose]
         return x + 1j * y, yaw[0] if yaw else np.zeros_like(x)

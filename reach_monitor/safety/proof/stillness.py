@@ -32,19 +32,25 @@ from reach_monitor.safety.state.boxes import OUTWARD
 from reach_monitor.safety.state.model import bounded
 
 _FARTHEST = 1e9
+"""The slopes are bounded for poses and inputs up to this size."""
 _RADII = (0.03, 0.01, 0.003)
-"""Of the box around z = 0. A smaller one may stay below an acceleration limit."""
+"""The sizes of the box around z = 0 to try. A smaller one may avoid an acceleration limit."""
 _MOST_PUSH = 1e-9
+"""The largest b."""
 _MOST_TRAVEL = 1e-3
 """The bound has no direction, so it is used only once it costs less than this."""
-_ROOM = 1 + 1e-6
+_ROUNDING = 1 + 1e-6
 """Covers the rounding of the few sums and products below."""
 
 
 @dataclass(frozen=True)
 class Stillness:
+    """The constants of the proof above, for one problem."""
+
     resting: list[int]
+    """The indices of the states p."""
     others: list[int]
+    """The indices of the states z."""
     radii: Array
     """s, for each of the others."""
     least_share: float
@@ -57,14 +63,20 @@ class Stillness:
     def enclosure(self, start: Zonotope, seconds: float) -> Zonotope | None:
         """A set that no run from `start` leaves in so many seconds, or None if it is too fast."""
         sizes = np.maximum(-start.lower, start.upper)
-        share = max(self.least_share, (sizes[self.others] / self.radii).max(initial=0.0)) * _ROOM
-        travel = (self.gains @ sizes[self.others] + self.drift * seconds) * _ROOM
+        share = (
+            max(self.least_share, (sizes[self.others] / self.radii).max(initial=0.0)) * _ROUNDING
+        )
+        travel = (self.gains @ sizes[self.others] + self.drift * seconds) * _ROUNDING
         if not (sizes.max() < _FARTHEST / 2 and share <= 1 and travel.max() <= _MOST_TRAVEL):
             return None
-        center, generators = start.center.copy(), start.generators[:, : start.symbols[0]].copy()
+        # Each p keeps its form and gains its travel. Each z becomes the range +-share * s.
+        center = start.center.copy()
+        center[self.others] = 0.0
+        generators = start.generators[:, : start.symbols[0]].copy()
+        generators[self.others] = 0.0
         added = np.zeros(len(center))
-        center[self.others], generators[self.others] = 0.0, 0.0
-        added[self.resting], added[self.others] = travel, share * self.radii
+        added[self.resting] = travel
+        added[self.others] = share * self.radii
         whole = bounded(center, np.hstack([generators, np.diag(added)[:, added > 0]]))
         for ends, own, side in ((whole.lower, start.lower, -1), (whole.upper, start.upper, 1)):
             ends[self.resting] = np.nextafter(own[self.resting] + side * travel, side * np.inf)
@@ -72,7 +84,8 @@ class Stillness:
 
 
 def prove_stillness(problem: Problem, fallback: Array) -> Stillness | None:
-    """For a plant in continuous time, under commands in the box `fallback`."""
+    """The proof for a plant in continuous time under commands in the box `fallback`, or None if
+    the robot may keep moving."""
     names = robot_of(problem).rest.states
     resting = [k for k, name in enumerate(problem.states) if name in names]
     others = [k for k in range(len(problem.states)) if k not in resting]
@@ -93,7 +106,8 @@ def _bounds(
     count = len(problem.states)
     values = np.tile(_FARTHEST * OUTWARD, (table_rows(tape), 1))
     values[tape.first - len(fallback) : tape.first] = fallback
-    pushes, slopes = np.empty(count), np.empty((count, len(others), 2))
+    pushes = np.empty(count)
+    slopes = np.empty((count, len(others), 2))
     for state, cone in enumerate(split_cones(find_cones(tape))):
         gradient = np.zeros_like(values)
         values[others] = 0.0
@@ -107,20 +121,21 @@ def _bounds(
 def _certificate(
     resting: list[int], others: list[int], pushes: Array, slopes: Array, radius: float
 ) -> Stillness | None:
-    """Solves for s and G, and then checks the inequalities with room for rounding."""
+    """Solves for s and G, and then checks the inequalities with an allowance for rounding."""
     sizes = np.abs(slopes).max(axis=2)
-    decay, coupling = sizes[others], sizes[resting]
+    decay = sizes[others]  # M
+    coupling = sizes[resting]  # C
     np.fill_diagonal(decay, slopes[others, :, 1].diagonal())
     if not np.isfinite(sizes).all() or (others and np.linalg.matrix_rank(decay) < len(others)):
         return None
     inverse = -np.linalg.inv(decay)
     radii = inverse.sum(axis=1)
-    radii *= radius / np.abs(radii).max(initial=1e-300) / _ROOM
+    radii *= radius / np.abs(radii).max(initial=1e-300) / _ROUNDING
     gains = (1.01 * coupling + 1e-3 * coupling.max(initial=0.0)) @ inverse
-    worse = decay + (_ROOM - 1) * np.abs(decay)
+    worse = decay + (_ROUNDING - 1) * np.abs(decay)
     inward = -(worse @ radii)
     is_proven = (radii > 0).all() and (inward > 0).all() and (gains >= 0).all()
-    if not (is_proven and (gains @ worse + _ROOM * coupling <= 0).all()):
+    if not (is_proven and (gains @ worse + _ROUNDING * coupling <= 0).all()):
         return None
     return Stillness(
         resting=resting,

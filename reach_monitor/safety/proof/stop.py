@@ -1,5 +1,14 @@
-"""Bounds the robot's motion under commands that are only known to lie in boxes: from now
-through the stop. docs/guarantee.md has the argument."""
+"""The reachable set of a stop: from now, through the fallback's takeover, until the robot rests.
+
+The commands are only known to lie in boxes. The tube is computed in phases, each one call of the
+engine that starts from the set in which the last one ended:
+
+    acting          braking            holding
+    any command     the fallback       the fallback, at rest for `rest.hold`
+
+How long braking takes is not known in advance, so phases are added until rest is proven, or until
+`rest.within` has passed. Times are seconds from now. docs/guarantee.md has the argument.
+"""
 
 from __future__ import annotations
 
@@ -18,61 +27,68 @@ from reach_monitor.reach.merging import followed_by
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.fallback import FallbackLaw
-from reach_monitor.safety.proof.braking import dynamics_for_intervals, stopping_loop
-from reach_monitor.safety.proof.feedback import Feedback
+from reach_monitor.safety.proof.braking import stopping_loop
+from reach_monitor.safety.proof.feedback import Feedback, Phase
 from reach_monitor.safety.proof.situation import EstimateQuality
 from reach_monitor.safety.proof.stillness import Stillness, prove_stillness
-from reach_monitor.safety.state.boxes import hull, hull_over_steps
+from reach_monitor.safety.state.boxes import hull, hull_over_steps, point_box
 from reach_monitor.safety.state.commands import PendingCommands, as_float32
 from reach_monitor.safety.state.model import Model, resized
 from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS, for_open_loop
 
+# These trade time against tightness. Any values are sound. A span is a part of a phase with one
+# box of commands, and the engine takes at least one step in each.
 _FIRST_BRAKING = 1.0
-"""Seconds of a constant fallback that are followed before the hold. Any value is sound."""
-_SHORTEST_LEG, _ACTING_LEG = 0.2, 0.07
-_HOLD_PIECES = (0.3, 0.05)
-_FINE_PIECES, _MOST_ACTING_PIECES = 32, 8
+"""Seconds of a constant fallback that the first phase follows before the hold."""
+_SPAN = 0.2
+"""The usual seconds per span, and the least of a phase after the commands have ended."""
+_ACTING_PHASE = 0.07
+"""The most seconds per phase while commands act beside a fallback that reads the state."""
+_HOLD_SPANS = (0.3, 0.05)
+"""Seconds per span of the hold: at the first try, and if that does not show rest."""
+_FINE_SPANS = 32
+"""How many spans a fine stop has for acting, and again for braking."""
+_MOST_ACTING_SPANS = 8
+"""How many spans an ordinary stop may have for acting, so that old commands can drop out."""
 _INSTANT = 1e-4
 
 
 @dataclass(frozen=True)
 class Stop:
+    """A stop's tube, and when the robot is at rest in it."""
+
     reach: Reach
     rests_at: float
     """Seconds from now, or infinity if rest is unproven."""
     creep: float
-    """A bound on the resting states' rates from then on; otherwise, the last such bound."""
+    """A bound on the rates of `rest.states` from then on, or in the last step if it never rests."""
 
 
 class StopTubes:
-    """Sets have a row per state and per input of the model, and none for controls."""
+    """Computes stops. A start set has the rows of `Model.start`."""
 
     def __init__(self, model: Model, network: Evaluable | None) -> None:
-        problem = model.problem
-        self._robot = robot_of(problem)
-        self._period = self._robot.cycle
-        self._is_discrete, self._kept = (
-            problem.is_discrete,
-            len(problem.states) + len(problem.inputs),
-        )
-        self._read = [problem.states.index(name) for name in self._robot.fallback.states]
+        problem, network = for_open_loop(model.problem, network)
+        robot = robot_of(problem)
+        self._rest = robot.rest
+        self._period = robot.cycle
+        self._is_discrete = problem.is_discrete
+        self._model_rows = len(problem.states) + len(problem.inputs)
         self._controls = len(problem.controls)
-        # A discrete tube has no outline of its last state, so it gets one more.
-        self._hold = self._robot.rest.hold + self._period * problem.is_discrete
-        problem, network = for_open_loop(problem, network)
-        opened, watched = stopping_loop(problem)
-        self._engine = AffineEngine(
-            opened, network, MAX_TUBE_STEPS, Probes(model.poses, watched), is_open=True
-        )
-        self._signals = len(opened.controls)
-        self._feedback: Feedback | None = None
-        if self._read:
-            self._feedback = Feedback(opened, dynamics_for_intervals(problem), self._leg)
+        # A discrete tube has no outline of its last state, so it gets one more step.
+        self._hold_seconds = robot.rest.hold + self._period * problem.is_discrete
+        loop = stopping_loop(problem)
+        self._signals = len(loop.problem.controls)
+        probes = Probes(model.poses, loop.watched)
+        self._engine = AffineEngine(loop.problem, network, MAX_TUBE_STEPS, probes, is_open=True)
         self._engine.warm_up()
-        self._constant = as_float32(FallbackLaw(problem).bounds(None))
+        self._constant_fallback = as_float32(FallbackLaw(problem).bounds(None))
+        self._feedback: Feedback | None = None
         self._stillness: Stillness | None = None
-        if not (self._read or problem.is_discrete):
-            self._stillness = prove_stillness(problem, self._constant)
+        if robot.fallback.states:
+            self._feedback = Feedback(problem, loop.problem, self._follow)
+        elif not problem.is_discrete:
+            self._stillness = prove_stillness(problem, self._constant_fallback)
 
     @property
     def may_creep(self) -> bool:
@@ -80,128 +96,177 @@ class StopTubes:
         return self._stillness is None
 
     def hold(self, start: Zonotope, command: Array, seconds: float) -> Reach:
-        """Under one command."""
-        box, lengths = np.zeros((self._signals, 2)), _in_pieces(seconds, _SHORTEST_LEG)
-        box[: self._controls] = command[:, None]
-        start = resized(start, self._kept, self._signals)
-        return self._leg(start, lengths, [box] * len(lengths))[0]
+        """The tube under one command, [control], with no fallback."""
+        signals = np.zeros((self._signals, 2))
+        signals[: self._controls] = point_box(command)
+        spans = _split(seconds, _SPAN)
+        return self._follow(self._with_signals(start), spans, [signals] * len(spans)).reach
 
     def stop(
         self,
         start: Zonotope,
         commands: Sequence[PendingCommands],
-        duration: float,
+        acting_time: float,
         quality: EstimateQuality,
         is_fine: bool = False,
     ) -> Stop:
-        """For `duration` seconds, the fallback or any of the commands that still last; and then the
-        fallback, until the robot has been at rest for `rest.hold`. A fine stop takes short steps
-        until it has braked, which saves about a centimetre."""
-        rest, start = self._robot.rest, resized(start, self._kept, self._signals)
-        acts_until = duration * (1 - 1e-12)
-        acting = duration / math.ceil(duration / _ACTING_LEG)
+        """The tube until the robot has been at rest for `rest.hold`.
+
+        For `acting_time`, the base may follow the fallback or any of the commands that still last.
+        From then on it follows the fallback. A fine stop takes short steps until it has braked,
+        which saves about a centimetre.
+        """
+        start = self._with_signals(start)
         if self._feedback:
-            whole, last = self._feedback.leg(start, _left(commands, 0.0), acting, quality)
+            length = _acting_phase(acting_time)
+            so_far = self._feedback.phase(start, _lasting(commands, 0.0), length, quality)
         else:
-            pieces = _FINE_PIECES if is_fine and not self._is_discrete else 1
-            whole, last = self._constant_leg(start, commands, duration, pieces)
-        while not whole.lost:
-            times = whole.tube.times
-            speeds = self._speeds(whole)
-            moving = np.flatnonzero(~(speeds <= rest.speed) | (times[:-1] < acts_until))
-            rests_at, end = float(times[moving[-1] + 1]), float(times[-1])
-            if rests_at > duration + rest.within:
-                return Stop(whole, math.inf, float(speeds[-1]))
-            if end > rests_at and end >= rests_at + self._hold:
-                return Stop(whole, rests_at, float(speeds[moving[-1] + 1 :].max()))
-            length = max(rests_at + self._hold - end, 0.0) + _SHORTEST_LEG
+            spans = _FINE_SPANS if is_fine and not self._is_discrete else 1
+            so_far = self._first_constant_phase(start, commands, acting_time, spans)
+        while not so_far.reach.lost:
+            times = so_far.reach.tube.times
+            end = float(times[-1])
+            speeds = self._speeds(so_far.reach)
+            is_moving = ~(speeds <= self._rest.speed) | (times[:-1] < _just_before(acting_time))
+            first_at_rest = np.flatnonzero(is_moving)[-1] + 1
+            rests_at = float(times[first_at_rest])
+            if rests_at > acting_time + self._rest.within:
+                return Stop(so_far.reach, rests_at=math.inf, creep=float(speeds[-1]))
+            if end > rests_at and end >= rests_at + self._hold_seconds:
+                creep = float(speeds[first_at_rest:].max())
+                return Stop(so_far.reach, rests_at=rests_at, creep=creep)
+            length = max(rests_at + self._hold_seconds - end, 0.0) + _SPAN
             if self._feedback:
-                recent = hull_over_steps(
-                    whole.ranges[times[1:] >= end - quality.delay, self._feedback.sensed]
-                )
-                past = recent if end >= quality.delay else hull(recent, quality.recent)
-                length = min(length, max(_SHORTEST_LEG, end - rests_at))
-                given = _left(commands, end) if end < acts_until else None
-                length = acting if end < acts_until else length
-                leg, last = self._feedback.leg(last, given, length, replace(quality, recent=past))
-            elif still := self._still_leg(last, length):
-                leg, last = still
+                # Its guesses hold for a whole phase, so phases stay short until the robot rests.
+                length = min(length, max(_SPAN, end - rests_at))
+                phase = self._next_feedback_phase(so_far, length, commands, acting_time, quality)
             else:
-                if self._stillness:  # It may soon be slow enough.
-                    length = min(length, max(_FIRST_BRAKING / 2, end / 2))
-                lengths = _in_pieces(length, _SHORTEST_LEG)
-                leg, last = self._leg(last, lengths, [self._constant] * len(lengths))
-            whole = _joined(whole, leg)
-        return Stop(whole, math.inf, math.inf)
+                phase = self._next_constant_phase(so_far, length)
+            so_far = Phase(_joined(so_far.reach, phase.reach), phase.end)
+        return Stop(so_far.reach, rests_at=math.inf, creep=math.inf)
+
+    def _with_signals(self, start: Zonotope) -> Zonotope:
+        return resized(start, kept=self._model_rows, zeros=self._signals)
 
     def _speeds(self, reach: Reach) -> Array:
-        return np.abs(reach.ranges[:, : len(self._robot.rest.states)]).max(axis=(1, 2))
+        """A bound on the size of the rates of `rest.states`, [step]."""
+        return np.abs(reach.ranges[:, : len(self._rest.states)]).max(axis=(1, 2))
 
-    def _constant_leg(
-        self, start: Zonotope, commands: Sequence[PendingCommands], duration: float, pieces: int
-    ) -> tuple[Reach, Zonotope]:
-        """Most stops in one call. If the robot does not seem to rest, shorter steps may show it."""
-        count = pieces
+    def _next_feedback_phase(
+        self,
+        so_far: Phase,
+        length: float,
+        commands: Sequence[PendingCommands],
+        acting_time: float,
+        quality: EstimateQuality,
+    ) -> Phase:
+        """Goes on under a fallback that reads the state. What it reads is `quality.delay` old, so
+        it comes from the end of the tube so far, and at first from before the tube."""
+        assert self._feedback
+        times = so_far.reach.tube.times
+        end = float(times[-1])
+        is_recent = times[1:] >= end - quality.delay
+        recent = hull_over_steps(so_far.reach.ranges[is_recent, self._feedback.read_rows])
+        if end < quality.delay:
+            recent = hull(recent, quality.recent)
+        lasting = None
+        if end < _just_before(acting_time):
+            lasting = _lasting(commands, end)
+            length = _acting_phase(acting_time)
+        return self._feedback.phase(so_far.end, lasting, length, replace(quality, recent=recent))
+
+    def _first_constant_phase(
+        self, start: Zonotope, commands: Sequence[PendingCommands], acting_time: float, spans: int
+    ) -> Phase:
+        """Acting, braking and holding in one call, which is all that most stops need. The first
+        two have at least so many `spans` each."""
+        count = spans
         if len(commands) > 1 and self._is_discrete:
-            count = math.ceil(duration / self._period - 1e-9)
-            duration = count * self._period
+            count = math.ceil(acting_time / self._period - 1e-9)
+            acting_time = count * self._period
         elif len(commands) > 1:
-            count = max(pieces, min(round(duration / self._period), _MOST_ACTING_PIECES))
-        lasting = (_left(commands, k * duration / count) for k in range(count))
-        acting = [self._constant if box is None else hull(box, self._constant) for box in lasting]
-        first = [duration / count] * count + [_FIRST_BRAKING / pieces] * pieces
-        for piece in _HOLD_PIECES:
-            hold = [] if self._stillness else _in_pieces(max(self._hold, _SHORTEST_LEG), piece)
-            boxes = acting + [self._constant] * (pieces + len(hold))
-            reach, last = self._leg(start, first + hold, boxes)
-            if reach.lost or not hold or self._speeds(reach)[-1] <= self._robot.rest.speed:
+            count = max(spans, min(round(acting_time / self._period), _MOST_ACTING_SPANS))
+        fallback = self._constant_fallback
+        lasting = (_lasting(commands, k * acting_time / count) for k in range(count))
+        acting = [fallback if box is None else hull(box, fallback) for box in lasting]
+        until_hold = [acting_time / count] * count + [_FIRST_BRAKING / spans] * spans
+        for longest in _HOLD_SPANS:
+            hold = [] if self._stillness else _split(max(self._hold_seconds, _SPAN), longest)
+            boxes = acting + [fallback] * (spans + len(hold))
+            phase = self._follow(start, until_hold + hold, boxes)
+            if phase.reach.lost or not hold or self._speeds(phase.reach)[-1] <= self._rest.speed:
                 break
-        return reach, last
+        return phase
 
-    def _still_leg(self, start: Zonotope, length: float) -> tuple[Reach, Zonotope] | None:
-        """One step of any length, for a robot that provably stays in one set. The engine's first
-        sweep from that set contains it, so its margins, outlines and rates hold throughout."""
+    def _next_constant_phase(self, so_far: Phase, length: float) -> Phase:
+        """Goes on under a constant fallback, for at most `length` seconds."""
+        if still := self._still_phase(so_far.end, length):
+            return still
+        if self._stillness:  # The robot may soon be slow enough for that proof.
+            end = float(so_far.reach.tube.times[-1])
+            length = min(length, max(_FIRST_BRAKING / 2, end / 2))
+        spans = _split(length, _SPAN)
+        return self._follow(so_far.end, spans, [self._constant_fallback] * len(spans))
+
+    def _still_phase(self, start: Zonotope, length: float) -> Phase | None:
+        """One step of any length, for a robot that provably stays in one set.
+
+        The engine's first sweep from that set contains the set. So that sweep's margins, outlines
+        and rates hold throughout.
+        """
         enclosure = self._stillness.enclosure(start, length) if self._stillness else None
         if enclosure is None:
             return None
-        reach = self._engine.follow(enclosure, np.array([_INSTANT]), self._constant[None])
+        reach = self._engine.follow(enclosure, np.array([_INSTANT]), self._constant_fallback[None])
         if not (reach.is_proven and len(reach.ranges) == 1):
             return None
-        if not self._speeds(reach)[0] <= self._robot.rest.speed:
+        if not self._speeds(reach)[0] <= self._rest.speed:
             return None
-        lower, upper = (
-            np.array([ends[0], ends[0]]) for ends in (reach.tube.lower, reach.tube.upper)
+        tube = replace(
+            reach.tube,
+            times=np.array([0.0, length]),
+            lower=reach.tube.lower[[0, 0]],
+            upper=reach.tube.upper[[0, 0]],
         )
-        tube = replace(reach.tube, times=np.array([0.0, length]), lower=lower, upper=upper)
-        return replace(reach, tube=tube), enclosure
+        return Phase(replace(reach, tube=tube), enclosure)
 
-    def _leg(
-        self, start: Zonotope, lengths: Sequence[float], boxes: Sequence[Array]
-    ) -> tuple[Reach, Zonotope]:
-        spans, controls = np.array(lengths), np.array(boxes)
-        if self._is_discrete:
-            counts = np.ceil(spans / self._period - 1e-9).astype(int)
-            spans, controls = (
-                np.full(counts.sum(), self._period),
-                np.repeat(controls, counts, axis=0),
-            )
-        return self._engine.follow(start, spans, controls), self._engine.final_set()
+    def _follow(self, start: Zonotope, spans: Sequence[float], boxes: Sequence[Array]) -> Phase:
+        """One call of the engine: the signals lie in boxes[k] for spans[k] seconds."""
+        lengths = np.array(spans)
+        signals = np.array(boxes)
+        if self._is_discrete:  # Each span is rounded up to whole periods.
+            counts = np.ceil(lengths / self._period - 1e-9).astype(int)
+            lengths = np.full(counts.sum(), self._period)
+            signals = np.repeat(signals, counts, axis=0)
+        reach = self._engine.follow(start, lengths, signals)
+        return Phase(reach, self._engine.final_set())
 
 
-def _left(commands: Sequence[PendingCommands], time: float) -> Array | None:
-    """A box around those that may still act after this time."""
+def _just_before(time: float) -> float:
+    """For comparing with a sum of steps that should equal this time, but was rounded."""
+    return time * (1 - 1e-12)
+
+
+def _acting_phase(acting_time: float) -> float:
+    """The seconds per phase that divide `acting_time` evenly."""
+    return acting_time / math.ceil(acting_time / _ACTING_PHASE)
+
+
+def _lasting(commands: Sequence[PendingCommands], time: float) -> Array | None:
+    """A box around the commands that may still act after this time, if any do."""
     boxes = [item.box for item in commands if item.seconds > time + 1e-12]
     return hull(*boxes) if boxes else None
 
 
-def _in_pieces(length: float, piece: float) -> list[float]:
-    """Over a long step, the bound on a resting robot's speed is far above the truth."""
-    count = min(math.ceil(length / piece), 100)
-    return [length / count * (1 + 1e-9)] * count
+def _split(seconds: float, longest: float) -> list[float]:
+    """Up to 100 equal spans that cover the time. Over one long step, the bound on a resting
+    robot's speed would be far above the truth."""
+    count = min(math.ceil(seconds / longest), 100)
+    return [seconds / count * (1 + 1e-9)] * count
 
 
 def _joined(first: Reach, second: Reach) -> Reach:
-    """`second` counts its time from the end of `first`."""
+    """One tube from two, where `second` counts its time from the end of `first`."""
     shift = float(first.tube.times[-1])
     findings = tuple(
         item
@@ -209,11 +274,9 @@ def _joined(first: Reach, second: Reach) -> Reach:
         else replace(item, unproven_from=item.unproven_from + shift)
         for item in second.findings
     )
-    later = replace(
-        second, tube=replace(second.tube, times=second.tube.times + shift), findings=findings
-    )
+    tube = replace(second.tube, times=second.tube.times + shift)
     return replace(
-        followed_by(first, later),
+        followed_by(first, replace(second, tube=tube, findings=findings)),
         outlines=np.concatenate([first.outlines, second.outlines]),
         ranges=np.concatenate([first.ranges, second.ranges]),
     )

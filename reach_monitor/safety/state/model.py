@@ -14,19 +14,29 @@ from reach_monitor.problem.expression import Expression, apply, number, variable
 from reach_monitor.safety.state.perception import as_perceived
 
 Pose = tuple[Expression, Expression, Expression]
+"""x, y and yaw."""
 _ANCHORS = ("#first x", "#first y", "#first yaw")
 
 
 class Model:
-    """After the states and the problem's inputs come the biases, with `error: bias`, and then, with
-    a scan, a copy of the first pose. Both are constant inputs."""
+    """The problem, with the constant inputs that the monitor adds. A set's rows are, in order:
+
+    - the states;
+    - the problem's own inputs;
+    - with `error: bias`, the estimate's bias in each state;
+    - with a scan, a copy of the pose at the estimate's stamp. The scan is placed relative to that
+      pose, so the error of localization cancels.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._robot = robot_of(problem)
         self._states = len(problem.states)
         self.problem = as_perceived(problem)
         self.poses: tuple[Pose, ...] = ()
-        x, y, yaw = [*(variable(problem.states[k]) for k in self._robot.pose), *[number(0)] * 3][:3]
+        """Where tubes outline the robot: in the world if it has shapes or a map, and relative to
+        the first pose if it has a scan."""
+        pose = [variable(problem.states[k]) for k in self._robot.pose]
+        x, y, yaw = pose + [number(0)] * (3 - len(pose))
         if self._robot.obstacles or self._robot.map:
             self.poses += ((x, y, yaw),)
         if self._robot.scan:
@@ -35,32 +45,40 @@ class Model:
             self.poses += (_relative((x, y, yaw)),)
 
     def start(self, state: Array, generators: Array, inputs: Array) -> Zonotope:
-        """The true state is state + generators @ symbols. The result has no rows for controls."""
-        middle = (inputs / 2).sum(axis=1)
-        centers, rows = [state, middle], [generators, np.zeros((len(inputs), generators.shape[1]))]
-        if self._robot.error_is_bias:
+        """The set at an estimate's stamp.
+
+        The true state is state + generators @ symbols, for symbols in [-1, 1]. `state` is [state],
+        `generators` is [state, symbol], and `inputs` is a box of the problem's inputs.
+        """
+        centers = [state, (inputs / 2).sum(axis=1)]
+        rows = [generators, np.zeros((len(inputs), generators.shape[1]))]
+        if self._robot.error_is_bias:  # estimate = true state + bias
             centers.append(np.zeros(self._states))
             rows.append(-generators)
         if self._robot.scan:
             centers.append(state[self._robot.pose])
             rows.append(generators[self._robot.pose])
-        center, shared = np.concatenate(centers), np.concatenate(rows)
+        center = np.concatenate(centers)
+        all_generators = np.concatenate(rows)
         for k, (low, high) in enumerate(inputs.tolist(), self._states):
-            if low < high:
-                shared = np.pad(shared, ((0, 0), (0, 1)))
-                shared[k, -1] = (high / 2 - low / 2) * (1 + 1e-15) + 2 * math.ulp(center[k])
-        return bounded(center, shared)
+            if low < high:  # It gets a symbol of its own, which also covers the centre's rounding.
+                radius = (high / 2 - low / 2) * (1 + 1e-15) + 2 * math.ulp(center[k])
+                all_generators = np.pad(all_generators, ((0, 0), (0, 1)))
+                all_generators[k, -1] = radius
+        return bounded(center, all_generators)
 
 
 def bounded(center: Array, generators: Array) -> Zonotope:
+    """The zonotope with this centre, [row], and these generators, [row, symbol]. Its box follows
+    from |x - center| <= sum |generators|, rounded outward."""
     radius = np.abs(generators).sum(axis=1) * (1 + 1e-12)
-    lower, upper = np.nextafter(center - radius, -np.inf), np.nextafter(center + radius, np.inf)
-    lower, upper = np.where(radius > 0, lower, center), np.where(radius > 0, upper, center)
+    lower = np.where(radius > 0, np.nextafter(center - radius, -np.inf), center)
+    upper = np.where(radius > 0, np.nextafter(center + radius, np.inf), center)
     return Zonotope(center, generators, np.array([generators.shape[1]]), lower, upper)
 
 
 def resized(zonotope: Zonotope, kept: int, zeros: int) -> Zonotope:
-    """Its first variables, and then some that are 0."""
+    """A copy with only the first `kept` rows, followed by so many rows of `zeros`."""
     count = zonotope.symbols[0]
     center, lower, upper = table = np.zeros((3, kept + zeros))
     table[:, :kept] = zonotope.center[:kept], zonotope.lower[:kept], zonotope.upper[:kept]

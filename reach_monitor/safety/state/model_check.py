@@ -19,44 +19,58 @@ WINDOW = 0.5
 
 
 class ModelCheck:
+    """Propagates one estimate's set for up to `WINDOW`. Each later estimate's set has to overlap
+    that prediction, because both hold the true state if the model is right."""
+
     def __init__(self, problem: Problem, propagator: Propagator, sent: SentCommands) -> None:
-        self._states, self._propagator, self._sent = problem.states, propagator, sent
+        self._states = problem.states
+        self._propagator = propagator
+        self._sent = sent
         self._is_angle = np.isin(problem.states, wrapped_states(problem))
-        self._grid = problem.policy.period if problem.is_discrete else None
+        self._discrete_period = problem.policy.period if problem.is_discrete else None
         self._predicted: Zonotope | None = None
-        self._began = self._stamp = self._failed_at = -math.inf
+        self._stamp = -math.inf
+        """The time that the prediction has reached."""
+        self._began_at = -math.inf
+        self._failed_at = -math.inf
         self._text = ""
 
     def mismatch(self, estimate: Zonotope, stamp: float) -> str | None:
-        """Takes the set of a cycle's estimate."""
+        """Takes the set of a cycle's estimate, and describes the mismatch if one stands."""
         if stamp != self._stamp:
             predicted = self._advanced(stamp)
             if predicted and (text := self._compare(predicted, estimate)):
-                predicted, self._failed_at, self._text = None, stamp, text
-            if predicted is None or stamp - self._began >= WINDOW:
-                predicted, self._began = estimate, stamp
-            self._predicted, self._stamp = predicted, stamp
+                predicted = None
+                self._failed_at = stamp
+                self._text = text
+            if predicted is None or stamp - self._began_at >= WINDOW:
+                predicted = estimate
+                self._began_at = stamp
+            self._predicted = predicted
+            self._stamp = stamp
         return self._text if 0 <= stamp - self._failed_at < WINDOW else None
 
     def _advanced(self, stamp: float) -> Zonotope | None:
-        """None if there is nothing to predict from."""
+        """The prediction for this stamp, or None if there is nothing to predict from."""
         elapsed = stamp - self._stamp
-        if self._predicted is None or not (
-            0 < elapsed <= 2 * WINDOW and self._sent.knows(self._stamp)
-        ):
+        is_recent = 0 < elapsed <= 2 * WINDOW
+        if self._predicted is None or not is_recent or not self._sent.knows(self._stamp):
             return None
-        if self._grid:
-            elapsed = round(elapsed / self._grid) * self._grid
+        if self._discrete_period:
+            elapsed = round(elapsed / self._discrete_period) * self._discrete_period
         try:
             return self._propagator.propagate(
                 self._predicted, self._stamp, self._stamp + elapsed, self._sent.box
-            )[0]
+            ).states
         except CannotCertify:
             return None
 
     def _compare(self, predicted: Zonotope, estimate: Zonotope) -> str | None:
+        """Describes the widest gap between the two sets' boxes, if there is one. Angles are
+        compared up to whole turns."""
         count = len(self._states)
-        lower, upper = estimate.lower[:count], estimate.upper[:count]
+        lower = estimate.lower[:count]
+        upper = estimate.upper[:count]
         turns = np.round((predicted.center[:count] - estimate.center[:count]) / math.tau)
         shift = math.tau * turns * self._is_angle
         gaps = np.maximum(

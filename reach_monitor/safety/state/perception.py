@@ -12,14 +12,19 @@ _WRAPPED_FIELDS = ("orientation.roll", "orientation.yaw")
 
 
 def wrapped_states(problem: Problem) -> list[str]:
+    """The states that an estimate gives only up to whole turns, in [-pi, pi]."""
     fields = zip(problem.states, robot_of(problem).estimate, strict=True)
     return [state for state, field in fields if field in _WRAPPED_FIELDS]
 
 
 def as_perceived(problem: Problem) -> Problem:
-    """Angles reach the policy wrapped to [-pi, pi]. With `error: bias`, each state gains an input
-    after the problem's own: the constant that the estimate adds to it."""
-    policy, inputs = problem.policy, dict(problem.inputs)
+    """The problem with a policy that reads estimates.
+
+    Angles reach the policy wrapped to [-pi, pi]. With `error: bias`, each state gains an input
+    after the problem's own: the constant that the estimate adds to it.
+    """
+    policy = problem.policy
+    inputs = dict(problem.inputs)
     seen = wrap_angles([*policy.observation, *policy.action], wrapped_states(problem))
     if robot_of(problem).error_is_bias:
         inputs |= {f"#bias {state}": Range(0.0, 0.0) for state in problem.states}
@@ -31,8 +36,11 @@ def as_perceived(problem: Problem) -> Problem:
 
 
 def wrap_angles(roots: Sequence[Expression], angles: list[str]) -> tuple[Expression, ...]:
-    """Wrapping costs all precision across +-pi, so it is left out where it cannot matter: in sums
-    and differences that go straight into sin, cos or tan."""
+    """The expressions, with each of the named angles wrapped to [-pi, pi].
+
+    Wrapping costs all precision across +-pi, so it is left out where it cannot matter: in sums
+    and differences that go straight into sin, cos or tan.
+    """
     exact: dict[Expression, Expression] = {}
     up_to_turns: dict[Expression, Expression] = {}
     for node in in_order(roots):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,19 @@ from reach_monitor.problem.expression import Expression, apply, number, variable
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.methods import with_default_analysis
 from reach_monitor.reach.probes import Probes
-from reach_monitor.safety.state.boxes import hull_over_steps
+from reach_monitor.safety.state.boxes import box_between, hull_over_steps
 from reach_monitor.safety.state.model import Model, resized
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 MAX_TUBE_STEPS = 20_000
-"""Of any tube in the monitor."""
+"""The most steps of any tube in the monitor."""
+
+
+class Propagated(NamedTuple):
+    states: Zonotope
+    on_the_way: Array
+    """How the states that the fallback reads have moved. It is a box with a row for each one's
+    rate, and then a row for each one's value."""
 
 
 def for_open_loop(problem: Problem, network: Evaluable | None) -> tuple[Problem, Evaluable]:
@@ -47,7 +55,7 @@ def rates_of(
 
 
 class Propagator:
-    """Its sets have a row per state and per input of the model, and none for controls."""
+    """Follows the model without its policy. Sets have the rows of `Model.start`."""
 
     def __init__(self, model: Model, network: Evaluable | None) -> None:
         problem, network = for_open_loop(model.problem, network)
@@ -66,27 +74,25 @@ class Propagator:
 
     def propagate(
         self, start: Zonotope, since: float, until: float, acting: Callable[[float, float], Array]
-    ) -> tuple[Zonotope, Array]:
+    ) -> Propagated:
         """The set of states at the time `until`, from the set `start` at the time `since`.
 
         `acting` gives a box around the commands between two times. A discrete plant is propagated
-        to its last instant that is not after `until`.
-
-        The second result is a box, [row, lower or upper], for a fallback that reads the state: it
-        bounds the rates on the way of the states that it reads, and then their values.
+        to its last instant that is not after `until`. Raises `CannotCertify` if bounds are lost.
         """
         periods = (until - since) / self._cycle
         count = math.floor(periods + 1e-6) if self._is_discrete else math.ceil(periods - 1e-6)
         if count < 1:
-            values = np.array([start.lower, start.upper]).T[self._read]
-            return start, np.vstack([np.zeros_like(values), values])
+            values = box_between(start.lower, start.upper)[self._read]
+            return Propagated(start, on_the_way=np.vstack([np.zeros_like(values), values]))
         length = self._cycle if self._is_discrete else (until - since) / count
         boxes = np.array(
             [acting(since + k * length, since + (k + 1) * length) for k in range(count)]
         )
-        start = resized(start, self._rows, self._controls)
+        start = resized(start, kept=self._rows, zeros=self._controls)
         reach = self._engine.follow(start, np.full(count, length), boxes)
         if reach.lost:
             text = f"The estimate cannot be carried to now under the commands sent: {reach.lost}."
             raise CannotCertify(Reason.BOUNDS_LOST, text)
-        return resized(self._engine.final_set(), self._rows, 0), hull_over_steps(reach.ranges)
+        end = resized(self._engine.final_set(), kept=self._rows, zeros=0)
+        return Propagated(end, on_the_way=hull_over_steps(reach.ranges))
