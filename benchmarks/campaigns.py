@@ -79,7 +79,7 @@ def tune(plan: Plan, runs: int) -> tuple[TimeToCollisionSettings | None, dict[in
         outcomes = played[baseline]
         for number in [*failed, *range(count)]:
             if number not in outcomes:
-                outcomes[number] = campaign.play(number, "baseline", scene=scenes[number])[0]
+                outcomes[number], _ = campaign.play(number, "baseline", scene=scenes[number])
             if outcomes[number].ending == "violation":
                 failed.insert(0, number)
                 return False

@@ -50,7 +50,9 @@ def sampled_runs(problem: Problem) -> Runs:
     """A thousand runs from corners and uniform points of the initial set, with fine RK4."""
     periods = round(problem.horizon / (problem.policy.period or problem.horizon / 100))
     times = np.arange(periods + 1) * (problem.policy.period or problem.horizon / 100)
-    return sample_runs(problem, load_network(problem), times, 1000, max(2, 400 // periods))
+    return sample_runs(
+        problem, load_network(problem), times, count=1000, substeps=max(2, 400 // periods)
+    )
 
 
 def true_widths(problem: Problem) -> Array:

@@ -38,7 +38,9 @@ COLORS = {"input_output": "#e4e4e4", "intersection": "#ffd68a", "interaction_aff
 def run(problem: Problem, method: str, **options: object) -> Verification:
     """Verifies with one method. No counterexample is looked for, so only the tube is timed."""
     problem = configured(replace(problem, analysis=replace(problem.analysis, **options)), method)
-    verifier = Verifier(problem, 100_000 if problem.analysis.adaptive else 1, 600, falsify=False)
+    verifier = Verifier(
+        problem, max_cells=100_000 if problem.analysis.adaptive else 1, timeout=600, falsify=False
+    )
     first = verifier.run()
     result = verifier.run(repeat=min(9, math.ceil(1 / first.seconds)))
     verifier.close()

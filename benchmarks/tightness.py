@@ -17,7 +17,7 @@ def main() -> None:
     print(f"{hardware()}\n\n| Problem | Verdict | Width ratio | Time (ms) |\n|---|---|---|---|")
     for name in options.names:
         problem = load(name, options.networks)
-        with closing(Verifier(problem, 1, 60, falsify=False)) as verifier:
+        with closing(Verifier(problem, max_cells=1, timeout=60, falsify=False)) as verifier:
             result = verifier.run(repeat=9)
         ratio = f"bounds lost at {result.tube.times[-1]:.2g} s"
         if not result.lost:

@@ -105,7 +105,7 @@ class Base:
 
     def step(self) -> None:
         while self._pending and self._pending[0][0] <= self._steps:
-            self._targets = self._pending.popleft()[1]
+            _, self._targets = self._pending.popleft()
         if self._steps % round(_GUST / STEP) == 0:
             self._grips = (1 + self._slipping.uniform(-_SLIP, _SLIP, 2)).tolist()
         before = self._twist()

@@ -215,7 +215,14 @@ def _windows(runs: Sequence[list[Event]], problem: Problem, wiring: Wiring) -> f
     chosen = np.random.default_rng(0).permutation(len(rows))[:_MAX_WINDOWS]
     begins, lengths, starts, ends = (np.array(column)[chosen] for column in zip(*rows, strict=True))
     table = np.array(commands)
-    return fitting.Windows(begins, lengths, starts, ends, table[:, 0], np.nan_to_num(table[:, 1:]))
+    return fitting.Windows(
+        begins=begins,
+        lengths=lengths,
+        first=starts,
+        last=ends,
+        command_times=table[:, 0],
+        commands=np.nan_to_num(table[:, 1:]),
+    )
 
 
 def _coverage(

@@ -112,7 +112,7 @@ class Campaign:
         middle = [item.middle for item in problem.require_initial()]
         others = {k: v.middle for k, v in (problem.inputs | problem.disturbances).items()}
         commands = self._controller(random.normal(middle, 2.0, (500, len(middle))), others)
-        commands = np.nan_to_num(commands, False, 0, 0, 0)
+        commands = np.nan_to_num(commands, copy=False, posinf=0, neginf=0)
         return np.array([commands.min(axis=0), commands.max(axis=0)]).T
 
     def _random(self, number: int, stream: int) -> np.random.Generator:
@@ -193,8 +193,10 @@ class Campaign:
         """Plays one run under every guard. `watch` sees the steps of the guarded arm."""
         scene = self.scene(number)
         guarded, alarms = self.play(number, "guarded", watch, scene)
-        others = {arm: self.play(number, arm, scene=scene)[0] for arm in self.plan.arms[1:]}
-        return Result(number, {"guarded": guarded, **others}, alarms)
+        outcomes = {"guarded": guarded}
+        for arm in self.plan.arms[1:]:
+            outcomes[arm], _ = self.play(number, arm, scene=scene)
+        return Result(number, outcomes, alarms)
 
 
 class _CycleLog:
@@ -237,4 +239,5 @@ def _walls(problem: Problem) -> Walls | None:
         raise problem.source.error(
             ("robot", "map"), "a simulation has no map topic", "Name the map's 'file'."
         )
-    return Walls(problem, read_map_file(robot.map.file, robot.frame)[0])
+    grid, _ = read_map_file(robot.map.file, robot.frame)
+    return Walls(problem, grid)

@@ -75,7 +75,9 @@ class Trial:
             if len(path) % _STEPS_PER_CHECK == 0:
                 self._judge()
         moves = np.diff(np.array(path)[:, self._axes], axis=0)
-        outcome.distance = float(np.linalg.norm(np.nan_to_num(moves, False, 0, 0, 0), axis=1).sum())
+        outcome.distance = float(
+            np.linalg.norm(np.nan_to_num(moves, copy=False, posinf=0, neginf=0), axis=1).sum()
+        )
         self._judge()
         if outcome.ending != "violation" and self._covered_until < math.inf:
             self._fall_silent(watch)

@@ -65,11 +65,9 @@ def _top_view(journal: Journal) -> dict[str, Any] | None:
     low, high = path.min(axis=0), path.max(axis=0)
     size = np.maximum(high - low + 3, (high - low + 3)[::-1] * (4 / 3, 3 / 4))
     left, bottom = (low + high - size) / 2
-    grid = (
-        read_map_file(robot.map.file, robot.frame)[0]
-        if robot.map and robot.map.file
-        else journal.grid
-    )
+    grid = journal.grid
+    if robot.map and robot.map.file:
+        grid, _ = read_map_file(robot.map.file, robot.frame)
     steps = list(zip(itertools.pairwise(path), moments[1:], strict=True))
     return {
         "view": f"{left:.3f} {-bottom - size[1]:.3f} {size[0]:.3f} {size[1]:.3f}",

@@ -60,7 +60,9 @@ class _Picture:
     def __init__(self, problem: Problem, result: Verification) -> None:
         self._problem = problem
         substeps = 4 if result.cells == 1 else 32  # Merged cells keep only the control instants.
-        self._runs = sample_runs(problem, load_network(problem), result.tube.times, 40, substeps)
+        self._runs = sample_runs(
+            problem, load_network(problem), result.tube.times, count=40, substeps=substeps
+        )
         self._middle = np.median(self._runs.states, axis=1)
         self._inputs = {name: value.middle for name, value in problem.inputs.items()}
         starts, ends, self._lower, self._upper = map(

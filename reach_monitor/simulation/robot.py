@@ -93,7 +93,7 @@ class SimulatedRobot:
         states = []
         while self._time + self._step <= now + 1e-9:
             while self._pending and self._pending[0][0] <= self._time + 1e-9:
-                self._control = self._pending.popleft()[1]
+                _, self._control = self._pending.popleft()
             if self._time >= self._next_gust:
                 self._next_gust = self._time + self._disturb()
             self.state = self._move()

@@ -36,7 +36,9 @@ class WorstCaseRobot(SimulatedRobot):
         """A whole fraction of a tick that is short against the plant's fastest mode."""
         self._disturb()
         nudged = [self._rate(self.state + 1e-6 * axis) for axis in np.eye(len(self.state))]
-        jacobian = np.nan_to_num((np.array(nudged) - self._rate(self.state)) / 1e-6, False, 0, 0, 0)
+        jacobian = np.nan_to_num(
+            (np.array(nudged) - self._rate(self.state)) / 1e-6, copy=False, posinf=0, neginf=0
+        )
         fastest = float(np.abs(np.linalg.eigvals(jacobian)).max())
         needed = min(tick * fastest / _STEP_PER_TIME_CONSTANT, _MOST_STEPS)
         return tick / math.ceil(max(needed, tick / _LONGEST_STEP) - 1e-9)
