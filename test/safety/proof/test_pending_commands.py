@@ -36,7 +36,7 @@ def test_stop_contains_the_last_verdicts_command_until_it_has_expired(tmp_path, 
 
 
 @pytest.mark.parametrize("hears_commands", [False, True], ids=["deaf", "after a stall"])
-def test_old_estimate_is_carried_under_certified_commands_that_were_not_heard(
+def test_old_estimate_is_propagated_under_certified_commands_that_were_not_heard(
     tmp_path, hears_commands
 ):
     """The robot was at rest at 10 s, and has followed 0.6 m/s since, for all that is known."""
