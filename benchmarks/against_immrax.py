@@ -101,7 +101,7 @@ def compare(name: str, networks: Path) -> bool:
     reach = engine.reach(initial)
     corners = np.array(peer()).reshape(2, -1)
     ours, theirs = median_seconds([lambda: engine.reach(initial), peer])
-    ratios = [width_ratio(upper - lower, truth) for lower, upper in (reach.final_box, corners)]
+    ratios = [width_ratio(upper - lower, truth) for lower, upper in (reach.final_box.T, corners)]
     times = f"{1e3 * ours:.2f} | {1e3 * theirs:.2f} | {ours / theirs:.2f}"
     print(f"| {name} | {times} | {ratios[0]:.3g} | {ratios[1]:.3g} | {reach.is_proven} |")
     return reach.is_proven and ours <= theirs

@@ -1,7 +1,8 @@
-"""The time average of a form's error along a path through a swept region.
+"""Bounds the time average of a form's error along a path through a swept region.
 
-Most of a band's error on a long step comes from the motion itself, and changes sign on the way.
-What a flow keeps is the error's integral, in which that part cancels: this gains an order.
+On a long step, most of a band's error comes from the motion itself, and it changes sign on the way.
+A flow keeps only the error's integral, in which that part cancels. So the average is one order
+smaller than the worst case.
 
 A path is (1 - s) start + s end + pad(s) for s in [0, 1], at fixed symbols and with any pad.
 """
@@ -26,8 +27,9 @@ from reach_monitor.arithmetic.tape import Tape
 from reach_monitor.arrays import Array
 
 
-class Motion(NamedTuple):
-    """On each path, a quantity is level + (s - 1/2) change + w(s), with |w(s)| <= wobble."""
+class AlongPath(NamedTuple):
+    """How a quantity varies along each path: it is level + (s - 1/2) change + w(s), with
+    |w(s)| <= wobble."""
 
     level: Interval
     change: Interval
@@ -35,9 +37,12 @@ class Motion(NamedTuple):
 
 
 @kernel
-def _motion(forms: Forms, row: int, about: float, region: Region) -> Motion:
-    """Of a row less `about`. The wobble takes up all rounding."""
-    parts, used, slopes = gather(region, forms.gradients[row]), region.used, region.slopes
+def _along_path(forms: Forms, row: int, about: float, region: Region) -> AlongPath:
+    """Describes a row of `forms`, less the constant `about`, along the region's paths. The wobble
+    includes all rounding."""
+    parts = gather(region, forms.gradients[row])
+    used = region.used
+    slopes = region.slopes
     sums, gaps = simd.zero(), simd.zero()
     for j in range(0, region.start.symbols[0], BLOCK):
         first = blocks.combination(region.start.generators, used, slopes, parts.terms, j)
@@ -46,22 +51,26 @@ def _motion(forms: Forms, row: int, about: float, region: Region) -> Motion:
         gaps = simd.add(gaps, simd.absolute(simd.subtract(last, first)))
     value, error = forms.scalars[row, fm.VALUE], forms.scalars[row, fm.ERROR]
     level = value - about + (parts.at_start + parts.at_end + parts.above - parts.below) / 2
-    change, spread, gap = parts.at_end - parts.at_start, simd.total(sums) / 2, simd.total(gaps)
+    change = parts.at_end - parts.at_start
+    spread = simd.total(sums) / 2
+    gap = simd.total(gaps)
     wobble = error + (parts.above + parts.below) / 2
     wobble += 4 * parts.error + iv.rounding(4, abs(value) + abs(about) + wobble)
-    return Motion((level - spread, level + spread), (change - gap, change + gap), wobble)
+    return AlongPath(
+        level=(level - spread, level + spread), change=(change - gap, change + gap), wobble=wobble
+    )
 
 
 @kernel
-def _norm(x: Motion) -> float:
-    """The root mean square without the wobble, since (s - 1/2)^2 averages 1/12."""
+def _norm(x: AlongPath) -> float:
+    """Returns the root mean square of x without its wobble. The term (s - 1/2)^2 averages 1/12."""
     return math.sqrt(iv.absolute(x.level)[1] ** 2 + iv.absolute(x.change)[1] ** 2 / 12 + iv.TINY)
 
 
 @kernel
-def _mean_product(x: Motion, y: Motion, is_square: bool) -> Interval:
-    """level * level + change * change / 12, as s - 1/2 averages 0. Cauchy-Schwarz bounds the
-    wobbles' share."""
+def _mean_product(x: AlongPath, y: AlongPath, is_square: bool) -> Interval:
+    """Encloses the average of x y. Without the wobbles it is level * level + change * change / 12,
+    because s - 1/2 averages 0. The Cauchy-Schwarz inequality bounds what the wobbles add."""
     levels = iv.square(x.level) if is_square else iv.multiply(x.level, y.level)
     changes = iv.square(x.change) if is_square else iv.multiply(x.change, y.change)
     x_norm, y_norm = _norm(x), _norm(y)
@@ -76,17 +85,23 @@ def _mean_product(x: Motion, y: Motion, is_square: bool) -> Interval:
 def _mean_residual(
     function: int, parameter: float, row: int, operand: int, region: Region, forms: Forms
 ) -> Interval:
-    """Of r(x) = f(x) - slope * x. On [a, b] = m +- R, r(x) is r's chord less
-    f''(t) (R^2 - (x - m)^2) / 2 for some t, and the factor in brackets is not negative."""
-    x, slope = fm.bounds(forms, operand), forms.planes[row, 0]
+    """Encloses the average of r(x) = f(x) - slope * x, where x is the row `operand`.
+
+    On [a, b] = m +- R, r(x) is r's chord less f''(t) (R^2 - (x - m)^2) / 2 for some t, and the
+    factor in brackets is not negative.
+    """
+    x = fm.bounds(forms, operand)
+    slope = forms.planes[row, fm.BY_LEFT]
     left, right = el.value_at(function, parameter, x[0]), el.value_at(function, parameter, x[1])
     y = el.image_from_ends(function, parameter, x, left, right)
     curvature = el.curvature(function, parameter, x, y)
     if not iv.is_bounded(curvature):
         return iv.UNDEFINED
     middle, radius = (x[0] + x[1]) / 2, (x[1] - x[0]) / 2
-    motion = _motion(forms, operand, middle, region)  # Its wobble covers the rounding of `middle`.
-    squares, most = _mean_product(motion, motion, True), radius * radius
+    # The wobble covers the rounding of `middle`.
+    path = _along_path(forms, operand, middle, region)
+    squares = _mean_product(path, path, is_square=True)
+    most = radius * radius
     if not iv.is_bounded(squares):
         return iv.UNDEFINED
     error = iv.rounding(4, most + squares[1])
@@ -97,34 +112,45 @@ def _mean_residual(
 
 @kernel
 def _mean_miss(tape: Tape, k: int, region: Region, forms: Forms) -> Interval:
-    """The average of what instruction k's plane misses."""
-    row, code, planes = tape.first + k, tape.instructions[k, tp.CODE], forms.planes
+    """Encloses the average amount by which instruction k's plane misses its operation."""
+    row = tape.first + k
+    code = tape.instructions[k, tp.CODE]
+    planes = forms.planes
     left, right = tape.instructions[k, tp.LEFT], tape.instructions[k, tp.RIGHT]
-    band = (-planes[row, 3], planes[row, 3])
+    band = (-planes[row, fm.MISS], planes[row, fm.MISS])
     if band[1] <= 1e-12 * forms.scalars[row, fm.SIZE]:
         return band
     if code == tp.MULTIPLY:  # The slopes are y0 and x0, and the plane misses (x - x0) (y - y0).
-        x = _motion(forms, left, planes[row, 1], region)
-        y = _motion(forms, right, planes[row, 0], region)
-        return iv.intersect(band, _mean_product(x, y, False))
+        x = _along_path(forms, left, planes[row, fm.BY_RIGHT], region)
+        y = _along_path(forms, right, planes[row, fm.BY_LEFT], region)
+        return iv.intersect(band, _mean_product(x, y, is_square=False))
     if code < tp.INTERVAL:
         residual = _mean_residual(code, tape.numbers[k, 0], row, left, region, forms)
-        return iv.intersect(band, iv.subtract(residual, (planes[row, 2], planes[row, 2])))
+        return iv.intersect(
+            band, iv.subtract(residual, (planes[row, fm.OFFSET], planes[row, fm.OFFSET]))
+        )
     return band
 
 
 @kernel
 def average_errors(tape: Tape, region: Region, forms: Forms, means: Array) -> None:
-    """After `linearize`, for paths that stay in its region: a row's function less its linear part
-    averages means[row, 0] +- means[row, 1]. The region's ends and padding may have shrunk since."""
+    """Fills `means`, of shape (rows, 2), with each row's average error as a middle and a radius.
+
+    Call it after `linearize`. On every path that stays in that call's region, a row's function less
+    its linear part averages means[row, 0] +- means[row, 1]. The region's ends and padding may have
+    shrunk since that call.
+    """
     scalars, planes = forms.scalars, forms.planes
     for row in range(tape.first + len(tape.instructions)):
-        k, error = row - tape.first, scalars[row, fm.ERROR]
-        means[row, 0], means[row, 1] = 0.0, error
+        k = row - tape.first
+        error = scalars[row, fm.ERROR]
+        means[row, 0] = 0.0
+        means[row, 1] = error
         if k < 0 or tape.instructions[k, tp.CODE] == tp.INTERVAL or not fm.is_defined(forms, row):
             continue
         left, right = tape.instructions[k, tp.LEFT], tape.instructions[k, tp.RIGHT]
-        a, b, (lower, upper) = planes[row, 0], planes[row, 1], _mean_miss(tape, k, region, forms)
+        a, b = planes[row, fm.BY_LEFT], planes[row, fm.BY_RIGHT]
+        lower, upper = _mean_miss(tape, k, region, forms)
         # As in `forms.combine`: the operands' errors, the plane's miss, and rounding.
         means[row, 0] = a * means[left, 0] + b * means[right, 0] + (lower + upper) / 2
         means[row, 1] = abs(a) * means[left, 1] + abs(b) * means[right, 1] + (upper - lower) / 2

@@ -1,5 +1,8 @@
-"""Loops over the rows of padded tables. They work on all the blocks that the first `count` columns
-touch, so the rest of the last block must be 0. They do no error accounting: their callers do."""
+"""Vector loops over the rows of padded tables, which `simd.new_table` makes.
+
+Each loop works on every block that the first `count` columns touch, so the rest of the last block
+must be 0. The callers account for rounding.
+"""
 
 from __future__ import annotations
 
@@ -31,6 +34,7 @@ def absolute_sum(table: Array, row: int, count: int) -> float:
 
 @inline_kernel
 def distance(first: Array, second: Array, row: int, count: int) -> float:
+    """Returns the 1-norm of first[row] - second[row]."""
     total = simd.zero()
     for j in range(0, count, BLOCK):
         gap = simd.subtract(simd.load(first, row, j), simd.load(second, row, j))
@@ -40,7 +44,7 @@ def distance(first: Array, second: Array, row: int, count: int) -> float:
 
 @inline_kernel
 def combination(table: Array, rows: Integers, factors: Array, terms: int, column: int) -> Block:
-    """One block of the sum of factors[k] * table[rows[k]], over k < terms."""
+    """Returns the block at `column` of the sum of factors[k] * table[rows[k]], over k < terms."""
     total = simd.zero()
     for k in range(terms):
         total = simd.add_scaled(total, factors[k], simd.load(table, rows[k], column))

@@ -27,11 +27,11 @@ _KERNEL_PACKAGES = ("arithmetic", "network", "reach", "safety")
 
 @functools.cache
 def _cache_folder(package: str) -> str | None:
-    """A folder named after all sources that the package's kernels can call, or None if nothing is
-    writable.
+    """Returns the folder for a package's compiled kernels, or None if nothing is writable.
 
-    Numba only notices edits to a kernel's own file. Callers compiled against an old callee
-    would survive a fix to it, so every edit gets a new folder instead.
+    Its name is a hash of all sources that those kernels can call. Numba only notices edits to a
+    kernel's own file, so callers compiled against an old callee would survive a fix to it. Here
+    every edit gets a new folder instead.
     """
     digest = hashlib.sha256()
     for name in _KERNEL_PACKAGES[: _KERNEL_PACKAGES.index(package) + 1]:
@@ -61,24 +61,33 @@ def _compile(function: F, **choices: Any) -> F:
     finally:
         config.CACHE_DIR = users_folder
     # Numba would compile a kernel once more for each constant that a caller passes to it.
-    resolve, plain = compiled.get_call_template, cast(Any, numba.types).unliteral
-    compiled.get_call_template = lambda types, named: resolve(tuple(map(plain, types)), named)
+    resolve = compiled.get_call_template
+    plain = cast(Any, numba.types).unliteral
+
+    def resolve_without_constants(positional: Any, named: Any) -> Any:
+        named = {name: plain(kind) for name, kind in dict(named).items()}
+        return resolve(tuple(map(plain, positional)), named)
+
+    compiled.get_call_template = resolve_without_constants
     return cast(F, compiled)
 
 
 def kernel(function: F) -> F:
-    """Compiles with strict IEEE 754 arithmetic."""
+    """Compiles a function with strict IEEE 754 arithmetic."""
     return _compile(function)
 
 
 def inline_kernel(function: F) -> F:
-    """A `kernel` so short that a call would cost more than its body."""
+    """Compiles a `kernel` that is so short that a call would cost more than its body."""
     return _compile(function, forceinline=True)
 
 
-def driver(function: F) -> F:
-    """A `kernel` that mostly calls large ones. It is pasted into its callers, because Numba
-    compiles all that a kernel can reach once more for each kernel on the way."""
+def pasted_kernel(function: F) -> F:
+    """Compiles a `kernel` that mostly calls large ones, by pasting it into its callers.
+
+    This shortens compilation: Numba compiles all that a kernel can reach once more for each kernel
+    on the way.
+    """
     return _compile(function, inline="always")
 
 

@@ -1,4 +1,4 @@
-"""Tells a wait for the compiler from one for the cache, so that only the first is explained."""
+"""Notices when kernels are compiled rather than loaded, so that the wait can be explained."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ _event: Any = event
 
 @contextlib.contextmanager
 def on_first_compilation(announce: Callable[[], object]) -> Iterator[None]:
+    """Calls `announce` once, when the first kernel inside the block starts to compile."""
+
     class Listener(_event.Listener):  # type: ignore[misc]
         has_announced = False
 

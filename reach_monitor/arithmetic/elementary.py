@@ -1,8 +1,8 @@
-"""The functions of one argument: their ranges, and the ranges of their second derivatives.
+"""The functions of one argument: their ranges, and the ranges of their derivatives.
 
-A function is a code and one parameter (the exponent of POWER, or an alpha, which is positive
-for ELU). The C library's functions are
-assumed to be within 8 units in the last place; glibc documents at most 3 for those used here.
+A function is a code and one parameter: the exponent of POWER, or an activation's alpha, which is
+positive for ELU. The C library's functions are assumed to be within 8 units in the last place. For
+those used here, glibc documents at most 3.
 """
 
 from __future__ import annotations
@@ -13,16 +13,15 @@ import numpy as np
 
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic.compiled import kernel
-from reach_monitor.arithmetic.interval import UNDEFINED, Interval
+from reach_monitor.arithmetic.interval import ONE, UNDEFINED, Interval
 
 IDENTITY, RELU, ABS, SQUARE, POWER, RECIPROCAL, SQRT, EXP, LOG = range(9)
 SIN, COS, TAN, ATAN, TANH, SIGMOID = range(9, 15)
 LEAKY_RELU, ELU, SOFTPLUS, SWISH = range(15, 19)
 
-PI = (math.pi, math.nextafter(math.pi, 4))
+PI_BOUNDS = (math.pi, math.nextafter(math.pi, 4))
 _LIBRARY_ERROR = 16 * iv.EPSILON
 _UNIT = (-1.0, 1.0)
-_ONE = (1.0, 1.0)
 
 
 @kernel
@@ -80,7 +79,8 @@ def value_at(function: int, parameter: float, x: float) -> Interval:
 
 @kernel
 def _may_hit(x: Interval, phase: float, period: float) -> bool:
-    """Whether x may contain phase + k * period. Errs towards yes, by far more than rounding."""
+    """Whether x may contain phase + k * period for a whole k. It errs towards yes, by far more than
+    rounding."""
     slack = 1e-14 * (1 + abs(x[0]) + abs(x[1]))
     return bool(np.floor((x[1] - phase) / period + slack) >= (x[0] - phase) / period - slack)
 
@@ -134,7 +134,8 @@ def image(function: int, parameter: float, x: Interval) -> Interval:
 
 
 @kernel
-def _product(x: Interval, y: Interval) -> Interval:
+def _checked_product(x: Interval, y: Interval) -> Interval:
+    """Multiplies two intervals. The result is UNDEFINED unless both are bounded."""
     return iv.multiply(x, y) if iv.is_bounded(x) and iv.is_bounded(y) else UNDEFINED
 
 
@@ -148,29 +149,31 @@ def curvature(function: int, parameter: float, x: Interval, y: Interval) -> Inte
     if function == EXP:
         return y
     if function == TANH:  # -2 y (1 - y^2)
-        return _product(iv.scale(-2.0, y), iv.subtract(_ONE, iv.square(y)))
+        return _checked_product(iv.scale(-2.0, y), iv.subtract(ONE, iv.square(y)))
     if function == TAN:  # 2 y (1 + y^2)
-        return _product(iv.scale(2.0, y), iv.add(_ONE, iv.square(y)))
+        return _checked_product(iv.scale(2.0, y), iv.add(ONE, iv.square(y)))
     if function in (SOFTPLUS, SWISH):  # s (1 - s), and that times 2 + x (1 - 2 s), for s = sigmoid
         s = image(SIGMOID, 0.0, x)
-        bell = iv.intersect(iv.multiply(s, iv.subtract(_ONE, s)), (0.0, 0.25))
-        tilt = iv.add((2.0, 2.0), iv.multiply(x, iv.subtract(_ONE, iv.scale(2.0, s))))
-        return bell if function == SOFTPLUS else _product(bell, tilt)
+        bell = iv.intersect(iv.multiply(s, iv.subtract(ONE, s)), (0.0, 0.25))
+        tilt = iv.add((2.0, 2.0), iv.multiply(x, iv.subtract(ONE, iv.scale(2.0, s))))
+        return bell if function == SOFTPLUS else _checked_product(bell, tilt)
     if function == ELU and x[1] <= 0:
         return iv.add(y, (parameter, parameter))
     if function == ELU and parameter == 1:  # f' is continuous, and f'' jumps from 1 to 0.
         return 0.0, 1.0
     if function == ATAN:  # -2 x / (1 + x^2)^2
-        return _product(iv.scale(-2.0, x), iv.square(iv.reciprocal(iv.add(_ONE, iv.square(x)))))
+        return _checked_product(
+            iv.scale(-2.0, x), iv.square(iv.reciprocal(iv.add(ONE, iv.square(x))))
+        )
     if function == RECIPROCAL:  # 2 y^3
-        return _product(iv.scale(2.0, y), iv.square(y))
+        return _checked_product(iv.scale(2.0, y), iv.square(y))
     if function == POWER:  # p (p - 1) x^(p - 2)
-        factor = iv.scale(parameter, iv.subtract((parameter, parameter), _ONE))
+        factor = iv.scale(parameter, iv.subtract((parameter, parameter), ONE))
         if parameter % 1 == 0 and abs(parameter) < 2.0**52:
-            return _product(factor, image(POWER, parameter - 2, x))
-        return _product(factor, _product(y, iv.reciprocal(iv.square(x))))
+            return _checked_product(factor, image(POWER, parameter - 2, x))
+        return _checked_product(factor, _checked_product(y, iv.reciprocal(iv.square(x))))
     if function == SQRT:  # -y / (4 x^2)
-        return _product(iv.scale(-0.25, y), iv.reciprocal(iv.square(x)))
+        return _checked_product(iv.scale(-0.25, y), iv.reciprocal(iv.square(x)))
     if function == LOG:  # -1 / x^2
         return iv.negate(iv.reciprocal(iv.square(x)))
     return UNDEFINED
@@ -178,16 +181,19 @@ def curvature(function: int, parameter: float, x: Interval, y: Interval) -> Inte
 
 @kernel
 def derivative(function: int, parameter: float, x: Interval, y: Interval) -> Interval:
-    """Encloses every difference quotient of f over x, where f lies in y, for the functions that
-    expressions have. Not bounded if the quotients are not."""
+    """Encloses every difference quotient of f over x, where f lies in y.
+
+    It knows the functions that expressions can contain. If the quotients are unbounded, so is the
+    result.
+    """
     if function == ABS:
-        return _ONE if x[0] >= 0 else (-1.0, -1.0) if x[1] <= 0 else _UNIT
+        return ONE if x[0] >= 0 else (-1.0, -1.0) if x[1] <= 0 else _UNIT
     if function == SQUARE:
         return iv.scale(2.0, x)
     if function == POWER and parameter % 1 == 0 and abs(parameter) < 2.0**52:
-        return _product((parameter, parameter), image(POWER, parameter - 1, x))
+        return _checked_product((parameter, parameter), image(POWER, parameter - 1, x))
     if function == POWER:
-        return _product(iv.scale(parameter, y), iv.reciprocal(x))
+        return _checked_product(iv.scale(parameter, y), iv.reciprocal(x))
     if function == RECIPROCAL:
         return iv.negate(iv.square(y))
     if function == SQRT:
@@ -201,11 +207,11 @@ def derivative(function: int, parameter: float, x: Interval, y: Interval) -> Int
     if function == COS:
         return iv.negate(image(SIN, 0.0, x))
     if function == TAN:
-        return iv.add(_ONE, iv.square(y))
+        return iv.add(ONE, iv.square(y))
     if function == ATAN:
-        return iv.reciprocal(iv.add(_ONE, iv.square(x)))
+        return iv.reciprocal(iv.add(ONE, iv.square(x)))
     if function == TANH:
-        return iv.subtract(_ONE, iv.square(y))
+        return iv.subtract(ONE, iv.square(y))
     return UNDEFINED
 
 
@@ -217,9 +223,10 @@ def crosses_cut(y: Interval, x: Interval) -> bool:
 
 @kernel
 def atan2(y: Interval, x: Interval) -> Interval:
-    """Away from the cut, the angle's extremes over a box are at its corners."""
+    """Encloses atan2(y, x) over a box, in radians. Away from the cut, its extremes are at the
+    corners."""
     if crosses_cut(y, x):
-        return -PI[1], PI[1]
+        return -PI_BOUNDS[1], PI_BOUNDS[1]
     a, b = math.atan2(y[0], x[0]), math.atan2(y[0], x[1])
     c, d = math.atan2(y[1], x[0]), math.atan2(y[1], x[1])
     return library_value(min(a, b, c, d))[0], library_value(max(a, b, c, d))[1]

@@ -15,22 +15,29 @@ from reach_monitor.arrays import Array
 
 
 class Expansion(NamedTuple):
-    """f(z) lies in f(point) + jacobian . (z - point) for every z in the box."""
+    """A mean value form: f(z) lies in f(point) + jacobian . (z - point) for every z in the box."""
 
     point: Array
+    """(arguments,)"""
     jacobian: Array
+    """(arguments, 2): bounds on each partial derivative."""
     values: Array
+    """(tape rows, 2): work space for each row's bounds."""
     slopes: Array
+    """(tape rows, 2): work space for the result's derivative by each row."""
 
 
 def new_expansion(tape: Tape) -> Expansion:
     values, slopes = np.zeros((2, table_rows(tape), 2))
-    return Expansion(np.zeros(tape.first), np.zeros((tape.first, 2)), values, slopes)
+    return Expansion(
+        point=np.zeros(tape.first), jacobian=np.zeros((tape.first, 2)), values=values, slopes=slopes
+    )
 
 
 @kernel
 def over_box(tape: Tape, cone: Cone, box: Array, work: Expansion) -> Interval:
-    """The natural inclusion."""
+    """Encloses a result over a box of shape (arguments, 2) by natural inclusion, which does every
+    operation on intervals."""
     for j in cone.arguments:
         put(work.values, j, get(box, j))
     return evaluate(tape, cone, work.values)
@@ -38,7 +45,8 @@ def over_box(tape: Tape, cone: Cone, box: Array, work: Expansion) -> Interval:
 
 @kernel
 def expand(tape: Tape, cone: Cone, box: Array, is_mixed: bool, work: Expansion) -> Interval:
-    """Fills the Jacobian for `work.point`, and returns f there; UNDEFINED if either fails.
+    """Fills `work.jacobian` for a box of shape (arguments, 2), and encloses f at `work.point`.
+    Returns UNDEFINED if either fails.
 
     The mixed form goes from the point to z one variable at a time, so column j only has to hold
     while the later variables are still at the point.
@@ -63,7 +71,8 @@ def expand(tape: Tape, cone: Cone, box: Array, is_mixed: bool, work: Expansion) 
 
 @kernel
 def mean_value(tape: Tape, cone: Cone, box: Array, is_mixed: bool, work: Expansion) -> Interval:
-    """The Jacobian-based inclusion about `work.point`."""
+    """Encloses a result over a box of shape (arguments, 2), by its mean value form about
+    `work.point`."""
     result = expand(tape, cone, box, is_mixed, work)
     if iv.is_bounded(result):
         for j in cone.arguments:

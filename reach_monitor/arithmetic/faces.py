@@ -19,6 +19,7 @@ from reach_monitor.arrays import Array
 
 @kernel
 def _outward(x: Interval, sign: float) -> Interval:
+    """Returns sign * x, so that a lower bound can be treated like an upper one."""
     return x if sign > 0 else iv.negate(x)
 
 
@@ -31,11 +32,22 @@ def march(
     box: Array,
     work: Expansion,
 ) -> tuple[float, float]:
-    """`face` is a state, +1 or -1, and a bound on that sign times the state at the start. `pace`
-    is a length of time and a power of two of steps in it. `box` holds all variables throughout;
-    the state's row is overwritten. Returns such bounds at the end and throughout, or infinity."""
-    (state, sign, bound), (length, steps) = face, pace
-    cone, step, farthest = cone_of(cones, state), length / steps, bound
+    """Moves one bound of a state through time, at the state's greatest outward rate near that
+    bound.
+
+    `face` is (state, sign, bound): at the start, sign * state <= bound, with a sign of +1 or -1.
+    `pace` is (seconds, steps), and the number of steps is a power of two. `box`, of
+    shape (arguments, 2), must contain all variables for the whole time. The state's own row of it
+    is overwritten.
+
+    Returns two bounds on sign * state: one at the end, and one for the whole time. Both are
+    infinite on failure.
+    """
+    state, sign, bound = face
+    length, steps = pace
+    cone = cone_of(cones, state)
+    step = length / steps
+    farthest = bound
     room = 1e-4 * (box[state, 1] - box[state, 0]) + 1e-12 * (1 + abs(bound))
     for _ in range(steps):
         put(box, state, _outward((bound, bound), sign))
@@ -54,5 +66,7 @@ def march(
 
 @kernel
 def rate_over(tape: Tape, cones: Cones, state: int, box: Array, work: Expansion) -> Interval:
+    """Encloses a state's rate over a box of shape (arguments, 2). The bounds are infinite on
+    failure."""
     rate = over_box(tape, cone_of(cones, state), box, work)
     return rate if iv.is_bounded(rate) else (-math.inf, math.inf)

@@ -17,46 +17,51 @@ LIMIT = 1e100
 """Larger magnitudes count as overflow, so a product of two bounded values is finite."""
 TINY = 1e-120
 """Covers underflow: far above 2**-1074 * LIMIT, and its square is still a normal number."""
+ZERO = (0.0, 0.0)
+ONE = (1.0, 1.0)
 UNDEFINED = (math.nan, math.nan)
 
 
 @kernel
 def is_bounded(x: Interval) -> bool:
-    """False for NaN too."""
+    """Whether both ends are within LIMIT. An interval with a NaN is not bounded."""
     return x[0] >= -LIMIT and x[1] <= LIMIT
 
 
 @kernel
 def rounding(operations: int, size: float) -> float:
-    """Bounds the error of a sum of products, taken in any order, whose absolute terms sum to
-    `size`, when no term passes through more than `operations` roundings.
+    """Bounds the rounding error of a sum of products, taken in any order.
 
-    The exact bound is n u / (1 - n u) * size. This is twice that and more, which also pays for
-    `size` itself being a rounded sum.
+    The terms' absolute values sum to `size`, and no term passes through more than `operations`
+    roundings. The exact bound is n u / (1 - n u) * size, for n operations and the unit roundoff u.
+    This is more than twice that, which also pays for `size` itself being a rounded sum.
     """
     return (operations + 4) * EPSILON * size + TINY
 
 
 @kernel
 def raised(operations: int, size: float) -> float:
-    """An upper bound on a sum of non-negative products that was computed as `size`."""
+    """Returns an upper bound on a sum of non-negative products that was computed as `size`."""
     return size + rounding(operations, size)
 
 
 @kernel
 def down(x: float) -> float:
-    """At most the float below `x`, so below any real number that rounds to `x`."""
+    """Returns a lower bound on every real number that rounds to `x`. It is at most the float below
+    `x`."""
     return x - (abs(x) * EPSILON + TINY)
 
 
 @kernel
 def up(x: float) -> float:
+    """Returns an upper bound on every real number that rounds to `x`."""
     return -down(-x)
 
 
 @kernel
 def add_down(a: float, b: float) -> float:
-    """Knuth's two-sum gives the rounding error exactly, so an exact sum is not widened."""
+    """Returns a lower bound on a + b. Knuth's two-sum gives the rounding error exactly, so an exact
+    sum is not widened."""
     total = a + b
     part = total - a
     error = (a - (total - part)) + (b - part)
@@ -70,7 +75,7 @@ def add_up(a: float, b: float) -> float:
 
 @kernel
 def multiply_down(a: float, b: float) -> float:
-    """Keeps the sign of the exact product."""
+    """Returns a lower bound on a * b, which is not negative unless the exact product is."""
     if a == 0 or b == 0:
         return 0.0
     product = down(a * b)
@@ -111,13 +116,14 @@ def hull(x: Interval, y: Interval) -> Interval:
 
 @kernel
 def intersect(x: Interval, y: Interval) -> Interval:
-    """Of two enclosures of one value. A NaN in `y` is ignored, and one in `x` is kept."""
+    """Intersects two enclosures of one value. A NaN in `y` is ignored, and one in `x` is kept."""
     return y[0] if y[0] > x[0] else x[0], y[1] if y[1] < x[1] else x[1]
 
 
 @kernel
 def multiply(x: Interval, y: Interval) -> Interval:
-    """Rounding keeps order, so the least rounded product is the rounded least one."""
+    """Encloses x * y. Rounding keeps order, so the least rounded product is the rounded least
+    one."""
     a, b, c, d = x[0] * y[0], x[0] * y[1], x[1] * y[0], x[1] * y[1]
     lower, upper = min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
     if abs(lower) > 2 * TINY and abs(upper) > 2 * TINY:  # Far enough from 0 to keep their signs.
@@ -138,6 +144,7 @@ def square(x: Interval) -> Interval:
 
 @kernel
 def reciprocal(x: Interval) -> Interval:
+    """Encloses 1 / x. The result is UNDEFINED if x contains 0."""
     if x[0] > 0 or x[1] < 0:
         return down(1 / x[1]), up(1 / x[0])
     return UNDEFINED
@@ -145,11 +152,13 @@ def reciprocal(x: Interval) -> Interval:
 
 @kernel
 def middle_and_radius(x: Interval) -> tuple[float, float]:
-    """x lies within middle +- radius. A point has radius 0."""
+    """Returns (middle, radius) such that x lies within middle +- radius. A point has the radius
+    0."""
     middle = (x[0] + x[1]) / 2
     return middle, max(add_up(x[1], -middle), add_up(middle, -x[0]))
 
 
 @kernel
 def around(middle: float, radius: float) -> Interval:
+    """Encloses middle +- radius."""
     return add_down(middle, -radius), add_up(middle, radius)

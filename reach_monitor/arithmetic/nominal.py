@@ -26,7 +26,8 @@ def _function(code: int, parameter: float, x: float, y: float) -> float:
 
 @kernel
 def run_tape(tape: Tape, values: Array) -> None:
-    """Fills `values`, [row, run], from its arguments' rows. An interval stands for its middle."""
+    """Fills `values`, of shape (tape rows, runs), from its arguments' rows. An interval stands for
+    its middle."""
     for k in range(len(tape.instructions)):
         code, result = tape.instructions[k, tp.CODE], values[tape.first + k]
         left, right = values[tape.instructions[k, tp.LEFT]], values[tape.instructions[k, tp.RIGHT]]
@@ -47,8 +48,8 @@ def run_tape(tape: Tape, values: Array) -> None:
 
 @kernel
 def _step(tape: Tape, values: Array, step: float, states: Array, spare: Array) -> None:
-    """Moves `states`, [state, run], on by the midpoint rule. With a step of 0, the tape's results
-    are the next states, as in discrete time."""
+    """Moves `states`, of shape (states, runs), on by `step` seconds with the midpoint rule. A step
+    of 0 means discrete time: the tape's results are then the next states."""
     for share in (0.5, 1.0):
         run_tape(tape, values)
         for i in range(len(states)):
@@ -69,8 +70,12 @@ def _step(tape: Tape, values: Array, step: float, states: Array, spare: Array) -
 def integrate(
     tape: Tape, values: Array, step: float, steps: int, samples: Array, spare: Array
 ) -> None:
-    """Fills `samples`, [sample, state, run], with `steps` steps before each. The tape gives the
-    states' rates, and its first arguments in `values` are the states."""
+    """Simulates many runs, and fills `samples`, of shape (samples, states, runs).
+
+    Before each sample it takes `steps` steps of `step` seconds. The tape gives the states' rates.
+    `values`, of shape (tape rows, runs), holds its arguments, and the states come first. `spare` is
+    work space of shape (states, runs).
+    """
     for states in samples:
         for i in range(len(states)):
             for run in range(states.shape[1]):

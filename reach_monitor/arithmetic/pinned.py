@@ -25,8 +25,8 @@ _WORD = ir.IntType(64)
 
 
 def pin(value: T) -> T:
-    """A stand-in whose fields Python and kernels read by name. The fields are integers, booleans,
-    C-contiguous arrays, and more such tuples."""
+    """Returns a stand-in for a named tuple, whose fields both Python and kernels read by name. The
+    fields may be integers, booleans, C-contiguous arrays, and more such tuples."""
     return cast(T, _Pinned(value))
 
 
@@ -39,12 +39,12 @@ class _Pinned:
         self._numba_type_ = _PinnedType(cast(Any, numba).typeof(value))
 
     def __reduce__(self) -> Any:
-        """A copy has its own arrays, so it needs its own addresses."""
+        """Pins a copy anew, because its arrays have other addresses."""
         return pin, (self._value,)
 
 
 def _words(value: Any) -> Iterator[int]:
-    """An array is its address and its shape."""
+    """Flattens a value to 64-bit words. An array becomes its address and its shape."""
     if isinstance(value, tuple):
         for field in value:
             yield from _words(field)
@@ -68,9 +68,11 @@ class _PinnedType(_types.Type):  # type: ignore[misc]
         super().__init__(f"Pinned({record})")
 
     def field(self, name: str) -> tuple[Any, int]:
-        """The field's type, and its first word."""
-        kinds, index = list(self.record), self.record.fields.index(name)
-        kind, offset = kinds[index], sum(map(_word_count, kinds[:index]))
+        """Returns a field's type, and the index of its first word."""
+        kinds = list(self.record)
+        index = self.record.fields.index(name)
+        kind = kinds[index]
+        offset = sum(map(_word_count, kinds[:index]))
         return _PinnedType(kind) if isinstance(kind, _types.BaseTuple) else kind, offset
 
 
@@ -103,7 +105,8 @@ def _read_field(context: Any, builder: Any, pinned: _PinnedType, words: Any, nam
         word.set_metadata("invariant.load", builder.module.add_metadata([]))
     if not isinstance(kind, _types.Array):
         return context.cast(builder, loaded[0], _types.int64, kind)
-    array, size = context.make_array(kind)(context, builder), kind.dtype.bitwidth // 8
+    array = context.make_array(kind)(context, builder)
+    size = kind.dtype.bitwidth // 8
     strides = [_WORD(size)]
     for length in reversed(loaded[2:]):
         strides.insert(0, builder.mul(strides[0], length))

@@ -17,8 +17,11 @@ from reach_monitor.arrays import Array
 
 
 class Region(NamedTuple):
-    """The points (1 - s) start + s end + pad with s in [0, 1], both zonotopes at the same
-    symbols, and pad in [-below, above], that also lie in the box [lower, upper].
+    """A set that a zonotope sweeps on its way from `start` to `end`.
+
+    It holds the points (1 - s) start + s end + pad that also lie in the box [lower, upper]. Here s
+    is in [0, 1], both zonotopes are taken at the same symbols, and pad is in [-below, above].
+    `below` to `radius` have the shape (variables,).
 
     Call `measure` after changing a zonotope or the padding.
     """
@@ -26,25 +29,36 @@ class Region(NamedTuple):
     start: Zonotope
     end: Zonotope
     ends: Integers
-    """2, or 1 if the region is `start` alone."""
+    """(1,): holds 2, or 1 if the region is `start` alone."""
     below: Array
     above: Array
     lower: Array
     upper: Array
     origin: Array
     """The point that linear forms are written about."""
-    reach: Array
+    radius: Array
     """Bounds |variable - origin| over the padded chord, without the box."""
     scratch: Array
+    """Work space for `zonotope.make_room`."""
+    new_symbols: Array
+    """(variables,): work space for the sizes of symbols that are about to be added."""
     used: Integers
+    """(variables,): work space for the variables on which a gradient is not 0."""
     slopes: Array
-    """With `used`: work space for a gradient's non-zero entries."""
-    bundle: Array
-    """Work space for a block of gradients, and two more rows."""
+    """(variables,): work space for the gradient's entries at `used`."""
+    directions: Array
+    """(2, BLOCK): work space for the cosines and the sines of a block of directions."""
+    gradients: Array
+    """(variables, BLOCK): work space for the gradients that `supports` reads."""
+    extents: Array
+    """(2, BLOCK): work space for the results of `supports`."""
 
 
 class Gathered(NamedTuple):
-    """What gradient . (z - origin) is made of, besides the generators."""
+    """The parts of gradient . (z - origin), other than the generators' part.
+
+    `at_start` and `at_end` are its values at the two centres. The padding adds [-below, above].
+    """
 
     terms: int
     """How many entries of `Region.used` and `Region.slopes` are filled."""
@@ -57,18 +71,31 @@ class Gathered(NamedTuple):
 
 
 def new_region(variables: int, capacity: int) -> Region:
-    below, above, lower, upper, origin, reach, slopes = np.zeros((7, variables))
-    start, end = new_zonotope(variables, capacity), new_zonotope(variables, capacity)
-    ends, used = np.ones(1, np.int64), np.zeros(variables, np.int64)
-    scratch, bundle = new_table(2, max(capacity, variables)), new_table(variables + 2, BLOCK)
+    """Allocates a region whose zonotopes have room for `capacity` symbols."""
     return Region(
-        start, end, ends, below, above, lower, upper, origin, reach, scratch, used, slopes, bundle
+        start=new_zonotope(variables, capacity),
+        end=new_zonotope(variables, capacity),
+        ends=np.ones(1, np.int64),
+        below=np.zeros(variables),
+        above=np.zeros(variables),
+        lower=np.zeros(variables),
+        upper=np.zeros(variables),
+        origin=np.zeros(variables),
+        radius=np.zeros(variables),
+        scratch=zonotope.new_scratch(max(capacity, variables)),
+        new_symbols=np.zeros(variables),
+        used=np.zeros(variables, np.int64),
+        slopes=np.zeros(variables),
+        directions=new_table(2, BLOCK),
+        gradients=new_table(variables, BLOCK),
+        extents=new_table(2, BLOCK),
     )
 
 
 @kernel
 def measure(region: Region, is_swept: bool) -> bool:
-    """Computes the box, the origin and the reach. False if the region has overflowed."""
+    """Computes the region's box, origin and radius. Unless `is_swept`, `end` is ignored. Returns
+    False if the region has overflowed."""
     region.ends[0] = 2 if is_swept else 1
     start, end = region.start, region.end
     for i in range(len(region.origin)):
@@ -84,7 +111,7 @@ def measure(region: Region, is_swept: bool) -> bool:
         if not iv.is_bounded(extent):
             return False
         region.lower[i], region.upper[i] = iv.intersect(extent, iv.add(known, pad))
-        region.origin[i], region.reach[i] = iv.middle_and_radius(extent)
+        region.origin[i], region.radius[i] = iv.middle_and_radius(extent)
     return True
 
 
@@ -93,17 +120,18 @@ def focus_on_start(region: Region) -> bool:
     """Makes the region `start` alone, without padding."""
     rows.fill(region.below, 0.0, len(region.below))
     rows.fill(region.above, 0.0, len(region.above))
-    return measure(region, False)
+    return measure(region, is_swept=False)
 
 
 @kernel
 def set_box(region: Region, box: Array, first: int) -> bool:
-    """For a region without symbols: sets the variables from `first` on to a box of shape (n, 2)."""
+    """Sets the variables from `first` on to a box of shape (n, 2), in a region without symbols.
+    Returns False if the box is not bounded."""
     for i in range(len(box)):
         middle, radius = iv.middle_and_radius((box[i, 0], box[i, 1]))
         j = first + i
         region.start.center[j] = region.start.lower[j] = region.start.upper[j] = middle
-        region.origin[j], region.reach[j] = middle, radius
+        region.origin[j], region.radius[j] = middle, radius
         region.below[j] = region.above[j] = radius
         region.lower[j], region.upper[j] = box[i, 0], box[i, 1]
         if not iv.is_bounded((box[i, 0], box[i, 1])):
@@ -113,7 +141,10 @@ def set_box(region: Region, box: Array, first: int) -> bool:
 
 @inline_kernel
 def gather(region: Region, gradient: Array) -> Gathered:
-    terms, at_start, at_end, below, above, size = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    """Prepares the product with a gradient of shape (variables,). Its non-zero entries go to
+    `region.used` and `region.slopes`, and the parts that need no generators are returned."""
+    terms = 0
+    at_start = at_end = below = above = size = 0.0
     for i in range(len(region.origin)):
         slope = gradient[i]
         if slope != 0:
@@ -123,13 +154,21 @@ def gather(region: Region, gradient: Array) -> Gathered:
             at_end += slope * (region.end.center[i] - region.origin[i])
             below += max(slope * region.below[i], -slope * region.above[i])
             above += max(slope * region.above[i], -slope * region.below[i])
-            size += abs(slope) * (region.reach[i] + region.below[i] + region.above[i])
+            size += abs(slope) * (region.radius[i] + region.below[i] + region.above[i])
     error = iv.rounding(region.start.symbols[0] + 2 * terms + 4, size)
-    return Gathered(terms, at_start, at_end, below, above, error if size <= iv.LIMIT else math.inf)
+    return Gathered(
+        terms=terms,
+        at_start=at_start,
+        at_end=at_end,
+        below=below,
+        above=above,
+        error=error if size <= iv.LIMIT else math.inf,
+    )
 
 
 @inline_kernel
-def _radius(region: Region, generators: Array, terms: int) -> float:
+def _generator_norm(region: Region, generators: Array, terms: int) -> float:
+    """Returns the 1-norm of gradient @ generators, for the gradient that was last gathered."""
     total = simd.zero()
     for j in range(0, region.start.symbols[0], BLOCK):
         block = blocks.combination(generators, region.used, region.slopes, terms, j)
@@ -144,9 +183,9 @@ def support(region: Region, gradient: Array) -> Interval:
     parts = gather(region, gradient)
     if parts.error == math.inf:
         return -math.inf, math.inf
-    radius = _radius(region, region.start.generators, parts.terms)
+    radius = _generator_norm(region, region.start.generators, parts.terms)
     lower, upper = parts.at_start - radius, parts.at_start + radius
     if region.ends[0] == 2:
-        radius = _radius(region, region.end.generators, parts.terms)
+        radius = _generator_norm(region, region.end.generators, parts.terms)
         lower, upper = min(lower, parts.at_end - radius), max(upper, parts.at_end + radius)
     return lower - parts.below - parts.error, upper + parts.above + parts.error

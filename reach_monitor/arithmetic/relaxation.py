@@ -16,7 +16,8 @@ _LOOSE = 0.1
 
 
 class Band(NamedTuple):
-    """|f(x) - (slope * x + offset)| <= error, and f(x) lies in `image`."""
+    """Two parallel lines around a function: |f(x) - (slope * x + offset)| <= error. Also, f(x) lies
+    in `image`."""
 
     slope: float
     offset: float
@@ -32,17 +33,18 @@ def _band(slope: float, residual: Interval, image: Interval) -> Band:
 
 @kernel
 def residual_at(slope: float, x: float, y: Interval) -> Interval:
+    """Encloses f(x) - slope * x at a point x, where f(x) lies in y."""
     return iv.subtract(y, iv.scale(slope, (x, x)))
 
 
 @kernel
 def relax_kink(left_slope: float, x: Interval) -> Band:
-    """For f(x) = x above 0 and left_slope * x below. The residual of any slope is piecewise
-    linear, so its extremes are at the ends and at 0."""
+    """Returns a band for the function that is x above 0, and left_slope * x below. The residual of
+    any slope is piecewise linear, so its extremes are at the ends and at 0."""
     if x[0] >= 0:
-        return Band(1.0, 0.0, 0.0, x)
+        return Band(slope=1.0, offset=0.0, error=0.0, image=x)
     if x[1] <= 0:
-        return Band(left_slope, 0.0, 0.0, iv.scale(left_slope, x))
+        return Band(slope=left_slope, offset=0.0, error=0.0, image=iv.scale(left_slope, x))
     left, right = iv.scale(left_slope, (x[0], x[0])), (x[1], x[1])
     slope = (x[1] - left[0]) / (x[1] - x[0])
     ends = iv.hull(residual_at(slope, x[0], left), residual_at(slope, x[1], right))
@@ -51,9 +53,12 @@ def relax_kink(left_slope: float, x: Interval) -> Band:
 
 @kernel
 def relax_tanh(x: Interval) -> Band:
-    """The residual tanh(t) - slope * t turns only at t = +-atanh(root), where it is
-    +-(root - slope * atanh(root)), for root = sqrt(1 - slope). So its extremes are there or at
-    the ends. Each of these values is off by a few roundings of numbers up to 2 + |slope * t|."""
+    """Returns a band for tanh over x.
+
+    The residual tanh(t) - slope * t turns only at t = +-atanh(root), where it is
+    +-(root - slope * atanh(root)), for root = sqrt(1 - slope). So its extremes are there or at the
+    ends. Each of these values is off by a few roundings of numbers up to 2 + |slope * t|.
+    """
     left, right = 1 - 2 / (math.exp(2 * x[0]) + 1), 1 - 2 / (math.exp(2 * x[1]) + 1)
     slope = (right - left) / (x[1] - x[0]) if x[1] - x[0] > 1e-6 else 1 - left * right
     slope = min(max(slope, iv.TINY), 1.0)
@@ -66,23 +71,25 @@ def relax_tanh(x: Interval) -> Band:
     error = (upper - lower) / 2 + iv.rounding(8, 2 + slope * max(-x[0], x[1]))
     signs = (0.0 if x[0] >= 0 else -1.0, 0.0 if x[1] <= 0 else 1.0)
     image = iv.intersect((left - iv.rounding(8, 1.0), right + iv.rounding(8, 1.0)), signs)
-    return Band(slope, (lower + upper) / 2, error, image)
+    return Band(slope=slope, offset=(lower + upper) / 2, error=error, image=image)
 
 
 @kernel
 def relax_sigmoid(x: Interval) -> Band:
-    """sigmoid(t) = (1 + tanh(t / 2)) / 2."""
-    slope, offset, error, y = relax_tanh((iv.down(x[0] / 2), iv.up(x[1] / 2)))
-    image = iv.add_down(1.0, y[0]) / 2, iv.add_up(1.0, y[1]) / 2
-    return Band(slope / 4, (1 + offset) / 2, error / 2 + iv.rounding(0, 1 + error), image)
+    """Returns a band for the sigmoid, from sigmoid(t) = (1 + tanh(t / 2)) / 2."""
+    tanh = relax_tanh((iv.down(x[0] / 2), iv.up(x[1] / 2)))
+    image = iv.add_down(1.0, tanh.image[0]) / 2, iv.add_up(1.0, tanh.image[1]) / 2
+    error = tanh.error / 2 + iv.rounding(0, 1 + tanh.error)
+    return Band(slope=tanh.slope / 4, offset=(1 + tanh.offset) / 2, error=error, image=image)
 
 
 @kernel
 def _relax_square(x: Interval) -> Band:
-    """t^2 = 2 m t - m^2 + (t - m)^2, and the last term lies in [0, radius^2]."""
+    """Returns a band for t^2 = 2 m t - m^2 + (t - m)^2. The last term lies in [0, radius^2]."""
     middle, radius = iv.middle_and_radius(x)
     half, center = radius * radius / 2, middle * middle
-    return Band(2 * middle, half - center, half + iv.rounding(2, half + center), iv.square(x))
+    error = half + iv.rounding(2, half + center)
+    return Band(slope=2 * middle, offset=half - center, error=error, image=iv.square(x))
 
 
 @kernel
@@ -108,10 +115,13 @@ def _residual(
 def _residual_in_pieces(
     function: int, parameter: float, slope: float, x: Interval, left: Interval, right: Interval
 ) -> Interval:
+    """Encloses the same as `_residual`, more tightly, by cutting x into pieces."""
     residual = (math.inf, -math.inf)
-    start, at_start = x[0], left
+    start = x[0]
+    at_start = left
     for piece in range(1, _PIECES + 1):
-        end, at_end = x[1], right
+        end = x[1]
+        at_end = right
         if piece < _PIECES:
             end = min(x[0] + (x[1] - x[0]) * piece / _PIECES, x[1])
             at_end = el.value_at(function, parameter, end)
@@ -125,7 +135,7 @@ def _residual_in_pieces(
 
 @kernel
 def _relax_by_curvature(function: int, parameter: float, x: Interval) -> Band:
-    """A band along f's chord, or a level one if that is thinner."""
+    """Returns a band along f's chord, or a level one if that is thinner."""
     left, right = el.value_at(function, parameter, x[0]), el.value_at(function, parameter, x[1])
     y = el.image_from_ends(function, parameter, x, left, right)
     slope = (right[0] - left[0]) / (x[1] - x[0])
@@ -143,9 +153,10 @@ def _relax_by_curvature(function: int, parameter: float, x: Interval) -> Band:
 
 @kernel
 def relax(function: int, parameter: float, x: Interval) -> Band:
-    """Check that `image` is bounded."""
+    """Returns a band for any function of `elementary` over x. It holds only if its `image` is
+    bounded, which the caller checks."""
     if function == el.IDENTITY or (function == el.ELU and x[0] >= 0):
-        return Band(1.0, 0.0, 0.0, x)
+        return Band(slope=1.0, offset=0.0, error=0.0, image=x)
     if function in (el.RELU, el.ABS):
         return relax_kink(0.0 if function == el.RELU else -1.0, x)
     if function == el.LEAKY_RELU:

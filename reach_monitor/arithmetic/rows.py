@@ -1,5 +1,7 @@
-"""Loops over the first `count` entries of rows that are not padded; see `blocks` for those that
-are. They do no error accounting: their callers do."""
+"""Loops over the first `count` entries of one-dimensional arrays without padding.
+
+For padded tables, see `blocks`. The callers account for rounding.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +12,9 @@ from reach_monitor.arrays import Array
 
 
 @inline_kernel
-def span(first: int, count: int) -> range:
-    """Unsigned indices, which spare the checks for negative ones."""
+def indices(first: int, count: int) -> range:
+    """Returns `count` indices from `first` on. They are unsigned, which spares the checks for
+    negative ones."""
     return range(np.uint64(first), np.uint64(first + count))
 
 

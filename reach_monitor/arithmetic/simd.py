@@ -29,7 +29,8 @@ _LANE = ir.IntType(32)
 
 
 def new_table(rows: int, columns: int) -> Array:
-    """Zeros. Each row is whole blocks, and starts on a cache line."""
+    """Allocates a table of zeros. Its columns are rounded up to whole blocks, and each row starts
+    on a cache line."""
     columns = -(-columns // BLOCK) * BLOCK
     memory = np.zeros(rows * columns + BLOCK)
     first = -memory.ctypes.data // 8 % BLOCK
@@ -48,7 +49,7 @@ _extending.register_model(_BlockType)(
 
 
 def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
-    """A function for kernels, whose code is `emit(builder, *arguments)`."""
+    """Defines a function that only kernels can call. Its code is `emit(builder, *arguments)`."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         arguments = [
@@ -95,7 +96,7 @@ load: Callable[[Array, int, int], Block] = _instruction(
     _BLOCK(_TABLE, _INDEX, _INDEX),
     lambda builder, *place: builder.load(_address(builder, *place), align=8),
 )
-"""table[row, column : column + BLOCK]"""
+"""Reads table[row, column : column + BLOCK]."""
 store: Callable[[Block, Array, int, int], None] = _instruction(
     _types.void(_BLOCK, _TABLE, _INDEX, _INDEX),
     lambda builder, block, *place: builder.store(block, _address(builder, *place), align=8),
@@ -106,14 +107,14 @@ multiply: Callable[[Block, Block], Block] = _instruction(_BLOCK(_BLOCK, _BLOCK),
 add_scaled: Callable[[Block, float, Block], Block] = _instruction(
     _BLOCK(_BLOCK, _FLOAT, _BLOCK), _add_scaled
 )
-"""first + factor * second, with one rounding or two."""
+"""Returns first + factor * second, with one rounding or two."""
 absolute: Callable[[Block], Block] = _instruction(
     _BLOCK(_BLOCK), lambda builder, block: _call(builder, "fabs", _VECTOR, block)
 )
 maximum: Callable[[Block, Block], Block] = _instruction(
     _BLOCK(_BLOCK, _BLOCK), lambda builder, *pair: _call(builder, "maximum", _VECTOR, *pair)
 )
-"""NaN where either is."""
+"""Returns the larger entry in each place, or NaN where either is NaN."""
 total: Callable[[Block], float] = _instruction(
     _FLOAT(_BLOCK),
     lambda builder, block: _call(
@@ -125,4 +126,4 @@ total: Callable[[Block], float] = _instruction(
         fastmath=("reassoc",),
     ),
 )
-"""The sum of the entries, in any order."""
+"""Returns the sum of the entries, taken in any order."""

@@ -14,7 +14,8 @@ from reach_monitor.arrays import Array
 
 @inline_kernel
 def _radii(generators: Array, count: int, used: Integers, gradients: Array, column: int) -> Block:
-    """Takes four symbols at a time, so that each block of slopes is loaded once for them all."""
+    """Returns the 1-norm of gradient @ generators for a block of gradients. It takes four symbols
+    at a time, so that each block of slopes is loaded once for them all."""
     total = simd.zero()
     for j in range(0, count, 4):
         a = b = c = d = simd.zero()
@@ -32,18 +33,26 @@ def _radii(generators: Array, count: int, used: Integers, gradients: Array, colu
 
 @kernel
 def supports(region: Region, used: Integers, gradients: Array, column: int, out: Array) -> None:
-    """Row k of `gradients` has the slopes by the variable used[k]. For one block of its columns,
-    encloses gradient . (z - origin) in [-out[0], out[1]]. Overflow leaves those unbounded."""
+    """Encloses gradient . (z - origin) over the region, for BLOCK gradients at once.
+
+    Each column of `gradients` is one gradient, and row k has the slopes by the variable used[k].
+    For each column j of the block that starts at `column`, the product lies in
+    [-out[0, j], out[1, j]]. On overflow those entries are unbounded.
+
+    `out` is not a box: it has a row per side so that each is stored as one vector.
+    """
     count = region.start.symbols[0]
     below = above = simd.full(-np.inf)
     for side in range(region.ends[0]):
         end = region.end if side else region.start
-        center, radius = simd.zero(), _radii(end.generators, count, used, gradients, column)
+        center = simd.zero()
+        radius = _radii(end.generators, count, used, gradients, column)
         for k, i in enumerate(used):
-            slopes, padding = simd.load(gradients, k, column), region.above[i] + region.below[i]
+            slopes = simd.load(gradients, k, column)
+            padding = region.above[i] + region.below[i]
             shift = end.center[i] - region.origin[i] + (region.above[i] - region.below[i]) / 2
             # Rounding is linear in the size, so each variable can bring its own share.
-            error = iv.rounding(count + 2 * len(used) + 4, region.reach[i] + padding)
+            error = iv.rounding(count + 2 * len(used) + 4, region.radius[i] + padding)
             center = simd.add_scaled(center, shift, slopes)
             radius = simd.add_scaled(radius, padding / 2 + error, simd.absolute(slopes))
         radius = simd.add(radius, simd.full(iv.TINY))

@@ -1,4 +1,4 @@
-"""Lowers expressions to a flat list of instructions, so one set of kernels runs any model."""
+"""Turns expressions into a flat list of instructions, so one set of kernels runs any model."""
 
 from __future__ import annotations
 
@@ -31,23 +31,31 @@ _FUNCTIONS = {
 
 
 class Tape(NamedTuple):
-    """Instruction k writes row first + k of a table whose earlier rows are the arguments."""
+    """A program that computes some expressions. It works on a table whose first rows are the
+    arguments, and instruction k writes the row first + k."""
 
     instructions: Integers
-    """Columns CODE to NEEDS_BOUNDS. DIFFERENCE is the row of left - right, for min and max."""
+    """(instructions, 5): the columns CODE to NEEDS_BOUNDS. DIFFERENCE is the row of left - right,
+    for min and max. NEEDS_BOUNDS marks the rows whose bounds are worth tightening."""
     numbers: Array
-    """Per instruction: the bounds of an INTERVAL, or a function's parameter."""
+    """(instructions, 2): the bounds of an INTERVAL, or a function's parameter and 0."""
     first: int
+    """The first instruction's row, which is also the number of arguments."""
     results: Integers
+    """(expressions,): the row of each result."""
 
 
-def lower(
+def make_tape(
     roots: Sequence[Expression],
     arguments: Sequence[str],
     intervals: Mapping[str, Interval] | None = None,
     bound_results: bool = True,
 ) -> Tape:
-    """A variable is either one of the `arguments`, or only known to lie in `intervals`."""
+    """Turns expressions into a tape.
+
+    Each variable is either one of the `arguments`, or only known to lie in its entry of
+    `intervals`. With `bound_results`, `linearize` tightens the results' bounds too.
+    """
     writer = _Writer(arguments, intervals or {})
     rows: dict[Expression, int] = {}
     for node in in_order(roots):
@@ -62,21 +70,33 @@ def table_rows(tape: Tape) -> int:
     return tape.first + len(tape.instructions)
 
 
+class _Instruction(NamedTuple):
+    code: int
+    left: int
+    right: int
+    difference: int
+    numbers: Interval
+    name: str
+
+
 class _Writer:
     def __init__(self, arguments: Sequence[str], intervals: Mapping[str, Interval]) -> None:
         self._arguments = {name: row for row, name in enumerate(arguments)}
         self._intervals = intervals
-        self._rows: dict[tuple[int, int, int, int, Interval, str], int] = {}
+        self._rows: dict[_Instruction, int] = {}
         self._literals: dict[int, float] = {}
         self._constants: set[int] = set()
         self.needs_bounds: set[int] = set()
 
     def finish(self, results: list[int]) -> Tape:
         wanted = self.needs_bounds - self._constants
-        instructions = [(*key[:4], row in wanted) for key, row in self._rows.items()]
+        instructions = [
+            (key.code, key.left, key.right, key.difference, row in wanted)
+            for key, row in self._rows.items()
+        ]
         return Tape(
             instructions=np.array(instructions, np.int64).reshape(-1, 5),
-            numbers=np.array([key[4] for key in self._rows], np.float64).reshape(-1, 2),
+            numbers=np.array([key.numbers for key in self._rows], np.float64).reshape(-1, 2),
             first=len(self._arguments),
             results=np.array(results, np.int64),
         )
@@ -84,9 +104,14 @@ class _Writer:
     def _emit(
         self, code: int, *operands: int, numbers: Interval = (0.0, 0.0), name: str = ""
     ) -> int:
-        """Equal instructions share a row. `name` keeps apart unknowns with equal bounds."""
-        left, right, difference = (*operands, *(operands or (0,)) * 3)[:3]
-        key = (code, left, right, difference, numbers, name)
+        """Adds an instruction and returns its row. Equal instructions share a row, so `name` keeps
+        apart unknowns that have equal bounds."""
+        # Kernels read all three operands, so an unused one repeats the first.
+        unused = operands[0] if operands else 0
+        left, right, difference = (*operands, unused, unused, unused)[:3]
+        key = _Instruction(
+            code=code, left=left, right=right, difference=difference, numbers=numbers, name=name
+        )
         row = self._rows.setdefault(key, len(self._arguments) + len(self._rows))
         if not name and self._constants.issuperset(operands):
             self._constants.add(row)
@@ -125,7 +150,7 @@ class _Writer:
             case "number":
                 return self._literal(node.value)
             case "pi":
-                return self._emit(INTERVAL, numbers=el.PI)
+                return self._emit(INTERVAL, numbers=el.PI_BOUNDS)
             case "variable" if node.name in self._arguments:
                 return self._arguments[node.name]
             case "variable":

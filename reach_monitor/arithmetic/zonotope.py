@@ -17,18 +17,24 @@ from reach_monitor.arrays import Array
 
 
 class Zonotope(NamedTuple):
-    """The points centre + generators @ symbols that also lie in the box [lower, upper]."""
+    """The points center + generators @ e, for symbols e in [-1, 1], that also lie in the box
+    [lower, upper].
+
+    `center`, `lower` and `upper` have the shape (variables,).
+    """
 
     center: Array
     generators: Array
-    """One row per variable. Only the first symbols[0] columns are in use."""
+    """(variables, capacity). Only the first symbols[0] columns are in use."""
     symbols: Integers
+    """(1,): the number of symbols in use. It is an array so that kernels can change it."""
     lower: Array
     upper: Array
 
 
 def new_zonotope(variables: int, capacity: int) -> Zonotope:
-    """The kernels need one of these: its rows are padded, with 0 after the last symbol in use."""
+    """Allocates a zonotope that kernels can work on: its rows are padded, with 0 after the last
+    symbol in use."""
     return Zonotope(
         center=np.zeros(variables),
         generators=new_table(variables, capacity),
@@ -40,6 +46,7 @@ def new_zonotope(variables: int, capacity: int) -> Zonotope:
 
 @kernel
 def radius(zonotope: Zonotope, variable: int) -> float:
+    """Bounds a variable's distance from its centre, ignoring the box."""
     count = zonotope.symbols[0]
     total = blocks.absolute_sum(zonotope.generators, variable, count)
     return iv.raised(count, total) if total != 0 else 0.0
@@ -47,7 +54,8 @@ def radius(zonotope: Zonotope, variable: int) -> float:
 
 @kernel
 def set_bounds(zonotope: Zonotope, variable: int, known: Interval) -> bool:
-    """Sets a variable's box from its form and from `known`. False if the form has overflowed."""
+    """Sets a variable's box from its form and from `known`. Returns False if the form has
+    overflowed."""
     extent = iv.around(zonotope.center[variable], radius(zonotope, variable))
     zonotope.lower[variable], zonotope.upper[variable] = iv.intersect(extent, known)
     return iv.is_bounded(extent)
@@ -65,7 +73,7 @@ def copy_variables(target: Zonotope, source: Zonotope, first: int, last: int) ->
 
 @kernel
 def load(target: Zonotope, source: Zonotope) -> None:
-    """Copies a zonotope that need not be padded."""
+    """Copies any zonotope into a padded one, which must have room for its symbols."""
     count = target.symbols[0] = source.symbols[0]
     for i in range(len(source.center)):
         target.center[i] = source.center[i]
@@ -90,8 +98,9 @@ def add_box(zonotope: Zonotope, first: int, radii: Array) -> None:
 
 @dense_kernel
 def _score(zonotope: Zonotope, scores: Array, largest: Array) -> None:
-    """What boxing each generator would cost: its 1-norm less its largest entry (Girard's rule),
-    with every variable scaled by its radius so that units do not matter."""
+    """Rates what it would cost to replace each generator by a box. The score is its 1-norm less its
+    largest entry (Girard's rule), with every variable scaled by its radius so that units do not
+    matter."""
     count = zonotope.symbols[0]
     rows.fill(scores, 0.0, count)
     rows.fill(largest, 0.0, count)
@@ -106,7 +115,7 @@ def _score(zonotope: Zonotope, scores: Array, largest: Array) -> None:
 
 @kernel
 def _threshold(scores: Array, count: int, keep: int) -> float:
-    """A score that at most `keep` generators exceed, found by bisection of its exponent."""
+    """Finds a score that at most `keep` generators exceed, by bisection of its exponent."""
     low, high = 1e-16, 1e6
     for _ in range(12):
         trial = math.sqrt(low * high)
@@ -120,22 +129,29 @@ def _threshold(scores: Array, count: int, keep: int) -> float:
     return high
 
 
+def new_scratch(capacity: int) -> Array:
+    """Allocates the work space of `make_room`."""
+    return new_table(3, capacity)
+
+
 @kernel
 def make_room(zonotope: Zonotope, needed: int, scratch: Array) -> None:
-    """Frees `needed` columns by replacing the generators that matter least with their bounding
-    box. Any choice of generators is sound. `scratch` has two rows of the capacity."""
+    """Frees `needed` columns by replacing the generators that matter least with their bounding box.
+    Any choice of generators is sound. `scratch` comes from `new_scratch`."""
     variables, capacity = zonotope.generators.shape
     count = zonotope.symbols[0]
     if count + needed <= capacity:
         return
-    scores, boxed = scratch[0], scratch[1]
-    _score(zonotope, scores, boxed)
+    scores, largest, boxed = scratch[0], scratch[1], scratch[2]
+    _score(zonotope, scores, largest)
     threshold = _threshold(scores, count, (capacity - variables - needed) * 2 // 3)
     for i in range(variables):
         generators = zonotope.generators[i]
-        kept, dropped = 0, 0.0
+        kept = 0
+        dropped = 0.0
         for j in range(count):  # Without branches, since they could not be predicted.
-            entry, is_kept = generators[j], scores[j] > threshold
+            entry = generators[j]
+            is_kept = scores[j] > threshold
             generators[np.uint64(kept)] = entry
             kept += is_kept
             dropped += 0.0 if is_kept else abs(entry)
@@ -146,11 +162,12 @@ def make_room(zonotope: Zonotope, needed: int, scratch: Array) -> None:
 
 
 def reduced(zonotope: Zonotope, symbols: int) -> Zonotope:
-    """A superset with at most this many symbols, which is at least the number of variables."""
+    """Returns a superset with at most `symbols` symbols. That must be at least the number of
+    variables."""
     if zonotope.symbols[0] <= symbols:
         return zonotope
     result = new_zonotope(*zonotope.generators.shape)
     capacity = result.generators.shape[1]
     load(pin(result), zonotope)
-    make_room(pin(result), capacity - symbols, new_table(2, capacity))
+    make_room(pin(result), capacity - symbols, new_scratch(capacity))
     return result

@@ -18,207 +18,274 @@ from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic.compiled import Integers, dense_kernel, kernel
 from reach_monitor.arithmetic.forms import Forms
+from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.arithmetic.relaxation import relax
-from reach_monitor.arithmetic.rows import span
+from reach_monitor.arithmetic.rows import indices
 from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.supports import supports
 from reach_monitor.arrays import Array
 from reach_monitor.network import packed as pk
 from reach_monitor.network.packed import GROUP, PackedNetwork
 
-ERROR, VALUE, GRADIENT = range(3)
-RADIUS, SIZE, TRACED, SLOPE, INJECTED, BELOW, ABOVE, LOWER, UPPER = range(9)
+ERROR_ROW, VALUE_ROW, FIRST_GRADIENT = range(3)
+"""The rows of `Neurons.sums` and `Neurons.outputs`."""
+RADIUS, ROUNDING, TRACED, BELOW, ABOVE = range(5)
+"""The rows of `Neurons.before`."""
+SCALE, SLOPE, INJECTED = range(3)
+"""The rows of `Neurons.after`."""
 
 _WORTH_TRACING = 0.05
 """A hidden neuron's error is traced backward when it exceeds this share of its range."""
 
 
 class Neurons(NamedTuple):
-    """Work space, with one column per neuron and a spare block."""
+    """The work space of `bound_network`. Its tables have a column per neuron, and a spare block.
 
-    forms: Array
-    """Rows ERROR, VALUE, and then the gradient by each of the `active` variables. ERROR is the
-    coarse bound: all injections, weighed by absolute values."""
-    notes: Array
-    """RADIUS is |gradient| . reach, and SIZE adds |value|. TRACED is the best bound on the error.
-    Before the activation, the gradient's part lies in [-BELOW, ABOVE]. After it, the neuron lies in
-    [LOWER, UPPER]."""
+    A neuron's sum is its value before the activation, and its output is the value after it.
+    """
+
+    sums: Array
+    """The sums' forms: the error, the value, and the gradient by each of the `active` variables.
+    This error is the coarse bound, which weighs all injections by absolute values."""
+    outputs: Array
+    """The outputs' forms, in the same rows. This is a view of `sums`, so that the dense product
+    works on one table: writing a neuron's output overwrites its sum."""
+    before: Array
+    """Facts about each sum. RADIUS is |gradient| . region.radius. ROUNDING is the error that
+    computing the sum adds. TRACED is the best bound on its whole error. The gradient's part of the
+    sum lies in [-BELOW, ABOVE]."""
+    after: Array
+    """Facts about each output. SCALE bounds |value| + |gradient| . region.radius. SLOPE is the
+    slope of the activation's band. INJECTED is the error that this neuron itself adds."""
+    ranges: Array
+    """(neurons, 2): bounds on the outputs of the neurons in `to_relax`."""
     effects: Array
+    """One row for each neuron being traced: its derivative by every earlier neuron."""
+    totals: Array
+    """(GROUP,): the running sum of |effect| * injected, for each neuron being traced."""
     active: Integers
-    live: Integers
-    queue: Integers
+    """The region's variables that vary, and that the inputs depend on."""
+    nonzero: Integers
+    """The current layer's sources that are not exactly 0."""
+    sloped: Integers
+    """While tracing: a layer's neurons whose slope is not 0."""
+    to_relax: Integers
+    """The current layer's neurons that need a band."""
+    to_trace: Integers
+    """Those of `to_relax` whose error is worth tracing."""
 
 
 def new_neurons(network: PackedNetwork, variables: int) -> Neurons:
     count = len(network.biases)
+    forms = new_table(FIRST_GRADIENT + variables + GROUP, count + BLOCK)
     return Neurons(
-        forms=new_table(GRADIENT + variables + GROUP, count + BLOCK),
-        notes=new_table(9, count + BLOCK),
+        sums=forms,
+        outputs=forms,
+        before=new_table(5, count + BLOCK),
+        after=new_table(3, count + BLOCK),
+        ranges=np.zeros((count, 2)),
         effects=new_table(GROUP, count + BLOCK),
+        totals=np.zeros(GROUP),
         active=np.zeros(variables, np.int64),
-        live=np.zeros(count, np.int64),
-        queue=np.zeros(count, np.int64),
+        nonzero=np.zeros(count, np.int64),
+        sloped=np.zeros(count, np.int64),
+        to_relax=np.zeros(count, np.int64),
+        to_trace=np.zeros(count, np.int64),
     )
 
 
 @kernel
 def _load_inputs(forms: Forms, inputs: Integers, region: Region, work: Neurons) -> int:
-    """Returns how many variables are active: they vary, and the inputs depend on them."""
+    """Makes the rows `inputs` of `forms` the first neurons' outputs. Fills `work.active`, and
+    returns how many variables it lists."""
     count = 0
     for variable in range(len(work.active)):
         is_used = False
         for i in range(len(inputs)):
-            work.forms[GRADIENT + count, i] = forms.gradients[inputs[i], variable]
+            work.outputs[FIRST_GRADIENT + count, i] = forms.gradients[inputs[i], variable]
             is_used |= forms.gradients[inputs[i], variable] != 0
         work.active[count] = variable
-        count += is_used and region.reach[variable] != 0
+        count += is_used and region.radius[variable] != 0
     for i in range(len(inputs)):
         scalars = forms.scalars[inputs[i]]
-        work.forms[VALUE, i], work.notes[SIZE, i] = scalars[fm.VALUE], scalars[fm.SIZE]
-        work.forms[ERROR, i] = work.notes[INJECTED, i] = scalars[fm.ERROR]
+        work.outputs[VALUE_ROW, i] = scalars[fm.VALUE]
+        work.outputs[ERROR_ROW, i] = work.after[INJECTED, i] = scalars[fm.ERROR]
+        work.after[SCALE, i] = scalars[fm.SIZE]
     return count
 
 
 @kernel
 def _weigh(network: PackedNetwork, layer: int, active: int, region: Region, work: Neurons) -> None:
-    """The layer's forms before its activation. Sources that are exactly 0 are skipped."""
-    forms, notes, table = work.forms, work.notes, network.layers[layer]
+    """Computes a layer's sums from its sources' outputs, skipping those that are exactly 0."""
+    sums, before, after = work.sums, work.before, work.after
+    table = network.layers[layer]
     first, last = table[pk.FIRST], table[pk.FIRST] + table[pk.WIDTH]
-    count, largest, height = 0, 0.0, GRADIENT + active + -(GRADIENT + active) % GROUP
-    for i in span(table[pk.FIRST_SOURCE], table[pk.SOURCES]):
-        work.live[np.uint64(count)] = i
-        count += notes[SIZE, i] + forms[ERROR, i] != 0
-        largest = max(largest, notes[SIZE, i])
+    height = FIRST_GRADIENT + active + -(FIRST_GRADIENT + active) % GROUP  # Whole groups of rows.
+    count = 0
+    largest = 0.0
+    for i in indices(table[pk.FIRST_SOURCE], table[pk.SOURCES]):
+        work.nonzero[np.uint64(count)] = i
+        count += after[SCALE, i] + work.outputs[ERROR_ROW, i] != 0
+        largest = max(largest, after[SCALE, i])
     for row in range(height):
         for j in range(first, last, BLOCK):
-            simd.store(simd.zero(), forms, row, j)
-    pk.add_forward(network, layer, work.live[:count], forms[:height])
+            simd.store(simd.zero(), sums, row, j)
+    pk.add_forward(network, layer, work.nonzero[:count], sums[:height])
     for j in range(first, last, BLOCK):
         radius = simd.zero()
         for k in range(active):
-            slopes = simd.absolute(simd.load(forms, GRADIENT + k, j))
-            radius = simd.add_scaled(radius, region.reach[work.active[k]], slopes)
-        simd.store(radius, notes, RADIUS, j)
-    for i in span(first, table[pk.WIDTH]):
-        forms[VALUE, i] += network.biases[i]
+            slopes = simd.absolute(simd.load(sums, FIRST_GRADIENT + k, j))
+            radius = simd.add_scaled(radius, region.radius[work.active[k]], slopes)
+        simd.store(radius, before, RADIUS, j)
+    for i in indices(first, table[pk.WIDTH]):
+        sums[VALUE_ROW, i] += network.biases[i]
         # The terms' sizes sum to at most norm * largest + |bias|. One spare rounding per weight
         # allows for a division that was stored as a product.
         size = network.norms[i] * largest + abs(network.biases[i])
-        notes[INJECTED, i] = iv.rounding(count + 2, size + forms[ERROR, i])
-        forms[ERROR, i] += notes[INJECTED, i]
+        before[ROUNDING, i] = iv.rounding(count + 2, size + sums[ERROR_ROW, i])
+        sums[ERROR_ROW, i] += before[ROUNDING, i]
 
 
 @dense_kernel
 def _weigh_injections(first: int, count: int, row: int, work: Neurons) -> float:
-    """Sums |effect| * injected over some neurons, and takes the effects past their slopes."""
+    """Returns the sum of |effect| * injected over `count` neurons. It also applies the chain rule,
+    which turns the derivatives by their outputs into derivatives by their sums."""
     total = 0.0
-    for j in span(first, count):
-        total += abs(work.effects[row, j]) * work.notes[INJECTED, j]
-        work.effects[row, j] *= work.notes[SLOPE, j]
+    for j in indices(first, count):
+        total += abs(work.effects[row, j]) * work.after[INJECTED, j]
+        work.effects[row, j] *= work.after[SLOPE, j]
     return total
 
 
 @kernel
 def _trace(network: PackedNetwork, layer: int, neurons: Integers, work: Neurons) -> None:
-    """Bounds the errors of up to GROUP neurons, before their activation, by the sum of
-    |effect| * injected."""
-    table, notes = network.layers, work.notes
+    """Bounds the errors in the sums of up to GROUP neurons. Each is at most the sum of
+    |effect| * injected over all earlier neurons, plus its own rounding."""
+    table, totals = network.layers, work.totals
     for row in range(GROUP):
         blocks.clear(work.effects, row, work.effects.shape[1])
     for row, neuron in enumerate(neurons):
-        work.effects[row, neuron], notes[TRACED, neuron] = 1.0, notes[INJECTED, neuron]
+        work.effects[row, neuron] = 1.0
+        totals[row] = work.before[ROUNDING, neuron]
     pk.add_backward(network, layer, neurons, work.effects)
     for earlier in range(layer - 1, -1, -1):
-        first, width, count = table[earlier, pk.FIRST], table[earlier, pk.WIDTH], 0
-        for row, neuron in enumerate(neurons):
-            notes[TRACED, neuron] += _weigh_injections(first, width, row, work)
-        for j in span(first, width):
-            work.live[np.uint64(count)] = j
-            count += notes[SLOPE, j] != 0
-        pk.add_backward(network, earlier, work.live[:count], work.effects)
+        first, width = table[earlier, pk.FIRST], table[earlier, pk.WIDTH]
+        for row in range(len(neurons)):
+            totals[row] += _weigh_injections(first, width, row, work)
+        count = 0
+        for j in indices(first, width):
+            work.sloped[np.uint64(count)] = j
+            count += work.after[SLOPE, j] != 0
+        pk.add_backward(network, earlier, work.sloped[:count], work.effects)
     for row, neuron in enumerate(neurons):
-        total = notes[TRACED, neuron] + _weigh_injections(0, table[0, pk.FIRST], row, work)
+        total = totals[row] + _weigh_injections(0, table[0, pk.FIRST], row, work)
         # Each effect is rounded by a share of the one that absolute values give, so the total is
         # off by at most that share of the coarse error.
-        coarse = work.forms[ERROR, neuron]
-        notes[TRACED, neuron] = min(coarse, total + iv.rounding(3 * len(work.live), coarse))
+        coarse = work.sums[ERROR_ROW, neuron]
+        rounding = iv.rounding(3 * len(network.biases), coarse)
+        work.before[TRACED, neuron] = min(coarse, total + rounding)
 
 
 @kernel
 def _may_cancel(network: PackedNetwork, layer: int) -> bool:
-    """Until two layers have bent, a band's error has one path to each neuron."""
-    bent = 0
+    """Whether tracing can gain anything in this layer. Until two earlier layers are nonlinear, a
+    band's error has only one path to each neuron, so nothing can cancel."""
+    nonlinear = 0
     for earlier in range(layer):
-        bent += network.layers[earlier, pk.ACTIVATION] != el.IDENTITY
-    return bent > 1
+        nonlinear += network.layers[earlier, pk.ACTIVATION] != el.IDENTITY
+    return nonlinear > 1
 
 
 @kernel
-def _narrow(network: PackedNetwork, layer: int, active: int, region: Region, work: Neurons) -> int:
-    """Finishes the hidden neurons whose slope is exactly 0 or 1 on the region's box. Queues the
-    others, with their ranges on the region itself, and returns their number; -1 on overflow."""
-    forms, notes, table = work.forms, work.notes, network.layers[layer]
-    is_hidden, count, is_bounded = layer < len(network.layers) - 1, 0, True
-    is_identity, is_relu = table[pk.ACTIVATION] == el.IDENTITY, table[pk.ACTIVATION] == el.RELU
-    for i in span(table[pk.FIRST], table[pk.WIDTH]):
-        value, error = forms[VALUE, i], forms[ERROR, i]
-        is_bounded &= abs(value) + notes[RADIUS, i] + error <= iv.LIMIT
-        has_sign = abs(value) >= iv.raised(active + 1, notes[RADIUS, i] + error)
+def _finish_exact(network: PackedNetwork, layer: int, active: int, work: Neurons) -> int:
+    """Finishes the hidden neurons whose slope is exactly 0 or 1 on the region's box. Lists the
+    others in `to_relax` and returns their number, or -1 on overflow.
+
+    To avoid branches, a listed neuron is given the slope 1 here, which leaves its sum as it is.
+    """
+    before, after = work.before, work.after
+    table = network.layers[layer]
+    is_hidden = layer < len(network.layers) - 1
+    is_identity = table[pk.ACTIVATION] == el.IDENTITY
+    is_relu = table[pk.ACTIVATION] == el.RELU
+    count = 0
+    is_bounded = True
+    for i in indices(table[pk.FIRST], table[pk.WIDTH]):
+        value, error = work.sums[VALUE_ROW, i], work.sums[ERROR_ROW, i]
+        is_bounded &= abs(value) + before[RADIUS, i] + error <= iv.LIMIT
+        has_sign = abs(value) >= iv.raised(active + 1, before[RADIUS, i] + error)
         is_exact = is_hidden & (is_identity | (is_relu & has_sign))
         slope = 0.0 if is_exact & is_relu & (value < 0) else 1.0
-        notes[SLOPE, i], notes[SIZE, i] = slope, slope * (abs(value) + notes[RADIUS, i])
-        notes[INJECTED, i] *= slope
-        forms[VALUE, i], forms[ERROR, i] = slope * value, slope * error
-        work.queue[np.uint64(count)] = i
+        after[SLOPE, i] = slope
+        after[SCALE, i] = slope * (abs(value) + before[RADIUS, i])
+        after[INJECTED, i] = slope * before[ROUNDING, i]
+        work.outputs[VALUE_ROW, i], work.outputs[ERROR_ROW, i] = slope * value, slope * error
+        work.to_relax[np.uint64(count)] = i
         count += not is_exact
-    done = 0
-    for j in work.queue[:count]:
-        if j >= done:
-            supports(region, work.active[:active], forms[GRADIENT:], j, notes[BELOW:])
-            done = j + BLOCK
-        notes[TRACED, j] = forms[ERROR, j]
     return count if is_bounded else -1
 
 
 @kernel
-def _trace_where_worthwhile(network: PackedNetwork, layer: int, queued: int, work: Neurons) -> None:
-    is_output, count = layer == len(network.layers) - 1, 0
-    if is_output or _may_cancel(network, layer):
-        for k in range(queued):
-            j = work.queue[k]
-            width = work.notes[ABOVE, j] + work.notes[BELOW, j]
-            if is_output or work.forms[ERROR, j] > _WORTH_TRACING * width:
-                work.queue[k], work.queue[count] = work.queue[count], j
-                count += 1
-    for k in range(0, count, GROUP):
-        _trace(network, layer, work.queue[k : min(k + GROUP, count)], work)
+def _bound_sums(listed: int, active: int, region: Region, work: Neurons) -> None:
+    """Bounds the sums of the neurons in `to_relax` on the region itself, which is tighter than on
+    its box. Their errors start at the coarse bound."""
+    gradients, extents = work.sums[FIRST_GRADIENT:], work.before[BELOW:]
+    done = 0
+    for j in work.to_relax[:listed]:
+        if j >= done:
+            supports(region, work.active[:active], gradients, j, extents)
+            done = j + BLOCK
+        work.before[TRACED, j] = work.sums[ERROR_ROW, j]
 
 
 @kernel
-def _activate(network: PackedNetwork, layer: int, queued: int, active: int, work: Neurons) -> bool:
-    forms, notes, table = work.forms, work.notes, network.layers[layer]
+def _trace_where_worthwhile(network: PackedNetwork, layer: int, listed: int, work: Neurons) -> None:
+    """Tightens the errors of the network's outputs, and of hidden sums whose error is large."""
     is_output = layer == len(network.layers) - 1
-    for k in range(queued):
-        j = np.uint64(work.queue[k])
-        below, above = notes[BELOW, j] + notes[TRACED, j], notes[ABOVE, j] + notes[TRACED, j]
-        x = iv.down(forms[VALUE, j] - iv.up(below)), iv.up(forms[VALUE, j] + iv.up(above))
+    count = 0
+    if is_output or _may_cancel(network, layer):
+        for j in work.to_relax[:listed]:
+            width = work.before[ABOVE, j] + work.before[BELOW, j]
+            if is_output or work.sums[ERROR_ROW, j] > _WORTH_TRACING * width:
+                work.to_trace[count] = j
+                count += 1
+    for k in range(0, count, GROUP):
+        _trace(network, layer, work.to_trace[k : min(k + GROUP, count)], work)
+
+
+@kernel
+def _apply_bands(
+    network: PackedNetwork, layer: int, listed: int, active: int, work: Neurons
+) -> bool:
+    """Computes the outputs of the neurons in `to_relax`, with a band in place of each activation.
+    Then scales the whole layer's gradients by the slopes. Returns False on overflow."""
+    sums, outputs, before, after = work.sums, work.outputs, work.before, work.after
+    table = network.layers[layer]
+    is_output = layer == len(network.layers) - 1
+    for k in range(listed):
+        j = np.uint64(work.to_relax[k])
+        value, coarse, traced = sums[VALUE_ROW, j], sums[ERROR_ROW, j], before[TRACED, j]
+        below, above = before[BELOW, j] + traced, before[ABOVE, j] + traced
+        x = iv.down(value - iv.up(below)), iv.up(value + iv.up(above))
         if not iv.is_bounded(x):
             return False
         band = relax(table[pk.ACTIVATION], network.parameters[layer], x)
         if not iv.is_bounded(band.image):
             return False
         gain = abs(band.slope)
-        size = gain * notes[SIZE, j] + abs(band.offset)
-        fresh = band.error + iv.rounding(4, size + band.error + gain * forms[ERROR, j])
-        forms[ERROR, j] = gain * (notes[TRACED, j] if is_output else forms[ERROR, j]) + fresh
-        notes[SIZE, j], forms[VALUE, j] = size, band.slope * forms[VALUE, j] + band.offset
-        notes[SLOPE, j], notes[INJECTED, j] = band.slope, gain * notes[INJECTED, j] + fresh
-        notes[LOWER, j], notes[UPPER, j] = band.image
-    for row in range(GRADIENT, GRADIENT + active):
+        size = gain * (abs(value) + before[RADIUS, j]) + abs(band.offset)
+        fresh = band.error + iv.rounding(4, size + band.error + gain * coarse)
+        outputs[VALUE_ROW, j] = band.slope * value + band.offset
+        outputs[ERROR_ROW, j] = gain * (traced if is_output else coarse) + fresh
+        after[SCALE, j] = size
+        after[SLOPE, j] = band.slope
+        after[INJECTED, j] = gain * before[ROUNDING, j] + fresh
+        put(work.ranges, work.to_relax[k], band.image)
+    for row in range(FIRST_GRADIENT, FIRST_GRADIENT + active):
         for i in range(table[pk.FIRST], table[pk.FIRST] + table[pk.WIDTH], BLOCK):
-            block = simd.multiply(simd.load(forms, row, i), simd.load(notes, SLOPE, i))
-            simd.store(block, forms, row, i)
+            block = simd.multiply(simd.load(sums, row, i), simd.load(after, SLOPE, i))
+            simd.store(block, outputs, row, i)
     return True
 
 
@@ -231,24 +298,32 @@ def bound_network(
     forms: Forms,
     work: Neurons,
 ) -> bool:
-    """Reads the rows `inputs`, and writes the outputs to the rows from `first` on."""
+    """Encloses the network's outputs over the region. It reads the inputs from the rows `inputs` of
+    `forms`, and writes the outputs to the rows from `first` on. Returns False if that fails."""
     if not fm.all_defined(forms, inputs):
         return False
     active = _load_inputs(forms, inputs, region, work)
     for layer in range(len(network.layers)):
         _weigh(network, layer, active, region, work)
-        queued = _narrow(network, layer, active, region, work)
-        if queued < 0:
+        listed = _finish_exact(network, layer, active, work)
+        if listed < 0:
             return False
-        _trace_where_worthwhile(network, layer, queued, work)
-        if not _activate(network, layer, queued, active, work):
+        _bound_sums(listed, active, region, work)
+        _trace_where_worthwhile(network, layer, listed, work)
+        if not _apply_bands(network, layer, listed, active, work):
             return False
+    outputs = work.outputs
     for k in range(network.layers[-1, pk.WIDTH]):
         j = network.layers[-1, pk.FIRST] + k
         blocks.clear(forms.gradients, first + k, len(work.active))
         for i in range(active):
-            forms.gradients[first + k, work.active[i]] = work.forms[GRADIENT + i, j]
-        value, error, size = work.forms[VALUE, j], work.forms[ERROR, j], work.notes[SIZE, j]
-        known = work.notes[LOWER, j], work.notes[UPPER, j]
-        fm.set_scalars(forms, first + k, value, error, size, known)
+            forms.gradients[first + k, work.active[i]] = outputs[FIRST_GRADIENT + i, j]
+        fm.set_scalars(
+            forms,
+            first + k,
+            value=outputs[VALUE_ROW, j],
+            error=outputs[ERROR_ROW, j],
+            size=work.after[SCALE, j],
+            known=get(work.ranges, j),
+        )
     return True

@@ -1,4 +1,8 @@
-"""The one interface to network bounds: `bound(backend)` fills `backend.lines` for its domain."""
+"""One interface to all ways of bounding a network by lines.
+
+Write a box to `backend.lines.domain` and call `bound(backend)`, which fills the rest of
+`backend.lines`.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reach_monitor.arithmetic.compiled import call_back, driver
+from reach_monitor.arithmetic.compiled import call_back, pasted_kernel
 from reach_monitor.arithmetic.interval import LIMIT
 from reach_monitor.network.crown import Relaxed, bound_by_lines, new_relaxed
 from reach_monitor.network.layers import Evaluable, Layer, Network
@@ -20,11 +24,13 @@ from reach_monitor.problem.errors import Mistake, quote
 AFFINE, CROWN, IBP, EXTERNAL = range(4)
 """With AFFINE, `interaction_affine` uses `affine.bound_network`, and box methods use CROWN."""
 
-_KINDS = {"auto": AFFINE, "crown": CROWN, "ibp": IBP}
+_BACKEND_KINDS = {"auto": AFFINE, "crown": CROWN, "ibp": IBP}
 _NO_LAYERS = Network(1, (Layer(0, np.zeros((1, 1)), np.zeros(1)),))
 
 
 class Backend(NamedTuple):
+    """A network, the way to bound it, and the memory for that."""
+
     kind: int
     network: PackedNetwork
     callback: int
@@ -33,8 +39,10 @@ class Backend(NamedTuple):
     relaxed: Relaxed
 
 
-@driver
+@pasted_kernel
 def bound(backend: Backend) -> bool:
+    """Fills `backend.lines` for its domain. Returns False if the network cannot be bounded
+    there."""
     if backend.kind == EXTERNAL:
         return call_back(backend.callback) == 1
     return bound_by_lines(backend.network, backend.kind != IBP, backend.lines, backend.relaxed)
@@ -45,19 +53,23 @@ class Bounder:
 
     def __init__(self, network: Evaluable, bounds: str) -> None:
         packed = pack(network if isinstance(network, Network) else _NO_LAYERS)
-        lines, address = new_lines(network.inputs, network.outputs), 0
+        lines = new_lines(network.inputs, network.outputs)
+        address = 0
         self._error: BaseException | None = None
-        if bounds not in _KINDS:
+        if bounds not in _BACKEND_KINDS:
             self._fill = _external(network, bounds)
             self._callback = ctypes.CFUNCTYPE(ctypes.c_int32)(self._answer)
             address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
         elif not isinstance(network, Network):
             raise Mistake("only auto_LiRPA can bound this graph", "Use lirpa_crown.")
-        kind = _KINDS.get(bounds, EXTERNAL)
-        self.backend = Backend(kind, packed, address, lines, new_relaxed(packed))
+        kind = _BACKEND_KINDS.get(bounds, EXTERNAL)
+        self.backend = Backend(
+            kind=kind, network=packed, callback=address, lines=lines, relaxed=new_relaxed(packed)
+        )
 
     def _answer(self) -> int:
-        """An exception cannot pass through a kernel, so it ends the tube and waits for `check`."""
+        """Runs auto_LiRPA for a kernel, and returns 1 on success. An exception cannot pass through
+        a kernel, so it ends the tube and is kept for `check`."""
         lines = self.backend.lines
         try:
             self._fill(lines)
@@ -71,7 +83,9 @@ class Bounder:
         return self._error is not None
 
     def check(self) -> None:
-        error, self._error = self._error, None
+        """Raises the error that auto_LiRPA met during the last tube, if there was one."""
+        error = self._error
+        self._error = None
         if isinstance(error, Exception):
             raise Mistake(f"auto_LiRPA failed ({quote(repr(error), 200)})", "Try other bounds.")
         if error:

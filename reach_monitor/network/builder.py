@@ -22,10 +22,11 @@ MAX_WIDTH = 5_000
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """A tensor that depends on the input: flattened, it is neurons[first:] @ weights + offset."""
+    """A tensor that depends on the input. Flattened, it is neurons[first:] @ weights + offset."""
 
     first: int
     weights: Array
+    """(neurons read, entries)"""
     offset: Array
     """Has the tensor's shape."""
 
@@ -34,10 +35,11 @@ class Signal:
         return self.offset.shape
 
     def positions(self) -> NDArray[np.int64]:
+        """Returns each entry's flat position, in the tensor's shape."""
         return np.arange(self.offset.size).reshape(self.shape)
 
     def take(self, positions: NDArray[np.int64]) -> Signal:
-        """The tensor whose entries are those at the given flat positions."""
+        """Returns the tensor whose entries are those at the given flat positions."""
         columns = self.weights[:, positions.ravel()]
         return Signal(self.first, columns, np.asarray(self.offset.ravel()[positions]))
 
@@ -45,7 +47,7 @@ class Signal:
         return self.take(np.broadcast_to(self.positions(), np.broadcast_shapes(self.shape, shape)))
 
     def is_plain(self) -> bool:
-        """Whether the entries are distinct neurons, as they are."""
+        """Whether each entry is a neuron of its own, without a factor or an offset."""
         used = self.weights != 0
         return bool(
             not self.offset.any()
@@ -56,7 +58,7 @@ class Signal:
 
 
 def join(parts: Sequence[Signal | Array]) -> Signal:
-    """One flat signal with the entries of all parts in turn."""
+    """Returns one flat signal with the entries of all parts in turn."""
     signals = [part for part in parts if isinstance(part, Signal)]
     first = min(x.first for x in signals)
     count = max(x.first + len(x.weights) for x in signals) - first
@@ -69,13 +71,16 @@ def join(parts: Sequence[Signal | Array]) -> Signal:
 
 
 class Builder:
+    """Collects layers while operations are applied to its `input`."""
+
     def __init__(self, input_shape: tuple[int, ...]) -> None:
         self._layers: list[Layer] = []
         self._neurons = 0
         self.input = self._new_neurons(input_shape)
 
     def _new_neurons(self, shape: tuple[int, ...]) -> Signal:
-        first, count = self._neurons, int(np.prod(shape, dtype=object))
+        first = self._neurons
+        count = int(np.prod(shape, dtype=object))
         self._neurons += count
         if self._neurons > MAX_NEURONS or not 0 < count <= MAX_WIDTH:
             raise Mistake(
@@ -85,13 +90,20 @@ class Builder:
         return Signal(first, np.eye(count), np.zeros(shape))
 
     def activate(self, x: Signal, activation: str = "identity", parameter: float = 0.0) -> Signal:
+        """Adds a layer that computes x and applies an activation. Returns the layer's neurons."""
         if not (np.isfinite(x.weights).all() and np.isfinite(x.offset).all()):
             raise Mistake("a weight is NaN or infinite", "Check the training and the export.")
         used = np.flatnonzero(x.weights.any(axis=1))
         first, last = (int(used[0]), int(used[-1])) if len(used) else (0, 0)
         weights = x.weights[first : last + 1]
         self._layers.append(
-            Layer(x.first + first, weights, x.offset.ravel(), activation, parameter)
+            Layer(
+                first_source=x.first + first,
+                weights=weights,
+                bias=x.offset.ravel(),
+                activation=activation,
+                parameter=parameter,
+            )
         )
         return self._new_neurons(x.shape)
 
@@ -99,6 +111,7 @@ class Builder:
         return x if x.is_plain() else self.activate(x)
 
     def shift(self, x: Signal, constant: Array) -> Signal:
+        """Returns x + constant."""
         if x.offset.any() and constant.any():
             x = self.activate(x)
         x = x.broadcast(constant.shape)
@@ -117,8 +130,11 @@ class Builder:
         return self.scale(x, np.array(-1.0))
 
     def at_least(self, x: Signal, floor: Array) -> Signal:
-        """max(x, floor) = floor + relu(x - floor). No float32 is below the least one, and as a
-        floor that would swamp x."""
+        """Returns max(x, floor), as floor + relu(x - floor).
+
+        Exporters write the least float32 for a missing floor. That floor is skipped: it changes no
+        float32, and subtracting it would round x away.
+        """
         if (floor <= np.finfo(np.float32).min).all():
             return x
         return self.shift(self.activate(self.shift(x, -floor), "relu"), floor)
@@ -127,6 +143,7 @@ class Builder:
         return self.negate(self.at_least(self.negate(x), -ceiling))
 
     def scale(self, x: Signal, factors: Array) -> Signal:
+        """Returns x * factors, entry by entry."""
         if not np.isin(factors, (-1, 0, 1)).all():
             x = self._plain(x)
         x = x.broadcast(factors.shape)
@@ -134,12 +151,13 @@ class Builder:
         return Signal(x.first, x.weights * factors.ravel(), x.offset * factors)
 
     def matmul(self, x: Signal, matrix: Array) -> Signal:
-        """x @ matrix, along x's last axis."""
+        """Returns x @ matrix, along x's last axis."""
         x = self._plain(x)
         weights = x.weights.reshape(len(x.weights), *x.shape) @ matrix
         return Signal(x.first, weights.reshape(len(weights), -1), np.zeros(weights.shape[1:]))
 
     def finish(self, output: Signal) -> Network:
+        """Returns the network whose last layer computes `output`."""
         count = output.offset.size
         is_last_layer = (
             self._layers

@@ -25,33 +25,42 @@ from reach_monitor.network.packed import PackedNetwork
 
 
 class Relaxed(NamedTuple):
-    """Per neuron: the lines below and above its activation, and work space."""
+    """The lines below and above each neuron's activation, and work space."""
 
     slopes: Array
+    """(2, neurons), for the lines LOWER and UPPER."""
     offsets: Array
+    """(2, neurons), likewise."""
     ranges: Array
+    """(neurons, 2): bounds on each neuron's output."""
     sizes: Array
-    """The neuron's value if every weight, slope and offset were positive: rounding's scale."""
+    """(neurons,): each neuron's value if every weight, slope and offset were positive. This is the
+    scale of rounding errors."""
     effect: Array
+    """(neurons,): each neuron's coefficient in the line that is being substituted."""
 
 
 def new_relaxed(network: PackedNetwork) -> Relaxed:
     count = len(network.biases)
     return Relaxed(
-        np.zeros((2, count)),
-        np.zeros((2, count)),
-        np.zeros((count, 2)),
-        np.zeros(count),
-        np.zeros(count),
+        slopes=np.zeros((2, count)),
+        offsets=np.zeros((2, count)),
+        ranges=np.zeros((count, 2)),
+        sizes=np.zeros(count),
+        effect=np.zeros(count),
     )
 
 
 @kernel
 def _natural_range(network: PackedNetwork, layer: int, neuron: int, work: Relaxed) -> Interval:
-    """Before the activation, from the sources' ranges. Sets the neuron's size there too."""
+    """Bounds a neuron before its activation, from its sources' ranges. It also sets the neuron's
+    size at that point."""
     table = network.layers[layer]
-    column, bias = table[pk.OFFSET] + neuron - table[pk.FIRST], network.biases[neuron]
-    lower, upper, size = bias, bias, abs(bias)
+    column = table[pk.OFFSET] + neuron - table[pk.FIRST]
+    bias = network.biases[neuron]
+    lower = bias
+    upper = bias
+    size = abs(bias)
     for source in range(table[pk.FIRST_SOURCE], table[pk.FIRST_SOURCE] + table[pk.SOURCES]):
         weight = network.weights[column + source * table[pk.WIDTH]]
         a, b = weight * work.ranges[source, 0], weight * work.ranges[source, 1]
@@ -64,11 +73,13 @@ def _natural_range(network: PackedNetwork, layer: int, neuron: int, work: Relaxe
 
 @kernel
 def _relax(function: int, parameter: float, x: Interval, neuron: int, work: Relaxed) -> bool:
+    """Puts a neuron's activation between two lines over x. Returns False on overflow."""
     band = relax(function, parameter, x)
     below, above = iv.around(band.offset, band.error)
     slope = band.slope
     if function == el.RELU and x[0] < 0 < x[1]:  # Both 0 and x lie below; take the closer.
-        slope, below = 1.0 if x[1] > -x[0] else 0.0, 0.0
+        slope = 1.0 if x[1] > -x[0] else 0.0
+        below = 0.0
     work.slopes[LOWER, neuron], work.slopes[UPPER, neuron] = slope, band.slope
     work.offsets[LOWER, neuron], work.offsets[UPPER, neuron] = below, above
     put(work.ranges, neuron, band.image)
@@ -79,11 +90,13 @@ def _relax(function: int, parameter: float, x: Interval, neuron: int, work: Rela
 
 @kernel
 def _substitute(network: PackedNetwork, layer: int, neuron: int, side: int, work: Relaxed) -> float:
-    """Leaves the slopes of a line on one side of the neuron in the inputs' `effect`, and returns
-    its offset. The offset's allowance covers the rounding of the slopes too."""
+    """Finds a line in the inputs that bounds a neuron on one side. It returns the offset, and
+    leaves the slopes in the inputs' entries of `work.effect`. The offset allows for the rounding of
+    the slopes too."""
     table, effect, weights = network.layers, work.effect, network.weights
     rows.fill(effect, 0.0, table[layer, pk.FIRST])
-    line, column = side, table[layer, pk.OFFSET] + neuron - table[layer, pk.FIRST]
+    line = side
+    column = table[layer, pk.OFFSET] + neuron - table[layer, pk.FIRST]
     offset = work.offsets[line, neuron] + work.slopes[line, neuron] * network.biases[neuron]
     first_source = table[layer, pk.FIRST_SOURCE]
     for source in range(first_source, first_source + table[layer, pk.SOURCES]):
@@ -109,7 +122,8 @@ def _substitute(network: PackedNetwork, layer: int, neuron: int, side: int, work
 def _substituted_range(
     network: PackedNetwork, layer: int, neuron: int, domain: Array, work: Relaxed
 ) -> Interval:
-    """Before the activation, so with the identity as the neuron's own two lines."""
+    """Bounds a neuron before its activation, by substitution over `domain`, of shape (inputs, 2).
+    For that, the identity stands in for the neuron's own two lines."""
     for side in (LOWER, UPPER):
         work.slopes[side, neuron], work.offsets[side, neuron] = 1.0, 0.0
     slopes = work.effect[: len(domain)]
@@ -119,8 +133,11 @@ def _substituted_range(
 
 @kernel
 def bound_by_lines(network: PackedNetwork, is_crown: bool, lines: Lines, work: Relaxed) -> bool:
-    """Fills `lines` for its domain. Interval bound propagation gives level ones."""
-    table, inputs, last = network.layers, len(lines.domain), len(network.layers) - 1
+    """Fills `lines` for its domain, and returns False on overflow. Without `is_crown` this is
+    interval bound propagation, whose lines are level."""
+    table = network.layers
+    inputs = len(lines.domain)
+    last = len(network.layers) - 1
     for j in range(inputs):
         put(work.ranges, j, get(lines.domain, j))
         work.sizes[j] = iv.absolute(get(lines.domain, j))[1]

@@ -11,6 +11,7 @@ from reach_monitor.arrays import Array
 
 
 def activate(activation: str, parameter: float, x: Array) -> Array:
+    """Applies the named activation to each entry of x."""
     match activation:
         case "relu":
             return np.maximum(x, 0.0)
@@ -39,15 +40,15 @@ class Evaluable(Protocol):
     def outputs(self) -> int: ...
 
     def __call__(self, observations: Array, /) -> Array:
-        """Evaluates observations of shape (..., inputs)."""
+        """Maps observations of shape (..., inputs) to outputs of shape (..., outputs)."""
 
 
 @dataclass(frozen=True)
 class Layer:
-    """activation(neurons[first_source : first_source + len(weights)] @ weights + bias).
+    """A dense layer: activation(neurons[first_source : first_source + sources] @ weights + bias).
 
-    The neurons are the inputs followed by every layer's outputs, so a layer can read past the
-    one before it.
+    `weights` has the shape (sources, width), and `bias` the shape (width,). The neurons are the
+    inputs followed by every layer's outputs, so a layer can read past the one before it.
     """
 
     first_source: int
@@ -59,7 +60,7 @@ class Layer:
 
 @dataclass(frozen=True)
 class Network:
-    """The last layer is the output."""
+    """A feed-forward network, whose last layer gives the outputs."""
 
     inputs: int
     layers: tuple[Layer, ...]
@@ -69,6 +70,8 @@ class Network:
         return len(self.layers[-1].bias)
 
     def neurons(self, observations: Array) -> Array:
+        """Returns every neuron's value, of shape (..., neurons), for observations of
+        shape (..., inputs)."""
         neurons = np.asarray(observations, np.float64)
         for layer in self.layers:
             sources = neurons[..., layer.first_source : layer.first_source + len(layer.weights)]

@@ -1,7 +1,7 @@
 """Network bounds from auto_LiRPA. Importing this imports torch.
 
-auto_LiRPA rounds to nearest. It runs in float64 here and its bounds get `_ALLOWANCE`, which is far
-above its usual error but is not a proof.
+auto_LiRPA rounds to nearest. It runs in float64 here, and its bounds are widened by
+`_ROUNDING_ALLOWANCE`. That is far above its usual error, but it is not a proof.
 """
 
 from __future__ import annotations
@@ -24,13 +24,13 @@ from reach_monitor.network.lirpa_compat import import_lirpa
 from reach_monitor.network.torch_import import TorchGraph
 from reach_monitor.problem.errors import Mistake, quote
 
-_ALLOWANCE = 1e-9
-_METHODS = {"crown": "CROWN", "alpha_crown": "CROWN-Optimized", "ibp": "IBP"}
+_ROUNDING_ALLOWANCE = 1e-9
+_LIRPA_METHODS = {"crown": "CROWN", "alpha_crown": "CROWN-Optimized", "ibp": "IBP"}
 _LOCK = threading.Lock()
 
 
 def _activate(layer: Layer, x: Tensor) -> Tensor:
-    """In terms of operators that every release of auto_LiRPA has."""
+    """Applies a layer's activation, using only operators that every release of auto_LiRPA has."""
     match layer.activation:
         case "relu" | "tanh" | "sigmoid":
             return getattr(torch, layer.activation)(x)
@@ -46,6 +46,8 @@ def _activate(layer: Layer, x: Tensor) -> Tensor:
 
 
 class _Layers(nn.Module):
+    """A `Network` as a torch module."""
+
     def __init__(self, network: Network) -> None:
         super().__init__()
         self._layers = network.layers
@@ -54,7 +56,7 @@ class _Layers(nn.Module):
         )
         self.linears = nn.ModuleList()
         for layer in network.layers:
-            first, last = self._blocks(layer)
+            first, last = self._source_results(layer)
             weights = np.zeros((self._starts[last] - self._starts[first], len(layer.bias)))
             weights[layer.first_source - self._starts[first] :][: len(layer.weights)] = (
                 layer.weights
@@ -64,17 +66,16 @@ class _Layers(nn.Module):
             linear.bias = nn.Parameter(torch.tensor(layer.bias), requires_grad=False)
             self.linears.append(linear)
 
-    def _blocks(self, layer: Layer) -> tuple[int, int]:
-        """The range of earlier results that hold the layer's sources."""
+    def _source_results(self, layer: Layer) -> tuple[int, int]:
+        """Returns the range of earlier results that hold the layer's sources."""
         first = np.searchsorted(self._starts, layer.first_source, side="right") - 1
-        return int(first), int(
-            np.searchsorted(self._starts, layer.first_source + len(layer.weights))
-        )
+        last = np.searchsorted(self._starts, layer.first_source + len(layer.weights))
+        return int(first), int(last)
 
     def forward(self, observation: Tensor) -> Tensor:
         results = [observation]
         for layer, linear in zip(self._layers, self.linears, strict=True):
-            sources = results[slice(*self._blocks(layer))]
+            sources = results[slice(*self._source_results(layer))]
             joined = sources[0] if len(sources) == 1 else torch.cat(sources, dim=1)
             results.append(_activate(layer, linear(joined)))
         return results[-1]
@@ -82,10 +83,12 @@ class _Layers(nn.Module):
 
 @contextlib.contextmanager
 def _lirpa_call() -> Iterator[None]:
-    """auto_LiRPA prints its progress, and makes tensors of the process-wide default type."""
+    """Prepares the process for a call to auto_LiRPA, and restores it afterwards. auto_LiRPA prints
+    its progress, and makes tensors of the process-wide default type."""
     with _LOCK, warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
-        users_type, threads = torch.get_default_dtype(), torch.get_num_threads()
+        users_type = torch.get_default_dtype()
+        threads = torch.get_num_threads()
         torch.set_num_threads(1)  # Its many tiny operations crawl when threads wait for a core.
         torch.set_default_dtype(torch.float64)
         try:
@@ -96,8 +99,11 @@ def _lirpa_call() -> Iterator[None]:
 
 
 class LirpaBounds:
+    """Fills a `Lines` for its domain when it is called."""
+
     def __init__(self, network: Evaluable, method: str) -> None:
-        self._lirpa, self._method = import_lirpa(), _METHODS[method]
+        self._lirpa = import_lirpa()
+        self._method = _LIRPA_METHODS[method]
         assert isinstance(network, Network | TorchGraph)
         module = _Layers(network) if isinstance(network, Network) else copy.deepcopy(network.module)
         reference = copy.deepcopy(module).double()
@@ -129,7 +135,8 @@ class LirpaBounds:
         with _lirpa_call():
             lower, upper, *rest = self._compute(*torch.tensor(lines.domain.T[:, None].copy()))
         lines.ranges[:] = torch.stack([lower.flatten(), upper.flatten()], dim=1).detach().numpy()
-        lines.slopes[:], lines.offsets[:] = 0.0, lines.ranges.T
+        lines.slopes[:] = 0.0
+        lines.offsets[:] = lines.ranges.T
         for affine in rest:
             affine = affine[self._module.output_name[0]][self._module.input_name[0]]
             for side, prefix in enumerate("lu"):
@@ -138,23 +145,22 @@ class LirpaBounds:
                 )
                 lines.offsets[side] = affine[f"{prefix}bias"].detach().numpy().ravel()
         size = 1 + np.abs(lines.slopes) @ np.abs(lines.domain).max(axis=1) + np.abs(lines.offsets)
-        allowance = _ALLOWANCE * size * [[-1], [1]]
+        allowance = _ROUNDING_ALLOWANCE * size * [[-1], [1]]
         lines.offsets[:] += allowance
         lines.ranges[:] += allowance.T
         self._spot_check(lines)
 
     def _spot_check(self, lines: Lines) -> None:
-        """At the middle and a few corners. NaN bounds pass, since they prove nothing anyway."""
+        """Raises if the bounds miss the network's value at the domain's middle or at a few corners.
+        NaN bounds pass, since they prove nothing anyway."""
         sides = np.random.default_rng(0).integers(2, size=(3, len(lines.domain)))
         corners = np.where(np.vstack([sides, 1 - sides]), lines.domain[:, 1], lines.domain[:, 0])
         for point in (*corners, lines.domain.mean(axis=1)):
             with torch.no_grad():
                 value = self._reference(torch.tensor(point[None])).numpy().ravel()
             below, above = lines.slopes @ point + lines.offsets
-            lower, upper = (
-                np.maximum(below, lines.ranges[:, 0]),
-                np.minimum(above, lines.ranges[:, 1]),
-            )
+            lower = np.maximum(below, lines.ranges[:, 0])
+            upper = np.minimum(above, lines.ranges[:, 1])
             if not np.isfinite(value).all():
                 lines.ranges[:] = np.nan
             elif ((value < lower) | (value > upper)).any():

@@ -17,7 +17,8 @@ import torch
 
 
 def _is_old_release() -> bool:
-    """Read from the source, since the old release cannot be imported unpatched."""
+    """Whether release 0.3 is installed. This reads the source, because that release cannot be
+    imported until it is patched."""
     spec = importlib.util.find_spec("auto_LiRPA")
     return bool(spec and spec.origin and "__version__ = '0.3'" in Path(spec.origin).read_text())
 
@@ -41,7 +42,9 @@ def import_lirpa() -> Any:
     if is_old:
         _supply_removed_names()
     root = logging.getLogger()
-    level, handlers, depth = root.level, root.handlers[:], sys.getrecursionlimit()
+    level = root.level
+    handlers = root.handlers[:]
+    depth = sys.getrecursionlimit()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         lirpa = importlib.import_module("auto_LiRPA")

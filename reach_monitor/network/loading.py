@@ -23,12 +23,16 @@ _TORCH_SUFFIXES = (".pt", ".pth", ".pt2", ".ts", ".jit")
 
 @dataclass(frozen=True)
 class Loaded:
+    """An imported network, and the graph that it came from."""
+
     network: Evaluable
     original: Callable[[Array], Array]
     """Runs one observation through the user's own graph, in its own precision."""
 
 
 def load_network(problem: Problem) -> Evaluable:
+    """Loads the problem's network. Raises `ProblemError` if it is missing, unreadable or does not
+    fit."""
     return load_with_original(problem).network
 
 
@@ -77,12 +81,13 @@ def _load(problem: Problem) -> Loaded:
 
 
 def check_import(network: Network, original: Callable[[Array], Array]) -> None:
-    """Catches a misread graph. The tolerance allows for float32, also where large hidden values
-    cancel."""
+    """Raises if the imported layers and the original graph disagree on a few random inputs. The
+    tolerance allows for float32, also where large hidden values cancel."""
     random = np.random.default_rng(0)
     for scale in (0.1, 0.1, 1.0, 1.0, 1.0, 10.0):
         point = (scale * random.standard_normal(network.inputs)).astype(np.float32).astype(float)
-        neurons, expected = network.neurons(point), original(point)
+        neurons = network.neurons(point)
+        expected = original(point)
         found = neurons[-network.outputs :]
         tolerance = 1e-3 * np.abs(found).max() + 1e-5 * (1 + np.abs(neurons).max())
         if expected.shape != found.shape or not np.abs(found - expected).max() <= tolerance:
@@ -117,4 +122,5 @@ def _check_sizes(problem: Problem, network: Evaluable) -> None:
 
 
 def output_names(network: Evaluable) -> list[str]:
+    """Returns the variables by which an action refers to the network's outputs."""
     return [output_name(index) for index in range(network.outputs)]

@@ -30,7 +30,9 @@ def read_onnx(path: Path) -> onnx.ModelProto:
 
 
 def nodes_behind(nodes: Sequence[onnx.NodeProto], output: str) -> list[onnx.NodeProto]:
-    kept, needed = [], {output}
+    """Returns the nodes that `output` depends on, in their order."""
+    kept = []
+    needed = {output}
     for node in reversed(nodes):
         if needed.intersection(node.output):
             kept.append(node)
@@ -39,7 +41,8 @@ def nodes_behind(nodes: Sequence[onnx.NodeProto], output: str) -> list[onnx.Node
 
 
 def pruned(model: onnx.ModelProto, output: str | None) -> onnx.ModelProto:
-    """A model with the chosen output, and the observation as its first input."""
+    """Returns a model with only the chosen output (by default the first), and with the observation
+    as its only input."""
     graph = model.graph
     outputs = {value.name: value for value in graph.output}
     if output is not None and output not in outputs:
@@ -65,5 +68,5 @@ def pruned(model: onnx.ModelProto, output: str | None) -> onnx.ModelProto:
 
 
 def input_shape(model: onnx.ModelProto) -> tuple[int, ...]:
-    """The shape of one observation: an axis of unknown length is a batch of one."""
+    """Returns the shape of one observation. An axis of unknown length counts as a batch of one."""
     return tuple(max(axis.dim_value, 1) for axis in model.graph.input[0].type.tensor_type.shape.dim)

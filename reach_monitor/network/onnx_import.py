@@ -21,6 +21,8 @@ class Unsupported(Mistake):
 
 
 def import_onnx(model: onnx.ModelProto) -> Network:
+    """Converts a pruned model to layers. Raises `Unsupported` for an operator that layers cannot
+    express, and `Mistake` for a damaged graph."""
     graph = model.graph
     try:
         values: dict[str, Any] = {
@@ -28,7 +30,8 @@ def import_onnx(model: onnx.ModelProto) -> Network:
         }
     except (ValueError, TypeError, KeyError) as error:
         raise Mistake(f"a weight is damaged ({quote(error, 200)})", EXPORT_AGAIN) from None
-    builder, output = Builder(input_shape(model)), graph.output[0].name
+    builder = Builder(input_shape(model))
+    output = graph.output[0].name
     values[graph.input[0].name] = builder.input
     opsets = {item.domain: item.version for item in model.opset_import}
     for node in nodes_behind(_with_swish(list(graph.node)), output):
@@ -43,7 +46,7 @@ def import_onnx(model: onnx.ModelProto) -> Network:
 
 
 def _with_swish(nodes: list[onnx.NodeProto]) -> list[onnx.NodeProto]:
-    """Exporters write swish as x * sigmoid(x)."""
+    """Replaces each x * sigmoid(x), which is how exporters write swish, by one Swish node."""
     gates = {
         node.output[0]: node.input[:1]
         for node in nodes
@@ -61,6 +64,7 @@ def _with_swish(nodes: list[onnx.NodeProto]) -> list[onnx.NodeProto]:
 
 
 def _evaluate(node: onnx.NodeProto, opsets: dict[str, int], inputs: list[Any]) -> list[Any]:
+    """Runs one node on plain arrays, with ONNX's own evaluator."""
     from onnx.reference import ReferenceEvaluator  # Slow to import, and most graphs do without.
 
     feeds = {name: value for name, value in zip(node.input, inputs, strict=True) if name}
@@ -72,6 +76,8 @@ def _evaluate(node: onnx.NodeProto, opsets: dict[str, int], inputs: list[Any]) -
 def _run(
     node: onnx.NodeProto, opsets: dict[str, int], builder: Builder, values: dict[str, Any]
 ) -> Any:
+    """Applies one node to its inputs in `values`. A node that has only constant inputs is evaluated
+    at once."""
     where = f"the operator {quote(node.op_type)} (node {quote(node.name or node.output[0])})"
     evaluate = functools.partial(_evaluate, node, opsets)
     try:
@@ -81,9 +87,14 @@ def _run(
         if is_plain and not any(isinstance(value, Signal) for value in inputs):
             return evaluate(inputs)
         if is_plain and node.op_type in OPERATORS:
-            return OPERATORS[node.op_type](
-                Call(builder, node.op_type, inputs, attributes, evaluate)
+            call = Call(
+                builder=builder,
+                operator=node.op_type,
+                inputs=inputs,
+                attributes=attributes,
+                evaluate=evaluate,
             )
+            return OPERATORS[node.op_type](call)
     except Mistake as mistake:
         raise Unsupported(f"at {where}, {mistake.cause}", mistake.remedy) from None
     except Exception as error:  # The reference evaluator raises many kinds.
@@ -94,6 +105,6 @@ def _run(
 
 
 def _is_random_or_branches(node: onnx.NodeProto) -> bool:
-    """Such a node is no constant, even if its inputs are."""
+    """Whether a node's output may vary even if its inputs are constants."""
     has_subgraph = any(item.type == onnx.AttributeProto.GRAPH for item in node.attribute)
     return has_subgraph or node.op_type.startswith(("Random", "Bernoulli", "Multinomial"))

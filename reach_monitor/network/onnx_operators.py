@@ -21,7 +21,8 @@ INSTEAD = (
 
 @dataclass(frozen=True)
 class Call:
-    """One node. An input is a `Signal`, a constant array, or None if it is left out."""
+    """One node with its inputs. An input is a `Signal`, a constant array, or None if it is left
+    out."""
 
     builder: Builder
     operator: str
@@ -48,7 +49,7 @@ def _reshaped(x: Signal, shape: tuple[int, ...]) -> Signal:
 
 
 def _signal_and_constant(call: Call) -> tuple[Signal, Array]:
-    """Of a commutative operator."""
+    """Returns the two inputs of a commutative operator, with the signal first."""
     if "axis" in call.attributes:
         raise Mistake("it broadcasts along an axis", "Export with opset 7 or later.")
     if len(call.inputs) != 2:
@@ -69,7 +70,8 @@ def _sub(call: Call) -> Signal:
 
 
 def _div(call: Call) -> Signal:
-    """The rounding of the reciprocal is within the bounds' allowance for each weight."""
+    """Divides by a constant, by multiplying with its reciprocal. The bounds allow one spare
+    rounding per weight, which covers that."""
     inverse = replace(call, inputs=[call.signal(0), 1 / call.constant(1)])
     return call.builder.scale(*_signal_and_constant(inverse))
 
@@ -83,7 +85,8 @@ def _clip(call: Call) -> Signal:
 def _batch_normalization(call: Call) -> Signal:
     if call.attributes.get("training_mode"):
         raise Mistake("it is in training mode", "Call eval() on the model before exporting it.")
-    x, builder = call.signal(0), call.builder
+    x = call.signal(0)
+    builder = call.builder
     shape = (-1,) + (1,) * (len(x.shape) - 2)
     gain, bias, mean, variance = (call.constant(k).reshape(shape) for k in (1, 2, 3, 4))
     gain = gain / np.sqrt(variance + call.attributes.get("epsilon", 1e-5))
@@ -92,7 +95,8 @@ def _batch_normalization(call: Call) -> Signal:
 
 def _matmul(call: Call) -> Signal:
     is_on_left = not isinstance(call.inputs[0], Signal)
-    x, matrix = call.signal(int(is_on_left)), call.constant(int(not is_on_left))
+    x = call.signal(int(is_on_left))
+    matrix = call.constant(int(not is_on_left))
     if matrix.ndim > 2:
         raise Mistake("its weights are not a matrix", INSTEAD)
     if is_on_left:
@@ -125,7 +129,10 @@ def _gemm(call: Call) -> Signal:
 
 
 def _conv(call: Call) -> Signal:
-    x, kernel, option = call.signal(0), call.constant(1), call.attributes.get
+    """Imports a convolution whose kernel covers the whole input, which makes it a dense layer."""
+    x = call.signal(0)
+    kernel = call.constant(1)
+    option = call.attributes.get
     is_dense = (
         x.shape[1:] == kernel.shape[1:]
         and not any(option("pads", ()))
@@ -146,11 +153,14 @@ def _flatten(call: Call) -> Signal:
 
 
 def _rearrange(call: Call) -> list[Signal]:
-    """For operators that only move entries: ONNX's own implementation moves their positions."""
+    """Imports an operator that only moves entries, by letting ONNX's own implementation move their
+    positions."""
     parts = call.inputs if call.operator == "Concat" else [call.signal(0)]
     if any(isinstance(value, Signal) for value in call.inputs[len(parts) :]):
         raise Mistake("its shape or indices depend on the observation", INSTEAD)
-    whole, positions, start = join(parts), [], 0
+    whole = join(parts)
+    positions = []
+    start = 0
     for part in parts:
         size = int(np.prod(part.shape))
         positions.append(np.arange(start, start + size).reshape(part.shape))
@@ -174,6 +184,9 @@ def _dropout(call: Call) -> Signal:
 
 
 def _activation(default: float = 0.0, least: float = -np.inf) -> Callable[[Call], Signal]:
+    """Returns the importer of an activation whose alpha has this default, and must exceed
+    `least`."""
+
     def activate(call: Call) -> Signal:
         alpha = call.attributes.get("alpha", float(np.float32(default)))
         if not least < alpha < 1e6 or (call.operator == "Swish" and alpha != 1):
@@ -222,4 +235,4 @@ OPERATORS: dict[str, Callable[[Call], Any]] = {
     "Tanh": _activation(),
     **dict.fromkeys(_REARRANGING, _rearrange),
 }
-"""Each returns its output, or a list of them."""
+"""The importer of each operator. It returns the node's output, or a list of them."""

@@ -13,7 +13,7 @@ from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arrays import Array
 from reach_monitor.network.layers import Network
 
-FIRST_SOURCE, SOURCES, FIRST, WIDTH, OFFSET, ACTIVATION, FORWARD, BACKWARD = range(8)
+FIRST_SOURCE, SOURCES, FIRST, WIDTH, OFFSET, ACTIVATION, FORWARD_PANEL, BACKWARD_PANEL = range(8)
 GROUP = 4
 """The products work on this many rows at once, so that each weight is loaded once for them all."""
 
@@ -30,34 +30,42 @@ _CODES = {
 
 
 class PackedNetwork(NamedTuple):
+    """A network in flat arrays. Neurons are numbered as in `Layer`, with the inputs first."""
+
     layers: Integers
-    """Columns FIRST_SOURCE to BACKWARD. The weight from neuron i to the layer's j-th is at
-    OFFSET + i * WIDTH + j."""
+    """(layers, 8): the columns FIRST_SOURCE to BACKWARD_PANEL. The weight from neuron i to the
+    layer's j-th neuron is weights[OFFSET + i * WIDTH + j]."""
     weights: Array
     """Each layer's (sources x width) matrix in turn."""
     panels: Array
-    """The matrices again, cut into strips one block wide, from the row FORWARD on. Their transposes
-    start at the row BACKWARD."""
+    """(rows, BLOCK): the matrices again, cut into strips one block wide. A layer's strips start at
+    its row FORWARD_PANEL, and those of its transpose at BACKWARD_PANEL."""
     norms: Array
-    """Per neuron: the sum of its weights' absolute values."""
+    """(neurons,): the sum of the absolute values of each neuron's weights."""
     biases: Array
-    """One per neuron; 0 for the inputs."""
+    """(neurons,), with 0 for the inputs."""
     parameters: Array
-    """One per layer, for its activation."""
+    """(layers,): the parameter of each activation."""
 
 
 def _strips(matrix: Array) -> Array:
+    """Cuts a matrix into strips of BLOCK columns, padded with zeros, and stacks them."""
     padded = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % BLOCK)))
     return padded.reshape(len(matrix), -1, BLOCK).swapaxes(0, 1).reshape(-1, BLOCK)
 
 
 def pack(network: Network) -> PackedNetwork:
-    layers, table, strips = network.layers, [], []
-    first, offset, row = network.inputs, 0, 0
+    layers = network.layers
+    table = []
+    strips = []
+    first = network.inputs
+    offset = 0
+    row = 0
     for layer in layers:
         sources, width = layer.weights.shape
         forward, backward = _strips(layer.weights), _strips(layer.weights.T)
-        origin, code = offset - layer.first_source * width, _CODES[layer.activation]
+        origin = offset - layer.first_source * width
+        code = _CODES[layer.activation]
         table.append(
             (layer.first_source, sources, first, width, origin, code, row, row + len(forward))
         )
@@ -85,7 +93,8 @@ def _add_strip(
     a, b = simd.load(values, 0, column), simd.load(values, 1, column)
     c, d = simd.load(values, 2, column), simd.load(values, 3, column)
     for k in range(len(live)):
-        weights, i = simd.load(panels, strip + live[k], 0), np.uint64(live[k])
+        weights = simd.load(panels, strip + live[k], 0)
+        i = np.uint64(live[k])
         a = simd.add_scaled(a, values[0, i], simd.absolute(weights) if is_absolute else weights)
         b = simd.add_scaled(b, values[1, i], weights)
         c = simd.add_scaled(c, values[2, i], weights)
@@ -98,20 +107,26 @@ def _add_strip(
 
 @kernel
 def add_forward(network: PackedNetwork, layer: int, live: Integers, values: Array) -> None:
-    """Adds values[r, live] @ weights to the layer's neurons in every row r; in row 0 with the
-    weights' absolute values. `values` has whole groups of rows, and a spare block of columns."""
+    """Adds values[r, live] @ weights to the layer's neurons, in every row r.
+
+    Row 0 holds errors, so it uses the weights' absolute values. `live` lists the sources to use.
+    `values` has whole groups of rows, a column per neuron, and a spare block of columns.
+    """
     table = network.layers[layer]
     for j in range(0, table[WIDTH], BLOCK):
-        strip = table[FORWARD] + j // BLOCK * table[SOURCES] - table[FIRST_SOURCE]
-        _add_strip(network.panels, strip, live, values, table[FIRST] + j, True)
+        strip = table[FORWARD_PANEL] + j // BLOCK * table[SOURCES] - table[FIRST_SOURCE]
+        _add_strip(network.panels, strip, live, values, table[FIRST] + j, is_absolute=True)
         for row in range(GROUP, len(values), GROUP):
-            _add_strip(network.panels, strip, live, values[row:], table[FIRST] + j, False)
+            _add_strip(
+                network.panels, strip, live, values[row:], table[FIRST] + j, is_absolute=False
+            )
 
 
 @kernel
 def add_backward(network: PackedNetwork, layer: int, live: Integers, values: Array) -> None:
-    """Adds values[r, live] @ weights.T to the layer's sources, in one group of rows."""
+    """Adds values[r, live] @ weights.T to the layer's sources, in the first GROUP rows r. `live`
+    lists the layer's neurons to use."""
     table = network.layers[layer]
     for j in range(0, table[SOURCES], BLOCK):
-        strip = table[BACKWARD] + j // BLOCK * table[WIDTH] - table[FIRST]
-        _add_strip(network.panels, strip, live, values, table[FIRST_SOURCE] + j, False)
+        strip = table[BACKWARD_PANEL] + j // BLOCK * table[WIDTH] - table[FIRST]
+        _add_strip(network.panels, strip, live, values, table[FIRST_SOURCE] + j, is_absolute=False)

@@ -14,7 +14,8 @@ from reach_monitor.problem.errors import Mistake, quote
 
 
 def _session(model: onnx.ModelProto) -> Any:
-    """onnxruntime, or ONNX's own evaluator for an opset that is too old or too new for it."""
+    """Opens the model in onnxruntime. For an opset that is too old or too new for that, it uses
+    ONNX's own evaluator."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
@@ -29,11 +30,12 @@ def _session(model: onnx.ModelProto) -> Any:
 
 
 class Runtime:
-    """Maps one observation to the outputs of a pruned model."""
+    """Runs a pruned model: it maps one observation, of shape (inputs,), to the shape (outputs,)."""
 
     def __init__(self, model: onnx.ModelProto) -> None:
         value = model.graph.input[0]
-        self._input, self._shape = value.name, input_shape(model)
+        self._input = value.name
+        self._shape = input_shape(model)
         try:
             self._type = onnx.helper.tensor_dtype_to_np_dtype(value.type.tensor_type.elem_type)
             self._session = _session(model)

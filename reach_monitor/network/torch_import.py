@@ -55,7 +55,8 @@ class _OneOutput(nn.Module):
 
 
 class _WithoutBranches(TorchFunctionMode):
-    """One trace describes a module only if no tensor's value reaches Python."""
+    """Refuses a module that lets a tensor's value reach Python, because one trace would not
+    describe it."""
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         if getattr(func, "__name__", "") in _TO_PYTHON:
@@ -95,14 +96,16 @@ class TorchGraph:
             ) from None
 
     def __call__(self, observations: Array) -> Array:
-        """One at a time, since an exported graph has a fixed batch size."""
+        """Maps observations of shape (..., inputs) to the shape (..., outputs). It runs them one at
+        a time, since an exported graph has a fixed batch size."""
         batch = torch.tensor(observations, dtype=torch.float32).reshape(-1, 1, self.inputs)
         with torch.no_grad():
             outputs = torch.stack([self.module(row).flatten() for row in batch])
         return np.asarray(outputs.double().numpy()).reshape(*observations.shape[:-1], -1)
 
     def to_onnx(self) -> onnx.ModelProto:
-        buffer, example = io.BytesIO(), (torch.zeros(1, self.inputs),)
+        buffer = io.BytesIO()
+        example = (torch.zeros(1, self.inputs),)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -116,7 +119,7 @@ class TorchGraph:
 
 
 def _check_is_exportable(module: nn.Module) -> None:
-    """Refuses what the way through float32 and ONNX would change."""
+    """Refuses a module whose function would change on the way through float32 and ONNX."""
     for name, tensor in module.state_dict().items():
         if tensor.dtype == torch.float64 and not torch.equal(tensor.float().double(), tensor):
             raise Mistake(
@@ -127,7 +130,8 @@ def _check_is_exportable(module: nn.Module) -> None:
 
 
 def _read(path: Path, policy: Policy) -> Any:
-    """Only a file that is a torch.export or TorchScript archive can run code."""
+    """Loads a module from a torch.export archive, a TorchScript archive or a state dict. Only the
+    two kinds of archive can run code."""
     try:
         members = _members(path)
         if "archive_format" in members or path.suffix == ".pt2":
@@ -151,7 +155,8 @@ def _members(path: Path) -> set[str]:
 
 
 def _perceptron(state: object, policy: Policy) -> nn.Module:
-    """Refuses any entry that it would have to skip: that could be a normalisation."""
+    """Builds a multilayer perceptron from a state dict. It refuses any entry that it would have to
+    skip, because that could be a normalisation."""
     if policy.activation is None:
         raise Mistake("a state dict does not name its activation", "Add 'policy.activation'.")
     remedy = "Save only the actor's Linear layers, or export the whole model to ONNX."

@@ -22,13 +22,14 @@ from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.schema import AdaptiveSection, ProblemFile
 from reach_monitor.problem.scope import Scope
 
-MAX_CELLS = 1_000_000
+MAX_UNIFORM_CELLS = 1_000_000
 
 
 def read_analysis(
     file: ProblemFile, scope: Scope, period: float | None, horizon: float
 ) -> Analysis:
-    section, here = file.analysis, ("analysis",)
+    section = file.analysis
+    here = ("analysis",)
     corners = [scope.choice(name, (*here, "corners"), CORNERS) for name in section.corners]
     jacobian = scope.choice(section.jacobian, (*here, "jacobian"), ("mixed", "plain"))
     return Analysis(
@@ -49,8 +50,10 @@ def read_analysis(
 
 
 def configured(problem: Problem, method: str | None = None, bounds: str | None = None) -> Problem:
-    """The problem with these overrides, once its options are known to go together."""
-    scope, analysis = Scope(problem.source), problem.analysis
+    """Returns the problem with another method or other bounds. Raises `ProblemError` if its options
+    do not go together."""
+    scope = Scope(problem.source)
+    analysis = problem.analysis
     analysis = replace(
         analysis,
         method=scope.choice(method or analysis.method, ("method",), METHODS),
@@ -69,9 +72,12 @@ def configured(problem: Problem, method: str | None = None, bounds: str | None =
 def _read_coefficients(
     text: str, place: Place, states: list[str], scope: Scope
 ) -> tuple[float, ...]:
-    """The variable is defined by these coefficients, so their rounding does not matter."""
-    probes = np.random.default_rng(0).normal(size=(8, len(states))) * np.logspace(-1, 2, 8)[:, None]
-    points = np.vstack([np.zeros(len(states)), np.eye(len(states)), probes])
+    """Reads a linear expression, and returns its coefficient on each state. These coefficients
+    define the redundant variable, so their rounding does not matter."""
+    samples = (
+        np.random.default_rng(0).normal(size=(8, len(states))) * np.logspace(-1, 2, 8)[:, None]
+    )
+    points = np.vstack([np.zeros(len(states)), np.eye(len(states)), samples])
     evaluate = Evaluator([scope.expression(text, place, ("states",))])
     values = np.broadcast_to(evaluate(dict(zip(states, points.T, strict=True)))[0], len(points))
     is_linear = np.isfinite(values).all()
@@ -86,16 +92,21 @@ def _read_coefficients(
 
 
 def _read_uniform(value: object, states: list[str], scope: Scope) -> tuple[int, ...]:
+    """Reads the number of pieces for each state, from one number for all or from a mapping."""
     place = ("analysis", "uniform")
     given = (
         dict.fromkeys(states, "1") | value
         if isinstance(value, dict)
         else dict.fromkeys(states, value)
     )
-    pieces = tuple(scope.whole(*entry, 1, MAX_CELLS) for entry in scope.each(given, place, states))
-    if math.prod(pieces) > MAX_CELLS:
+    pieces = tuple(
+        scope.whole(*entry, 1, MAX_UNIFORM_CELLS) for entry in scope.each(given, place, states)
+    )
+    if math.prod(pieces) > MAX_UNIFORM_CELLS:
         raise scope.source.error(
-            place, f"this makes over {MAX_CELLS} cells", "Split fewer states, as in '{x: 4}'."
+            place,
+            f"this makes over {MAX_UNIFORM_CELLS} cells",
+            "Split fewer states, as in '{x: 4}'.",
         )
     return pieces
 

@@ -14,13 +14,16 @@ from reach_monitor.problem.robot_definition import Robot
 METHODS = ("interaction_affine", "interaction", "interconnection", "intersection", "input_output")
 BOUNDS = ("auto", "crown", "ibp", "lirpa_crown", "lirpa_alpha_crown", "lirpa_ibp")
 CORNERS = ("lower", "upper", "lower_upper", "upper_lower")
-"""The side of the states, and then of the controls if it differs."""
+"""The corners that `interaction` can expand about. A name gives the side of the states, and then
+the side of the controls if that differs."""
 ACTIVATIONS = ("relu", "leaky_relu", "elu", "tanh", "sigmoid", "softplus", "swish", "identity")
 TIME_TOLERANCE = 1e-9
 """A time this close to a whole number of periods, in periods, is taken to be that number."""
 
 
 class Range(NamedTuple):
+    """The closed interval [low, high]."""
+
     low: float
     high: float
 
@@ -31,7 +34,8 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Condition:
-    """Holds wherever `margin` is at least 0. It is required during `[start, end]`."""
+    """A requirement, which holds wherever `margin` is at least 0. It applies from `start` to `end`,
+    in seconds."""
 
     text: str
     margin: Expression
@@ -41,11 +45,15 @@ class Condition:
 
 @dataclass(frozen=True)
 class Policy:
+    """The controller: `observation` gives the network's inputs, and `action` maps its outputs to
+    the controls."""
+
     network: Path | Any
     """A file, or a torch module. None if any controller may drive."""
     activation: str | None
     output: str | None
     period: float | None
+    """Seconds for which a control is held. None means continuous feedback."""
     observation: tuple[Expression, ...]
     action: tuple[Expression, ...]
     has_default_action: bool
@@ -57,6 +65,8 @@ class Policy:
 
 @dataclass(frozen=True)
 class Adaptive:
+    """The options of the adaptive partition. See `reach.partition.reach_adaptively`."""
+
     epsilon: float
     depth: int
     network_depth: int
@@ -73,8 +83,10 @@ class Analysis:
     redundant: tuple[tuple[float, ...], ...] = ()
     """Each redundant variable's coefficient on each state."""
     uniform: tuple[int, ...] | None = None
+    """The number of equal pieces into which each state's initial range is cut."""
     adaptive: Adaptive | None = None
     euler: float | None = None
+    """The length of a fixed Euler step in seconds, or None for proven steps."""
 
     @property
     def uses_lirpa(self) -> bool:
@@ -105,6 +117,7 @@ class Problem:
     robot: Robot | None
 
     def require_initial(self) -> tuple[Range, ...]:
+        """Returns each state's initial range. Raises `ProblemError` if the file has none."""
         if self.initial is None:
             raise self.source.error(
                 (), "the key 'initial' is missing", "Give each state a value or [low, high]."

@@ -22,6 +22,7 @@ MAX_VALUES = 200_000
 MAX_NESTING = 20
 
 Place = tuple[str | int, ...]
+"""The keys and list indices that lead to a value in the file."""
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,7 +32,8 @@ _BYTE_ORDER_MARKS = (
 )
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "seq", "map")}
 _ODD_SPACE = re.compile("([^#:]*:| *)[\u00a0\u2007\u202f\u3000]")
-"""After a key or as indentation, as in text that was pasted from a page."""
+"""Matches a non-breaking or wide space after a key or as indentation, as in text that was pasted
+from a page."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Source:
     lines: dict[Place, int] = field(default_factory=dict)
 
     def error(self, place: Place, cause: str, remedy: str) -> ProblemError:
+        """Builds an error that names the place, and its line or else that of the nearest value
+        around it."""
         known = place
         while known and known not in self.lines:
             known = known[:-1]
@@ -61,6 +65,8 @@ class Source:
 
 
 def read_document(path: Path) -> tuple[object, Source]:
+    """Reads a YAML file, and returns its content and its `Source`. Raises `ProblemError` for a bad
+    file."""
     source = Source(path)
     with source.at():
         text = read_text(path)
@@ -75,6 +81,7 @@ def read_document(path: Path) -> tuple[object, Source]:
 
 
 def read_text(path: Path) -> str:
+    """Reads a small text file as UTF-8, or as its byte order mark says."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -166,6 +173,7 @@ class _Converter:
         return mapping
 
     def _check_not_cut(self, parent: yaml.CollectionNode, value: yaml.Node, place: Place) -> None:
+        """Refuses an expression that YAML has cut at a comma, as in `{a: min(x, 1)}`."""
         text = value.value
         if parent.flow_style and isinstance(text, str) and text.count("(") > text.count(")"):
             raise self._source.error(

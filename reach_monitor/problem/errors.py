@@ -23,13 +23,14 @@ class Mistake(ValueError):
 
 
 def quote(text: object, limit: int = 80) -> str:
-    """User text for a message: on one line, without control characters, and not too long."""
+    """Quotes a user's text for a message: on one line, without control characters, and cut to
+    `limit` characters."""
     text = str(text)
     return repr(text if len(text) <= limit else text[: limit - 3] + "...")
 
 
 def suggest(word: str, known: Iterable[str], otherwise: str = "Use one of") -> str:
-    """A remedy for an unknown word: the nearest known one, or else the choices."""
+    """Returns a remedy for an unknown word: the nearest known one, or else the choices."""
     choices = list(known)
     nearest = [choice for choice in choices if choice.lower() == word.lower()]
     nearest = nearest or difflib.get_close_matches(word, choices, n=1)

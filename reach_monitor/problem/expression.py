@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,7 +15,8 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expression:
-    """`operation` is "number", "pi", "variable" or a key of `NUMPY_OPERATIONS`.
+    """One node of an expression. `operation` is "number", "pi", "variable" or a key of
+    `NUMPY_OPERATIONS`.
 
     Nodes compare by identity, and a definition is one node shared by all its uses. Nothing is
     simplified, so `x / x` keeps its domain.
@@ -75,13 +77,19 @@ def apply(operation: str, *operands: Expression) -> Expression:
     return Expression(operation, operands)
 
 
+def fold(operation: str, operands: Iterable[Expression]) -> Expression:
+    """Joins one or more operands with a binary operation, from the left."""
+    return functools.reduce(functools.partial(apply, operation), operands)
+
+
 def output_name(index: int) -> str:
-    """The variable for a network output. No user's name can collide with it."""
+    """Returns the name of the variable for a network output. No user's name can collide with it."""
     return f"#{index}"
 
 
 def in_order(roots: Iterable[Expression]) -> list[Expression]:
-    """Every node once, operands first. Iterative, because long sums make deep graphs."""
+    """Lists every node once, with operands first. It does not recurse, because long sums make deep
+    graphs."""
     done: dict[Expression, None] = {}
     stack = list(roots)[::-1]
     while stack:
@@ -94,6 +102,7 @@ def in_order(roots: Iterable[Expression]) -> list[Expression]:
 
 
 def variables_of(roots: Iterable[Expression]) -> list[str]:
+    """Lists the names of the variables that the expressions use, each once."""
     names = (node.name for node in in_order(roots) if node.operation == "variable")
     return list(dict.fromkeys(names))
 
@@ -101,6 +110,7 @@ def variables_of(roots: Iterable[Expression]) -> list[str]:
 def substitute(
     roots: Sequence[Expression], replacements: Mapping[str, Expression]
 ) -> tuple[Expression, ...]:
+    """Returns the expressions with the named variables replaced."""
     new: dict[Expression, Expression] = {}
     for node in in_order(roots):
         if node.operands:
@@ -115,31 +125,31 @@ class Evaluator:
 
     def __init__(self, roots: Sequence[Expression]) -> None:
         nodes = in_order(roots)
-        places = {node: place for place, node in enumerate(nodes)}
+        slot_of = {node: slot for slot, node in enumerate(nodes)}
         self._start: list[Any] = [node.value for node in nodes]
-        self._variables = [(places[node], node.name) for node in nodes if node.name]
-        self._results = [places[root] for root in roots]
+        self._variables = [(slot_of[node], node.name) for node in nodes if node.name]
+        self._results = [slot_of[root] for root in roots]
         steps = [
-            (places[node], node.operation, [places[x] for x in node.operands]) for node in nodes
+            (slot_of[node], node.operation, [slot_of[x] for x in node.operands]) for node in nodes
         ]
         self._on_arrays, self._on_floats = (
-            [(place, table[name], used[0], used[1:]) for place, name, used in steps if used]
+            [(slot, table[name], used[0], used[1:]) for slot, name, used in steps if used]
             for table in (NUMPY_OPERATIONS, _FLOAT_OPERATIONS)
         )
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
         slots = self._start.copy()
-        for place, name in self._variables:
-            slots[place] = values[name]
-        if all(type(slots[place]) is float for place, _ in self._variables):
+        for slot, name in self._variables:
+            slots[slot] = values[name]
+        if all(type(slots[slot]) is float for slot, _ in self._variables):
             with contextlib.suppress(ArithmeticError, ValueError):  # Ten times faster than NumPy.
                 return self._run(self._on_floats, slots)
         with np.errstate(all="ignore"):
             return self._run(self._on_arrays, slots)
 
     def _run(self, steps: list[tuple[int, Any, int, list[int]]], slots: list[Any]) -> list[Any]:
-        for place, operation, first, rest in steps:
-            slots[place] = (
+        for slot, operation, first, rest in steps:
+            slots[slot] = (
                 operation(slots[first], slots[rest[0]]) if rest else operation(slots[first])
             )
-        return [slots[place] for place in self._results]
+        return [slots[slot] for slot in self._results]

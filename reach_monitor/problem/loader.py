@@ -34,6 +34,7 @@ def load_problem(path: str | os.PathLike[str], *, network: object = None) -> Pro
 
 
 def build_problem(document: object, source: Source, network: object = None) -> Problem:
+    """Validates a document from `read_document`, and builds its `Problem`."""
     file = validate(document, source)
     scope = Scope(source)
     _declare_names(file, scope)
@@ -122,6 +123,8 @@ def _read_policy(file: ProblemFile, scope: Scope, network: object) -> Policy:
 
 
 def _without_network(file: ProblemFile, scope: Scope, period: float | None) -> Policy:
+    """Builds the policy of a file that guards any controller, and refuses the keys that need a
+    network."""
     for key in ("observation", "action", "output", "activation"):
         if file.policy.has(key):
             raise scope.source.error(
@@ -210,4 +213,4 @@ def _read_safe(
             "the loop has no state in this interval, so the condition would never be checked",
             f"Give times in seconds between 0 and the horizon, {horizon:g}.",
         )
-    return Condition(section.holds, margin, start, end)
+    return Condition(section.holds, margin, start=start, end=end)

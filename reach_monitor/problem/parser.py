@@ -10,10 +10,10 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from reach_monitor.problem.errors import Mistake, quote, suggest
-from reach_monitor.problem.expression import PI, Expression, apply, number
+from reach_monitor.problem.expression import PI, Expression, apply, fold, number
 
 MAX_TOKENS = 2000
 NAME = re.compile(r"[^\W\d]\w*")
@@ -37,21 +37,16 @@ _STRICTNESS = number(1e-300)
 
 
 def parse_expression(text: str, names: Mapping[str, Expression]) -> Expression:
+    """Parses arithmetic over the given names. Raises `Mistake` for bad text."""
     parser = _Parser(text, names)
     return parser.checked(is_condition=False)
 
 
 def parse_condition(text: str, names: Mapping[str, Expression]) -> Expression:
-    """The condition's margin: an expression that is at least 0 exactly where it holds."""
+    """Parses a condition into its margin: an expression that is at least 0 exactly where the
+    condition holds."""
     parser = _Parser(text, names)
     return parser.checked(is_condition=True)
-
-
-def _fold(operation: str, operands: Sequence[Expression]) -> Expression:
-    result = operands[0]
-    for operand in operands[1:]:
-        result = apply(operation, result, operand)
-    return result
 
 
 class _Parser:
@@ -125,7 +120,7 @@ class _Parser:
             raise Mistake(f"unknown function {quote(function)}", suggest(function, _ARITY))
         operands = [self._value(argument) for argument in arguments]
         if function in ("min", "max") and len(operands) >= 2:
-            return _fold(function, operands)
+            return fold(function, operands)
         if len(operands) != _ARITY[function]:
             raise Mistake(
                 f"{function} has {len(operands)} arguments", f"Give it {_ARITY[function]}."
@@ -135,20 +130,21 @@ class _Parser:
         return apply(function, *operands)
 
     def _margin(self, node: ast.expr, holds: bool) -> Expression:
-        """The margin of `node`, or of its negation: De Morgan's laws push `not` inward."""
+        """Returns the margin of `node`, or of its negation if not `holds`. De Morgan's laws push
+        `not` inward."""
         match node:
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return self._margin(operand, not holds)
             case ast.BoolOp(op=operator, values=parts):
                 needs_all = isinstance(operator, ast.And) == holds
-                return _fold("min" if needs_all else "max", [self._margin(p, holds) for p in parts])
+                return fold("min" if needs_all else "max", [self._margin(p, holds) for p in parts])
             case ast.Compare(left=first, ops=operators, comparators=rest):
                 sides = [self._value(side) for side in (first, *rest)]
                 margins = [
                     self._comparison(sides[i], operator, sides[i + 1], holds)
                     for i, operator in enumerate(operators)
                 ]
-                return _fold("min" if holds else "max", margins)
+                return fold("min" if holds else "max", margins)
         raise Mistake(
             f"{quote(self._text)} is not a condition", "Compare two values, as in 'x <= 1'."
         )

@@ -16,12 +16,16 @@ T = TypeVar("T")
 
 
 class Scope:
+    """Reads the values of one file. Each method takes the value's place, and raises a
+    `ProblemError` that names it."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         self.names: dict[str, Expression] = {}
         self._sections: dict[str, str] = {}
 
     def declare(self, name: str, place: Place, meaning: Expression | None = None) -> None:
+        """Adds a name, which stands for `meaning` or else for a variable of its own."""
         if not NAME.fullmatch(name) or name in KEYWORDS:
             raise self.source.error(
                 place,
@@ -44,13 +48,15 @@ class Scope:
         uses: Collection[str],
         extra: Mapping[str, Expression] | None = None,
     ) -> Expression:
-        """An expression that depends only on variables of the sections in `uses`."""
+        """Reads an expression, which may depend only on variables of the sections in `uses`.
+        `extra` adds names for this expression alone."""
         with self.source.at(*place):
             result = parse_expression(text, {**self.names, **extra} if extra else self.names)
         self._check_uses(result, place, uses)
         return result
 
     def margin(self, text: str, place: Place) -> Expression:
+        """Reads a condition on states and inputs, and returns its margin."""
         with self.source.at(*place):
             result = parse_condition(text, self.names)
         self._check_uses(result, place, ("states", "inputs"))
@@ -66,6 +72,7 @@ class Scope:
                 )
 
     def number(self, text: object, place: Place) -> float:
+        """Reads a finite number, which may be written as an expression of constants."""
         if not isinstance(text, str):
             raise self.source.error(place, "expected a number", "Write one, such as 0.5.")
         value = float(Evaluator([self.expression(text, place, uses=())])({})[0])
@@ -92,6 +99,7 @@ class Scope:
         return int(value)
 
     def pair(self, value: object, place: Place, form: str) -> tuple[float, float]:
+        """Reads a list of two numbers. `form` shows the user how to write it."""
         if not isinstance(value, list) or len(value) != 2:
             raise self.source.error(place, "expected two numbers", f"Write {form}.")
         return self.number(value[0], (*place, 0)), self.number(value[1], (*place, 1))
@@ -113,7 +121,8 @@ class Scope:
     def each(
         self, entries: Mapping[str, T], place: Place, names: Sequence[str]
     ) -> list[tuple[T, Place]]:
-        """One entry for each of `names`, in their order, with its place."""
+        """Returns one entry for each of `names`, in their order, with its place. It refuses missing
+        and unknown names."""
         missing = [name for name in names if name not in entries]
         for key in entries:
             if key not in names:

@@ -15,10 +15,11 @@ NETWORKS = {
 
 
 def write_template(kind: str, path: Path) -> list[Path]:
-    """Never replaces a file. Returns those that the problem consists of."""
+    """Writes a problem file and its network, and returns both paths. It never replaces a file."""
     if kind not in NETWORKS:
         raise ProblemError(f"there is no template {quote(kind)}. {suggest(kind, NETWORKS)}")
-    network, weights = path.parent / NETWORKS[kind], (DATA / NETWORKS[kind]).read_bytes()
+    network = path.parent / NETWORKS[kind]
+    weights = (DATA / NETWORKS[kind]).read_bytes()
     try:
         if path.exists() or path == network:
             raise ProblemError(f"{path}: the name is taken. Name another file.")

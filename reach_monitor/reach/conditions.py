@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from reach_monitor.arithmetic import forms as fm
-from reach_monitor.arithmetic.compiled import driver
+from reach_monitor.arithmetic.compiled import pasted_kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region
@@ -13,8 +13,10 @@ from reach_monitor.arrays import Array
 from reach_monitor.reach.loop import Loop
 
 
-@driver
+@pasted_kernel
 def _bound_margins(loop: Loop, region: Region, forms: Forms, margins: Array) -> None:
+    """Fills `margins` with a lower bound on each condition's margin, or minus infinity where there
+    is none."""
     fm.set_variables(forms, region)
     linearize(loop.conditions, region, forms)
     for k in range(len(margins)):
@@ -22,36 +24,41 @@ def _bound_margins(loop: Loop, region: Region, forms: Forms, margins: Array) -> 
         margins[k] = fm.bounds(forms, row)[0] if fm.is_defined(forms, row) else -math.inf
 
 
-@driver
+@pasted_kernel
 def check_step(
     loop: Loop, start: float, end: float, region: Region, forms: Forms, margins: Array
 ) -> None:
-    """For a region that covers [start, end]. A condition that is not due gets an infinite margin.
+    """Fills `margins`, of shape (conditions,), for a region that covers the seconds [start, end].
 
-    A window that only touches the step at one end is left to the neighbouring step, or, at the
-    horizon, to `check_instant`.
+    A condition that is not due gets an infinite margin. A window that only touches the step at one
+    end is left to the neighbouring step or, at the horizon, to `check_instant`.
     """
     _bound_margins(loop, region, forms, margins)
     for k in range(len(margins)):
         is_due = False
         if k < len(loop.windows):
-            opens, closes = max(loop.windows[k, 0], 0.0), loop.windows[k, 1]
+            opens = max(loop.windows[k, 0], 0.0)
+            closes = loop.windows[k, 1]
             is_due = end > opens and (start < closes or start <= opens)
         margins[k] = margins[k] if is_due else math.inf
 
 
-@driver
+@pasted_kernel
 def check_instant(
     loop: Loop,
-    when: tuple[float, float],
+    time: float,
+    slack: float,
     is_last: bool,
     region: Region,
     forms: Forms,
     margins: Array,
 ) -> None:
-    """For a region that covers the time when[0] +- when[1]. The goal is due at the last one."""
+    """Fills `margins`, of shape (conditions,), for a region that covers the instant `time`.
+
+    A window counts if it comes within `slack` seconds. The goal is due only if `is_last`. A
+    condition that is not due gets an infinite margin.
+    """
     _bound_margins(loop, region, forms, margins)
-    time, slack = when
     for k in range(len(margins)):
         is_due = is_last
         if k < len(loop.windows):

@@ -14,7 +14,7 @@ from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.loop import all_conditions
 from reach_monitor.reach.methods import with_default_analysis
 
-_MAX_STEPS = 50_000
+_CONFIRMATION_STEPS = 50_000
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class Counterexample:
 
 
 class Confirmer:
-    """Encloses the one run in a sound tube, and proves the condition's negation on it."""
+    """Proves that a counterexample is real. It encloses that one run in a sound tube, and proves
+    the condition's negation on it."""
 
     def __init__(self, problem: Problem, network: Evaluable) -> None:
         negations = [
@@ -45,11 +46,15 @@ class Confirmer:
             safe=tuple(replace(item, end=0.0) for item in negations),
             goal=tuple(negations),
         )
-        self._engine = AffineEngine(single_run, network, _MAX_STEPS)
+        self._engine = AffineEngine(single_run, network, _CONFIRMATION_STEPS)
         self._engine.warm_up()
 
     def confirms(self, run: Counterexample, condition: int) -> bool:
-        """The switch times are control instants, so one tube can start where another ends."""
+        """Whether the run provably breaks the condition with this index.
+
+        It computes one tube per stretch of constant disturbance. The switch times are control
+        instants, so each tube can start where the last one ends.
+        """
         engine = self._engine
         point = [*run.initial, *run.inputs.values(), *[0.0] * len(run.disturbance)]
         current = engine.cell_set(np.transpose([point, point]))

@@ -1,4 +1,4 @@
-"""What all methods share: a lowered problem, its memory, and the reading of results."""
+"""What all methods share: a problem's tapes, their memory, and the reading of results."""
 
 from __future__ import annotations
 
@@ -15,16 +15,16 @@ from reach_monitor.network.backend import Bounder
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Problem, Range
 from reach_monitor.reach import record as rec
-from reach_monitor.reach.loop import all_conditions, lower_loop, variable_names
+from reach_monitor.reach.loop import all_conditions, make_loop, variable_names
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.schedule import Schedule, make_schedule
 from reach_monitor.reach.tube import Finding, Reach, Tube
 
-MAX_STEPS = 200_000
+DEFAULT_MAX_STEPS = 200_000
 OUT_OF_TIME = "the time ran out"
 
 _MAX_RECORDED = 10_000_000
-"""Steps times variables."""
+"""The most steps times variables that a record may hold."""
 _WHY_LOST = {
     rec.PLANT_UNDEFINED: "the set overflowed, or left the domain of a function in the model",
     rec.POLICY_UNDEFINED: "the set overflowed, or left the domain of a function in the policy",
@@ -35,29 +35,43 @@ _WHY_LOST = {
 
 
 def box_zonotope(ranges: Sequence[Range] | Array) -> Zonotope:
+    """Returns a zonotope that contains a box of shape (variables, 2), with one symbol for each
+    variable that is not a point."""
     lower, upper = np.array(np.transpose(ranges), np.float64, order="C")
     center = np.where(lower == upper, lower, lower / 2 + upper / 2)
     radius = np.nextafter(np.maximum(upper - center, center - lower), np.inf)
     generators = np.ascontiguousarray(np.diag(radius)[:, lower != upper])
-    return Zonotope(center, generators, np.array([generators.shape[1]]), lower, upper)
+    return Zonotope(
+        center=center,
+        generators=generators,
+        symbols=np.array([generators.shape[1]]),
+        lower=lower,
+        upper=upper,
+    )
 
 
 class Engine(ABC):
-    """Reuses its memory between calls, so each thread needs its own. See `methods.make_engine`."""
+    """Computes tubes for one problem. Get one from `methods.make_engine`.
+
+    It reuses its memory between calls, so each thread needs its own. `extended` is the problem that
+    the kernels see, which may have more states than `problem`.
+    """
 
     def __init__(
         self,
         problem: Problem,
         network: Evaluable,
         max_steps: int,
-        lowered: Problem,
+        extended: Problem,
         probes: Probes,
         is_open: bool = False,
     ) -> None:
         self.problem = problem
         with problem.source.at("analysis", "bounds"):
             self._bounder = Bounder(network, problem.analysis.bounds)
-        self._loop = pin(lower_loop(lowered, network, self._bounder.backend, is_open, probes))
+        self._loop = pin(
+            make_loop(extended, network, self._bounder.backend, is_open=is_open, probes=probes)
+        )
         steps = min(max_steps, _MAX_RECORDED // self._loop.dynamics.first)
         self._record = pin(rec.new_record(self._loop, probes, steps))
 
@@ -66,6 +80,7 @@ class Engine(ABC):
         """Fills the record, and returns its outcome."""
 
     def schedule(self, horizon: float | None = None) -> Schedule:
+        """Returns the schedule for `horizon` seconds, by default the problem's."""
         problem = self.problem
         euler = None if problem.is_discrete else problem.analysis.euler
         return make_schedule(problem.policy.period, horizon or problem.horizon, euler)
@@ -75,17 +90,22 @@ class Engine(ABC):
         self.reach(self.initial_set([Range(math.nan, math.nan)] * len(self.problem.states)))
 
     def initial_set(self, states: Sequence[Range]) -> Zonotope:
+        """Returns the set to start from, given a range per state. The inputs take their declared
+        ranges."""
         return self.cell_set(np.array([*states, *self.problem.inputs.values()]))
 
     def cell_set(self, cell: Array) -> Zonotope:
-        """From a box over the states and the inputs."""
+        """Returns the set to start from, given a box of shape (states + inputs, 2)."""
         return box_zonotope(np.vstack([cell, np.zeros((len(self.problem.controls), 2))]))
 
     def reach(
         self, initial: Zonotope, estimation_error: Array | None = None, horizon: float | None = None
     ) -> Reach:
-        """`initial` covers `loop.variable_names`. At each control instant, the policy sees the
-        states give or take `estimation_error`."""
+        """Computes the tube from `initial` over `horizon` seconds, by default the problem's.
+
+        `initial` covers `loop.variable_names`. At each control instant, the policy sees the states
+        give or take `estimation_error`, of shape (states,).
+        """
         states = len(self.problem.states)
         error = np.zeros(states) if estimation_error is None else estimation_error
         if len(initial.center) != len(variable_names(self.problem)):
@@ -95,39 +115,64 @@ class Engine(ABC):
         return self._read(self._compute(initial, error, self.schedule(horizon)))
 
     def allow(self, is_allowed: bool) -> None:
-        """From any thread: while not allowed, every tube ends at its next step."""
+        """Allows or forbids computing. While it is forbidden, every tube ends at its next step. Any
+        thread may call this."""
         self._record.limit[0] = len(self._record.times) * is_allowed
 
     def _read(self, outcome: int) -> Reach:
-        problem, record, states = self.problem, self._record, len(self.problem.states)
+        """Copies the result out of the record, which the next tube overwrites."""
+        problem, record = self.problem, self._record
         if self._bounder.has_failed:
             with problem.source.at("analysis", "bounds"):
                 self._bounder.check()
         count = int(record.length[0])
-        times, boxes = record.times[:count].copy(), record.boxes[:count, :, :states].copy()
-        sweeps = record.sweeps[: count - 1].copy()
-        swept = (None, None) if problem.is_discrete else sweeps[:, :, :states].swapaxes(0, 1)
         lost = None if outcome == rec.COMPLETE else _WHY_LOST[outcome]
         if outcome == rec.FULL and count < len(record.times):
             lost = OUT_OF_TIME
-        findings = []
-        notes = record.margins.tolist(), record.doubted_at.tolist(), record.last_margins.tolist()
-        for k, (condition, margin, doubted_at, last) in enumerate(
-            zip(all_conditions(problem), *notes, strict=True)
-        ):
-            if lost and times[-1] <= condition.end + 1e-6 * problem.horizon:
-                margin, doubted_at = -math.inf, min(doubted_at, float(times[-1]))
-            unproven_from = None if doubted_at == math.inf else doubted_at
-            last = -math.inf if lost else last
-            findings.append(
-                Finding(condition.text, k >= len(problem.safe), margin, unproven_from, last)
-            )
         return Reach(
-            tube=Tube(problem.states, times, boxes[:, 0], boxes[:, 1], swept[0], swept[1]),
-            findings=tuple(findings),
+            tube=self._read_tube(count),
+            findings=self._read_findings(lost_at=float(record.times[count - 1]) if lost else None),
             lost=lost,
-            controls=sweeps[:, :, self._loop.first_control :],
+            controls=record.sweeps[: count - 1, self._loop.first_control :].copy(),
             outlines=record.outlines[: count - 1].copy(),
             ranges=record.ranges[: count - 1].copy(),
             is_rigorous=not problem.analysis.euler,
         )
+
+    def _read_tube(self, count: int) -> Tube:
+        """Reads the first `count` instants, without the redundant states of a box method."""
+        problem, record = self.problem, self._record
+        states = len(problem.states)
+        return Tube(
+            states=problem.states,
+            times=record.times[:count].copy(),
+            lower=record.boxes[:count, :states, 0].copy(),
+            upper=record.boxes[:count, :states, 1].copy(),
+            sweep_lower=None
+            if problem.is_discrete
+            else record.sweeps[: count - 1, :states, 0].copy(),
+            sweep_upper=None
+            if problem.is_discrete
+            else record.sweeps[: count - 1, :states, 1].copy(),
+        )
+
+    def _read_findings(self, lost_at: float | None) -> tuple[Finding, ...]:
+        """Reads one finding per condition. If the tube ended early, at `lost_at` seconds, then each
+        condition that was still due is unproven from there on."""
+        problem, record = self.problem, self._record
+        findings = []
+        for k, condition in enumerate(all_conditions(problem)):
+            margin = record.margins.item(k)
+            unproven_from = record.unproven_from.item(k)
+            if lost_at is not None and lost_at <= condition.end + 1e-6 * problem.horizon:
+                margin = -math.inf
+                unproven_from = min(unproven_from, lost_at)
+            finding = Finding(
+                condition=condition.text,
+                is_goal=k >= len(problem.safe),
+                margin=margin,
+                unproven_from=None if unproven_from == math.inf else unproven_from,
+                last_margin=record.last_margins.item(k) if lost_at is None else -math.inf,
+            )
+            findings.append(finding)
+        return tuple(findings)

@@ -10,6 +10,7 @@ import bisect
 import itertools
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,16 +21,26 @@ from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.plant import Values, named
 from reach_monitor.reach.counterexample import Confirmer, Counterexample
 from reach_monitor.reach.loop import all_conditions
-from reach_monitor.reach.sampling import sample_box, simulate
+from reach_monitor.reach.sampling import sample_box, simulate_runs
 from reach_monitor.reach.schedule import make_schedule
 
 _STRETCHES = 8
-_ROUNDS, _POPULATION, _ELITE = 12, 192, 12
+_ROUNDS = 12
+_POPULATION = 192
+_ELITE = 12
 _MAX_SUBSTEPS = 512
 _BETWEEN = np.linspace(0, 1, 257)[:-1, None]
 
 
+class _Violation(NamedTuple):
+    margin: float
+    condition: int
+    time: float
+
+
 class Falsifier:
+    """Looks for runs that break the specification, and reports only those that it can prove do."""
+
     def __init__(self, problem: Problem, network: Evaluable) -> None:
         self._problem, self._network = problem, network
         self._conditions = all_conditions(problem)
@@ -43,7 +54,8 @@ class Falsifier:
         self._deadline = 0.0
 
     def search(self, cell: Array, deadline: float) -> Counterexample | None:
-        """Within a box of states and inputs, until `deadline` on the monotonic clock."""
+        """Looks for a counterexample that starts in `cell`, a box of shape (states + inputs, 2). It
+        gives up at `deadline`, in seconds on the monotonic clock."""
         self._deadline = deadline
         noise = list(self._problem.disturbances.values())
         ranges = np.vstack([cell, *noise * len(self._switches)])
@@ -53,27 +65,33 @@ class Falsifier:
             return None
 
     def _search(self, ranges: Array, fixed: int) -> Counterexample | None:
-        random, stretches = np.random.default_rng(0), len(self._switches)
+        """Searches a box of points. The first `fixed` rows of `ranges` are states and inputs, and
+        the rest are disturbances."""
+        random = np.random.default_rng(0)
+        stretches = len(self._switches)
         points = sample_box(ranges, _POPULATION, random)
         points[-1] = (ranges / 2).sum(axis=1)
         constant = points[: _POPULATION // 4, fixed : fixed + len(self._problem.disturbances)]
         points[: _POPULATION // 4, fixed:] = np.tile(constant, stretches)
-        substeps, tried = self._enough_substeps(points[-4:]), None
-        for number in range(_ROUNDS):
+        substeps = self._enough_substeps(points[-4:])
+        tried = None
+        for generation in range(_ROUNDS):
             margins = self._least_margins(points, substeps)
             elite = points[np.argsort(margins, kind="stable")[:_ELITE]]
             # A violation may hide between the samples, so the first and last rounds look closer.
-            is_promising = margins.min() < 0 or number in (0, _ROUNDS - 1)
+            is_promising = margins.min() < 0 or generation in (0, _ROUNDS - 1)
             if is_promising and not np.array_equal(tried, elite[0]):  # type: ignore[arg-type]
                 tried = elite[0]
                 if found := self._examine(tried, substeps):
                     return found
-            spread = 1.5 * elite.std(axis=0) + 0.1 * 0.6**number * np.ptp(ranges, axis=1)
+            spread = 1.5 * elite.std(axis=0) + 0.1 * 0.6**generation * np.ptp(ranges, axis=1)
             points = random.normal(elite.mean(axis=0), spread, points.shape).clip(*ranges.T)
             points[:_ELITE] = elite
         return None
 
-    def _grid(self, substeps: int) -> Array:
+    def _sample_times(self, substeps: int) -> Array:
+        """Returns the seconds at which runs are sampled: `substeps` per span, and the edges of the
+        conditions' windows."""
         if self._problem.is_discrete:
             return np.array(self._instants)
         spans = [np.linspace(a, b, substeps + 1) for a, b in itertools.pairwise(self._instants)]
@@ -81,16 +99,20 @@ class Falsifier:
         return np.unique(np.concatenate([*spans, np.clip(edges, 0, self._problem.horizon)]))
 
     def _enough_substeps(self, points: Array) -> int:
-        """Doubles them until the result settles, which for a stiff plant takes many."""
+        """Finds how many steps per span a simulation needs, by doubling them until the result
+        settles. A stiff plant takes many."""
         substeps, previous = 2, None
         while substeps < _MAX_SUBSTEPS and not self._problem.is_discrete:
             final = [state for _, state in self._runs(points, substeps)][-1]
             if previous is not None and np.allclose(final, previous, rtol=1e-3, atol=1e-4):
                 break
-            substeps, previous = 2 * substeps, final
+            substeps = 2 * substeps
+            previous = final
         return substeps
 
     def _others(self, points: Array, now: float) -> Values:
+        """Returns the inputs and disturbances at the time `now`, by name, for points of
+        shape (runs, coordinates)."""
         problem = self._problem
         first = len(problem.states) + len(problem.inputs)
         first += (bisect.bisect_right(self._switches, now) - 1) * len(problem.disturbances)
@@ -99,12 +121,12 @@ class Falsifier:
 
     def _runs(self, points: Array, substeps: int) -> Iterator[tuple[float, Array]]:
         start = points[:, : len(self._problem.states)]
-        runs = simulate(
+        runs = simulate_runs(
             self._problem,
             self._network,
-            self._grid(substeps),
-            start,
-            lambda now: self._others(points, now),
+            times=self._sample_times(substeps),
+            state=start,
+            others_at=lambda now: self._others(points, now),
         )
         for sample in runs:
             if time.monotonic() > self._deadline:
@@ -112,7 +134,9 @@ class Falsifier:
             yield sample
 
     def _margins(self, times: Array, states: Array, points: Array) -> Array:
-        """[condition, sample]. Infinite where a condition is not due, or the run has failed."""
+        """Returns the margins, of shape (conditions, samples), of states of
+        shape (samples, states). A margin is infinite where the condition is not due, or the run has
+        failed."""
         values = {**self._others(points, 0.0), **named(self._problem.states, states)}
         margins = np.empty((len(self._conditions), len(states)))
         for k, margin in enumerate(self._evaluate(values)):
@@ -123,31 +147,35 @@ class Falsifier:
         return margins
 
     def _least_margins(self, points: Array, substeps: int) -> Array:
+        """Returns each run's least margin over all conditions and times, of shape (runs,)."""
         least = np.full(len(points), np.inf)
         for now, states in self._runs(points, substeps):
             least = np.minimum(least, self._margins(np.array(now), states, points).min(axis=0))
         return least
 
     def _examine(self, point: Array, substeps: int) -> Counterexample | None:
-        """Looks between the samples of one run too, and confirms its deepest violation."""
-        points, worst = point[None], (0.0, 0, 0.0)
+        """Returns a confirmed counterexample from one point, if it has one. It also looks between
+        the run's samples, and takes the deepest moment of the first violation."""
+        points = point[None]
+        worst = _Violation(margin=0.0, condition=0, time=0.0)
         samples = list(self._runs(points, 2 * substeps))
         shares = _BETWEEN[: 1 if self._problem.is_discrete else None]
         for (start, before), (end, after) in itertools.pairwise([*samples, samples[-1]]):
             with np.errstate(all="ignore"):
-                times, states = (
-                    start + shares[:, 0] * (end - start),
-                    before + shares * (after - before),
-                )
+                times = start + shares[:, 0] * (end - start)
+                states = before + shares * (after - before)
             margins = self._margins(times, states, points)
             condition, sample = np.unravel_index(margins.argmin(), margins.shape)
-            worst = min(worst, (margins.min(), int(condition), float(times[sample])))
-            if worst[0] < 0 <= margins.min():
+            here = _Violation(
+                margin=margins.min(), condition=int(condition), time=float(times[sample])
+            )
+            worst = min(worst, here)
+            if worst.margin < 0 <= margins.min():
                 break  # The first violation is over, and an early one is the easiest to confirm.
-        if worst[0] >= 0:
+        if worst.margin >= 0:
             return None
-        run = self._describe(point, self._conditions[worst[1]].text, worst[2])
-        return run if self._confirmer.confirms(run, worst[1]) else None
+        run = self._describe(point, self._conditions[worst.condition].text, worst.time)
+        return run if self._confirmer.confirms(run, worst.condition) else None
 
     def _describe(self, point: Array, condition: str, when: float) -> Counterexample:
         problem = self._problem

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from reach_monitor.arithmetic import expansion
 from reach_monitor.arithmetic.interval import LIMIT
-from reach_monitor.arithmetic.natural import Cone, find_cones
-from reach_monitor.arithmetic.tape import lower as lower_tape
+from reach_monitor.arithmetic.natural import find_cones, split_cones
+from reach_monitor.arithmetic.tape import make_tape
 from reach_monitor.arrays import Array
 from reach_monitor.problem.document import Source
 from reach_monitor.problem.expression import Evaluator
@@ -22,10 +22,11 @@ _MAX_FOR_ALL_CORNERS = 12
 
 
 class Inclusion:
-    """`inclusion(lower, upper)` returns `(lower, upper)` bounds on a function over that box.
+    """Bounds a function over boxes: `inclusion(lower, upper)` returns `(lower, upper)`.
 
-    A component that cannot be bounded, say because the box leaves its domain, gets infinite
-    bounds. `a & b` is the intersection of two inclusions of the same function.
+    The arguments have the shape (variables,), and the results the shape (expressions,). A component
+    that cannot be bounded, say because the box leaves its domain, gets infinite bounds. `a & b` is
+    the intersection of two inclusions of the same function.
     """
 
     def __init__(self, variables: int, bound: Callable[[Array], Array]) -> None:
@@ -69,20 +70,17 @@ class Function:
         ]
         self._variables = list(variables)
         self._evaluate = Evaluator(roots)
-        self._tape = lower_tape(roots, variables)
-        rows, starts, splits, results = find_cones(self._tape)
-        self._cones = [
-            Cone(rows[starts[k] : splits[k]], rows[splits[k] : starts[k + 1]], int(result))
-            for k, result in enumerate(results)
-        ]
+        self._tape = make_tape(roots, variables)
+        self._cones = split_cones(find_cones(self._tape))
 
     def __call__(self, point: ArrayLike) -> Array:
-        """The value at a point, in plain floating point."""
+        """Evaluates a point of shape (variables,) in plain floating point."""
         values = np.asarray(point, np.float64)
         return np.array(self._evaluate(dict(zip(self._variables, values, strict=True))))
 
     def natural(self) -> Inclusion:
-        """Every operation on intervals. Its excess width shrinks like the box's width."""
+        """Returns the inclusion that does every operation on intervals. Its excess width shrinks
+        like the box's width."""
 
         def bound(box: Array) -> Array:
             work = expansion.new_expansion(self._tape)
@@ -91,14 +89,16 @@ class Function:
         return Inclusion(len(self._variables), bound)
 
     def centered(self, *, mixed: bool = False) -> Inclusion:
-        """The Jacobian form about the box's middle. Its excess shrinks like the width squared."""
+        """Returns the Jacobian form about the box's middle. Its excess width shrinks like the
+        square of the box's width."""
         return self._about(lambda box: box.mean(axis=1), mixed)
 
     def cornered(
         self, corners: Sequence[Sequence[int]] | None = None, *, mixed: bool = False
     ) -> Inclusion:
-        """The intersection of the Jacobian forms about some corners, by default all. A corner has
-        0 (lower) or 1 (upper) for each variable. It is exact for a monotone function."""
+        """Returns the intersection of the Jacobian forms about some corners, by default all. A
+        corner has 0 (lower) or 1 (upper) for each variable. The result is exact for a monotone
+        function."""
         count = len(self._variables)
         if corners is None and count > _MAX_FOR_ALL_CORNERS:
             raise ValueError(f"{count} variables have too many corners: name those to use")
@@ -115,7 +115,8 @@ class Function:
 
     def _about(self, choose_point: Callable[[Array], Array], mixed: bool) -> Inclusion:
         def bound(box: Array) -> Array:
-            tape, work = self._tape, expansion.new_expansion(self._tape)
+            tape = self._tape
+            work = expansion.new_expansion(self._tape)
             work.point[:] = choose_point(box)
             return np.array(
                 [expansion.mean_value(tape, c, box, bool(mixed), work) for c in self._cones]
@@ -126,8 +127,10 @@ class Function:
     def decomposed(
         self, decomposition: Function | Callable[[Array, Array], ArrayLike]
     ) -> Inclusion:
-        """[d(lower, upper), d(upper, lower)], for a d with d(x, x) = f(x) that rises in its first
-        argument and falls in its second. That is your promise; it is only spot-checked.
+        """Returns the inclusion [d(lower, upper), d(upper, lower)] of a decomposition function d.
+
+        You promise that d(x, x) = f(x), and that d rises in its first argument and falls in its
+        second. That is only spot-checked.
 
         A `Function` takes both arguments in turn as its variables, and is rounded outward. The
         results of a Python callable are used as they are.
@@ -143,7 +146,8 @@ class Function:
             low, high = box.T
             lower, upper = at(low, high)[0], at(high, low)[1]
             for point in (low, high, box.mean(axis=1)):
-                value, same = self(point), at(point, point)[0]
+                value = self(point)
+                same = at(point, point)[0]
                 slack = 1e-9 * (1 + np.abs(value))
                 if same.shape != value.shape or (np.abs(same - value) > slack).any():
                     raise ValueError(f"not a decomposition: d(x, x) is not f(x) at {point}")

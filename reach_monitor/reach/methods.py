@@ -7,13 +7,17 @@ from dataclasses import replace
 from reach_monitor.network.layers import Evaluable, Network
 from reach_monitor.problem.definition import Analysis, Problem
 from reach_monitor.reach.affine.engine import AffineEngine
-from reach_monitor.reach.engine import MAX_STEPS, Engine
+from reach_monitor.reach.engine import DEFAULT_MAX_STEPS, Engine
 from reach_monitor.reach.probes import NO_PROBES, Probes
 
 
 def make_engine(
-    problem: Problem, network: Evaluable, max_steps: int = MAX_STEPS, probes: Probes = NO_PROBES
+    problem: Problem,
+    network: Evaluable,
+    max_steps: int = DEFAULT_MAX_STEPS,
+    probes: Probes = NO_PROBES,
 ) -> Engine:
+    """Returns an engine for the problem's method, whose tubes take at most `max_steps` steps."""
     if not problem.analysis.uses_boxes:
         return AffineEngine(problem, network, max_steps, probes)
     from reach_monitor.reach.boxes.engine import BoxEngine  # Spares the default its import time.
@@ -22,6 +26,7 @@ def make_engine(
 
 
 def with_default_analysis(problem: Problem, network: Evaluable) -> Problem:
-    """For side computations, which want the tightest method whatever the user chose."""
+    """Returns the problem with the default method. Side computations use it, because they want the
+    tightest method whatever the user chose."""
     bounds = "auto" if isinstance(network, Network) else "lirpa_crown"
     return replace(problem, analysis=Analysis(bounds=bounds))

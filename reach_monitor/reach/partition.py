@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 
 def divided(box: Array, pieces: Sequence[int]) -> list[Array]:
-    """Cuts the first variables into equal pieces. Neighbours share each cut, so none is missed."""
+    """Cuts a box of shape (variables, 2) into cells, with pieces[i] equal pieces along variable i.
+    Later variables stay whole. Neighbours share each cut, so no point is missed."""
     choices = []
     for (low, high), count in zip(box, [*pieces, *[1] * len(box)], strict=False):
         inner = [low * (1 - k / count) + high * (k / count) for k in range(1, count)]
@@ -30,29 +31,37 @@ def divided(box: Array, pieces: Sequence[int]) -> list[Array]:
 
 
 class Partitioned(NamedTuple):
+    """The result for a set that was cut into cells."""
+
     reach: Reach
-    final_cells: Array
-    """[cell, lower or upper, state], each where its own tube ends."""
+    final_boxes: Array
+    """(cells, states, 2): each cell's box at the end of its own tube."""
 
 
 class _Leaf(NamedTuple):
     box: Array
     path: tuple[int, ...]
-    """The root's number, and then each child's: one longer than the depth."""
+    """The root's number, followed by each child's number. Its length is the depth plus one."""
 
 
 def reach_adaptively(
     engine: BoxEngine, cells: Sequence[Array], options: Adaptive, max_cells: int
 ) -> Partitioned:
-    """A cell that ends a span wider than epsilon, and is shallower than `depth`, goes back and is
-    halved in every state. Cells down to `network_depth` bound the network on the hull of their
-    leaves, and deeper ones reuse those bounds."""
-    states, plan = len(engine.problem.states), engine.schedule()
+    """Computes a tube span by span, and splits the cells that grow too wide.
+
+    If a cell ends a span wider than `epsilon`, and is shallower than `depth`, it is halved in every
+    state and the span is done again. Cells down to `network_depth` bound the network on the hull of
+    their leaves, and deeper ones reuse those bounds.
+    """
+    states = len(engine.problem.states)
+    plan = engine.schedule()
     instants = np.array(plan.instants())
     leaves = [_Leaf(engine.box_of(engine.cell_set(cell)), (k,)) for k, cell in enumerate(cells)]
-    count, whole = len(leaves), None
+    count = len(leaves)
+    whole = None
     for span in range(plan.spans):
-        waiting, leaves, reaches = _with_domains(leaves, options.network_depth), [], []
+        waiting = _with_domains(leaves, options.network_depth)
+        leaves, reaches = [], []
         while waiting:
             leaf, domain = waiting.pop()
             reach, box = engine.advance(leaf.box, span, domain)
@@ -76,6 +85,8 @@ def reach_adaptively(
 
 
 def _with_domains(leaves: list[_Leaf], network_depth: int) -> list[tuple[_Leaf, Array]]:
+    """Pairs each leaf with the box on which its network is bounded. That is the hull of all leaves
+    that share its ancestor at `network_depth`."""
     families = defaultdict(list)
     for leaf in leaves:
         families[leaf.path[: network_depth + 1]].append(leaf)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import driver, kernel
+from reach_monitor.arithmetic.compiled import kernel, pasted_kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region
@@ -18,18 +18,24 @@ from reach_monitor.arithmetic.tape import Tape
 from reach_monitor.arrays import Array
 from reach_monitor.problem.expression import Expression
 
-SIDES = 2 * BLOCK
-X, Y, HEADING, TURN, SUPPORTS = range(5)
-OUTLINE = SUPPORTS + SIDES
-"""An outline says that the yaw is within HEADING +- TURN, and that the position is at most
-outline[SUPPORTS + k] from (X, Y) along the direction HEADING + 2 pi k / SIDES. The directions
-are rounded, so users allow for an error of 1e-12 in each. X is NaN if nothing is known."""
+OUTLINE_SIDES = 2 * BLOCK
+X, Y, HEADING, HEADING_RADIUS, SUPPORTS = range(5)
+OUTLINE = SUPPORTS + OUTLINE_SIDES
+"""The length of an outline: a polygon around the robot's position during one step.
 
-SIDE_COS, SIDE_SIN = math.cos(2 * math.pi / SIDES), math.sin(2 * math.pi / SIDES)
+The yaw is within HEADING +- HEADING_RADIUS radians. Side k has the direction
+HEADING + 2 pi k / OUTLINE_SIDES, and along it the position is at most outline[SUPPORTS + k] metres
+from (X, Y). The directions are rounded, so users allow for an error of 1e-12 in each. X is NaN if
+nothing is known.
+"""
+
+SIDE_COS, SIDE_SIN = math.cos(2 * math.pi / OUTLINE_SIDES), math.sin(2 * math.pi / OUTLINE_SIDES)
 
 
 @dataclass(frozen=True)
 class Probes:
+    """Expressions to bound over each step of a tube."""
+
     poses: tuple[tuple[Expression, Expression, Expression], ...] = ()
     """Each (x, y, yaw) gets an outline per step."""
     watched: tuple[Expression, ...] = ()
@@ -43,50 +49,55 @@ NO_PROBES = Probes()
 
 
 @kernel
-def _supports_along(x: int, y: int, region: Region, forms: Forms, directions: Array) -> None:
-    """Leaves the `supports` of cos * x + sin * y in the bundle. `directions` has the cosines, and
-    then the sines."""
-    terms, gradients = 0, region.bundle[2:]
+def _supports_along(x: int, y: int, region: Region, forms: Forms) -> None:
+    """Bounds the linear part of cos * x + sin * y for each of `region.directions`, and leaves the
+    results in `region.extents`."""
+    cosines, sines = region.directions[0], region.directions[1]
+    terms = 0
     for i in range(len(region.origin)):
         by_x, by_y = forms.gradients[x, i], forms.gradients[y, i]
         if by_x != 0 or by_y != 0:
             for k in range(BLOCK):
-                gradients[terms, k] = directions[k] * by_x + directions[BLOCK + k] * by_y
+                region.gradients[terms, k] = cosines[k] * by_x + sines[k] * by_y
             region.used[terms] = i
             terms += 1
-    supports(region, region.used[:terms], gradients, 0, region.bundle)
+    supports(region, region.used[:terms], region.gradients, 0, region.extents)
 
 
 @kernel
 def _outline(x: int, y: int, yaw: int, region: Region, forms: Forms, outline: Array) -> None:
-    """From three rows of `forms`. Each support is the lesser of the forms' and the box's."""
+    """Fills one outline from the rows x, y and yaw of `forms`. Each side is the tighter of two
+    bounds: one from the forms, and one from their box."""
     outline[X] = math.nan
     if not (fm.is_defined(forms, x) and fm.is_defined(forms, y) and fm.is_defined(forms, yaw)):
         return
     outline[X], x_radius = iv.middle_and_radius(fm.bounds(forms, x))
     outline[Y], y_radius = iv.middle_and_radius(fm.bounds(forms, y))
-    outline[HEADING], outline[TURN] = iv.middle_and_radius(fm.bounds(forms, yaw))
-    sides, across, up = outline[SUPPORTS:], forms.scalars[x], forms.scalars[y]
+    outline[HEADING], outline[HEADING_RADIUS] = iv.middle_and_radius(fm.bounds(forms, yaw))
+    sides = outline[SUPPORTS:]
+    across, up = forms.scalars[x], forms.scalars[y]
+    cosines, sines = region.directions[0], region.directions[1]
     cos, sin = math.cos(outline[HEADING]), math.sin(outline[HEADING])
-    for k in range(BLOCK):  # The sides hold their directions until their supports are known.
-        sides[k], sides[BLOCK + k] = cos, sin
+    for k in range(BLOCK):  # Side BLOCK + k is opposite side k, so half the directions do.
+        cosines[k], sines[k] = cos, sin
         cos, sin = cos * SIDE_COS - sin * SIDE_SIN, sin * SIDE_COS + cos * SIDE_SIN
-    _supports_along(x, y, region, forms, sides)
+    _supports_along(x, y, region, forms)
     # Every term below is at most `size`, which also covers rounding the gradients.
     size = across[fm.SIZE] + across[fm.ERROR] + up[fm.SIZE] + up[fm.ERROR]
     rounding = iv.rounding(8, size + abs(outline[X]) + abs(outline[Y]) + x_radius + y_radius)
     for k in range(BLOCK):
-        cos, sin = sides[k], sides[BLOCK + k]
+        cos, sin = cosines[k], sines[k]
         shift = cos * (across[fm.VALUE] - outline[X]) + sin * (up[fm.VALUE] - outline[Y])
         error = abs(cos) * across[fm.ERROR] + abs(sin) * up[fm.ERROR]
         on_box = abs(cos) * x_radius + abs(sin) * y_radius
-        sides[k] = min(on_box, region.bundle[1, k] + error + shift) + rounding
-        sides[BLOCK + k] = min(on_box, region.bundle[0, k] + error - shift) + rounding
+        sides[k] = min(on_box, region.extents[1, k] + error + shift) + rounding
+        sides[BLOCK + k] = min(on_box, region.extents[0, k] + error - shift) + rounding
 
 
-@driver
+@pasted_kernel
 def probe(tape: Tape, region: Region, forms: Forms, outlines: Array, ranges: Array) -> None:
-    """Fills one step's outlines and ranges. A range that cannot be bounded is NaN."""
+    """Fills one step's outlines, of shape (poses, OUTLINE), and its ranges, of shape (watched, 2).
+    A range that cannot be bounded is NaN."""
     results = tape.results
     if len(results) == 0:
         return

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import rows
-from reach_monitor.arithmetic.compiled import Integers, driver, kernel
+from reach_monitor.arithmetic.compiled import Integers, kernel, pasted_kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.arrays import Array
@@ -16,28 +16,33 @@ from reach_monitor.reach.loop import Loop
 from reach_monitor.reach.probes import OUTLINE, Probes, probe
 
 COMPLETE, PLANT_UNDEFINED, POLICY_UNDEFINED, NO_ENCLOSURE, FULL, CROSSED = range(6)
+"""The outcomes of computing a tube. `engine._WHY_LOST` explains each failure."""
 
 
 class Record(NamedTuple):
+    """The memory that receives a tube. Only the first `length` instants, and the steps between
+    them, are valid."""
+
     length: Integers
-    """[the number of times written]"""
+    """(1,): the number of instants written."""
     limit: Integers
-    """[the most that may be written]. Another thread may lower it, to end the tube."""
+    """(1,): the most instants that may be written. Another thread may lower it, to end the tube."""
     times: Array
+    """(instants,), in seconds."""
     boxes: Array
-    """[time, lower or upper, state]"""
+    """(instants, states, 2)"""
     sweeps: Array
-    """[step, lower or upper, variable], over the whole step."""
+    """(steps, variables, 2): bounds over each whole step."""
     outlines: Array
-    """[step, pose, column of an outline]"""
+    """(steps, poses, OUTLINE)"""
     ranges: Array
-    """[step, watched expression, lower or upper]"""
+    """(steps, watched expressions, 2)"""
     margins: Array
-    """Per condition: the least lower bound on its margin so far."""
-    doubted_at: Array
-    """Per condition: the first time from which it is unproven, or infinity."""
+    """(conditions,): the least lower bound on each margin so far."""
+    unproven_from: Array
+    """(conditions,): the first time at which each is unproven, or infinity."""
     last_margins: Array
-    """Per condition: the margin at the latest check at which it was due."""
+    """(conditions,): each margin at the latest check at which it was due."""
 
 
 def new_record(loop: Loop, probes: Probes, steps: int) -> Record:
@@ -46,22 +51,22 @@ def new_record(loop: Loop, probes: Probes, steps: int) -> Record:
         length=np.zeros(1, np.int64),
         limit=np.array([steps + 1], np.int64),
         times=np.empty(steps + 1),
-        boxes=np.empty((steps + 1, 2, loop.states)),
-        sweeps=np.empty((steps, 2, loop.dynamics.first)),
+        boxes=np.empty((steps + 1, loop.states, 2)),
+        sweeps=np.empty((steps, loop.dynamics.first, 2)),
         outlines=np.empty((steps, len(probes.poses), OUTLINE)),
         ranges=np.empty((steps, len(probes.watched), 2)),
         last_margins=np.empty(conditions),
         margins=np.empty(conditions),
-        doubted_at=np.empty(conditions),
+        unproven_from=np.empty(conditions),
     )
 
 
 @kernel
-def clear(record: Record) -> None:
+def reset(record: Record) -> None:
     record.length[0] = 0
     rows.fill(record.margins, math.inf, len(record.margins))
     rows.fill(record.last_margins, math.inf, len(record.margins))
-    rows.fill(record.doubted_at, math.inf, len(record.margins))
+    rows.fill(record.unproven_from, math.inf, len(record.margins))
 
 
 @kernel
@@ -71,40 +76,46 @@ def is_full(record: Record) -> bool:
 
 @kernel
 def now(record: Record) -> float:
+    """Returns the time of the last instant written, in seconds."""
     return record.times[record.length[0] - 1]
 
 
 @kernel
-def add_box(record: Record, time: float, lower: Array, upper: Array) -> None:
+def add_instant(record: Record, time: float, lower: Array, upper: Array) -> None:
+    """Appends the states' box at `time`. `lower` and `upper` start with the states, and may be
+    longer."""
     k = record.length[0]
     record.times[k] = time
-    rows.copy(record.boxes[k, 0], lower, record.boxes.shape[2])
-    rows.copy(record.boxes[k, 1], upper, record.boxes.shape[2])
+    for i in range(record.boxes.shape[1]):
+        record.boxes[k, i, 0], record.boxes[k, i, 1] = lower[i], upper[i]
     record.length[0] += 1
 
 
-@driver
+@pasted_kernel
 def add_sweep(record: Record, loop: Loop, region: Region, forms: Forms) -> None:
-    """For the step that starts at the last time written, and stays in the region."""
+    """Writes the bounds and the probes of the step that starts at the last instant written. The
+    step must stay in the region."""
     k = record.length[0] - 1
-    rows.copy(record.sweeps[k, 0], region.lower, len(region.lower))
-    rows.copy(record.sweeps[k, 1], region.upper, len(region.upper))
+    for i in range(len(region.lower)):
+        record.sweeps[k, i, 0], record.sweeps[k, i, 1] = region.lower[i], region.upper[i]
     probe(loop.probes, region, forms, record.outlines[k], record.ranges[k])
 
 
 @kernel
 def add_margins(record: Record, time: float, margins: Array) -> None:
+    """Takes in the margins, of shape (conditions,), of a check that starts at `time`."""
     for k in range(len(margins)):
         if margins[k] != math.inf:
             record.last_margins[k] = margins[k]
         record.margins[k] = min(record.margins[k], margins[k])
         if not margins[k] >= 0:
-            record.doubted_at[k] = min(record.doubted_at[k], time)
+            record.unproven_from[k] = min(record.unproven_from[k], time)
 
 
 @kernel
-def has_new_doubt(record: Record, margins: Array) -> bool:
+def has_newly_unproven(record: Record, margins: Array) -> bool:
+    """Whether these margins fail to prove a condition that was proven until now."""
     found = False
     for k in range(len(margins)):
-        found |= not margins[k] >= 0 and record.doubted_at[k] == math.inf
+        found |= not margins[k] >= 0 and record.unproven_from[k] == math.inf
     return found

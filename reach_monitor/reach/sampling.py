@@ -1,4 +1,5 @@
-"""Concrete runs of the loop in plain floating point. They prove nothing, and show the truth."""
+"""Simulates the loop in plain floating point. Such runs prove nothing, but show what really
+happens."""
 
 from __future__ import annotations
 
@@ -17,24 +18,32 @@ from reach_monitor.problem.plant import Plant, Values, named, runge_kutta, stack
 
 
 class Controller:
-    """Observation, network and action. `others` has the inputs and disturbances by name."""
+    """The whole policy: observation, network and action. `run` takes the network's place if it is
+    given."""
 
     def __init__(
         self, problem: Problem, network: Evaluable, run: Callable[[Array], Array] | None = None
     ) -> None:
-        self._states, self._outputs = problem.states, output_names(network)
+        self._states = problem.states
+        self._outputs = output_names(network)
         self._observe = Evaluator(problem.policy.observation)
         self._act = Evaluator(problem.policy.action)
         self._run = run or network
 
     def __call__(self, state: Array, others: Values) -> Array:
+        """Maps states of shape (..., states) to controls of shape (..., controls). `others` has the
+        inputs and disturbances by name."""
         values = {**others, **named(self._states, state)}
         outputs = self._run(stack(self._observe(values), state))
         return stack(self._act(values | named(self._outputs, outputs)), state)
 
 
 def sample_box(ranges: Sequence[Range] | Array, count: int, random: np.random.Generator) -> Array:
-    """Up to half are corners: all of them if there are few enough. The rest are uniform."""
+    """Draws points of shape (count, variables) from a box of shape (variables, 2).
+
+    Up to half of them are corners, and if the box has few enough corners then all are included. The
+    rest are uniform.
+    """
     low, high = np.reshape(ranges, (-1, 2)).T
     shares = random.random((count, len(ranges)))
     wide = np.flatnonzero(high > low)
@@ -47,21 +56,32 @@ def sample_box(ranges: Sequence[Range] | Array, count: int, random: np.random.Ge
 
 @dataclass(frozen=True)
 class Runs:
+    """Simulated runs, sampled at common times."""
+
     times: Array
+    """(times,), in seconds."""
     states: Array
-    """[time, run, state]"""
+    """(times, runs, states)"""
 
 
-def simulate(
+def simulate_runs(
     problem: Problem,
     network: Evaluable,
     times: Array,
     state: Array,
     others_at: Callable[[float], Values],
 ) -> Iterator[tuple[float, Array]]:
-    """Yields a batch of runs at each of `times`, which include the control instants."""
-    controller, plant, period = Controller(problem, network), Plant(problem), problem.policy.period
-    control, instants = state, 0
+    """Simulates runs from `state`, of shape (runs, states), and yields (time, states) at each of
+    `times`.
+
+    The times are in seconds, and must include the control instants. `others_at` gives the inputs
+    and disturbances for the step that starts at a time.
+    """
+    controller = Controller(problem, network)
+    plant = Plant(problem)
+    period = problem.policy.period
+    control = state
+    instants = 0
 
     def rate(x: Array) -> Array:
         return plant(x, control if period else controller(x, others), others)
@@ -71,7 +91,8 @@ def simulate(
         others = others_at(start)
         with np.errstate(all="ignore"):
             if period and start >= instants * period:
-                control, instants = controller(state, others), instants + 1
+                control = controller(state, others)
+                instants = instants + 1
             state = rate(state) if problem.is_discrete else runge_kutta(rate, state, end - start)
         yield end, state
 
@@ -79,8 +100,10 @@ def simulate(
 def sample_runs(
     problem: Problem, network: Evaluable, times: Array, count: int, substeps: int = 4
 ) -> Runs:
-    """Seeded runs with constant disturbances. In continuous time, each step is subdivided."""
-    others, states = problem.inputs | problem.disturbances, len(problem.states)
+    """Simulates `count` seeded runs from the initial set, with constant disturbances. In continuous
+    time, each step between `times` is cut into `substeps`."""
+    others = problem.inputs | problem.disturbances
+    states = len(problem.states)
     points = sample_box(
         [*problem.require_initial(), *others.values()], count, np.random.default_rng(0)
     )
@@ -88,5 +111,7 @@ def sample_runs(
     if not problem.is_discrete:
         steps = (np.linspace(a, b, substeps + 1) for a, b in itertools.pairwise(times))
         times = np.unique(np.concatenate([times, *steps]))
-    runs = simulate(problem, network, times, points[:, :states], lambda _: values)
+    runs = simulate_runs(
+        problem, network, times, state=points[:, :states], others_at=lambda _: values
+    )
     return Runs(times, np.array([state for _, state in runs]))

@@ -13,8 +13,9 @@ from reach_monitor.arrays import Array
 class Tube:
     """Boxes that contain every trajectory, from time 0 to the horizon or to where bounds were lost.
 
-    `lower[k, i] <= state i <= upper[k, i]` at `times[k]`. The sweeps say the same of all of
-    `[times[k], times[k + 1]]`, and are None in discrete time.
+    `lower[k, i] <= state i <= upper[k, i]` at `times[k]`, in seconds. Both have the
+    shape (times, states). The sweeps say the same of all of `[times[k], times[k + 1]]`, so they
+    have one row less. They are None in discrete time.
     """
 
     states: tuple[str, ...]
@@ -25,7 +26,8 @@ class Tube:
     sweep_upper: Array | None
 
     def pieces(self, at_most: int = 100) -> list[tuple[float, float, Array, Array]]:
-        """(start, end, lower, upper) of boxes that cover the tube, merged where there are many."""
+        """Covers the tube with at most `at_most` boxes, merging neighbours if there are more. Each
+        is (start, end, lower, upper), with times in seconds and bounds of shape (states,)."""
         if self.sweep_lower is None or self.sweep_upper is None or len(self.times) == 1:
             starts, ends, lower, upper = self.times, self.times, self.lower, self.upper
         else:
@@ -50,9 +52,11 @@ class Finding:
     margin: float
     """A lower bound on how far the condition holds, in the units of its comparison."""
     unproven_from: float | None
-    """None if the condition is proven."""
+    """The first time, in seconds, at which the condition is not proven. None if it is proven
+    throughout."""
     last_margin: float
-    """The margin when the condition is last due, of a single cell."""
+    """The margin at the last time that the condition is due. It is only meaningful for a single
+    cell."""
 
 
 @dataclass(frozen=True)
@@ -64,16 +68,18 @@ class Reach:
     lost: str | None
     """Why the tube ends before the horizon, if it does."""
     controls: Array | None
-    """[step, lower or upper, control], for the held controls of a single cell."""
+    """(steps, controls, 2): bounds on the held controls. None once results are merged."""
     outlines: Array
-    """[step, pose, column], for the `Probes` of a single cell."""
+    """(steps, poses, OUTLINE): the outlines of the `Probes`, for a single cell."""
     ranges: Array
-    """[step, watched expression, lower or upper], likewise."""
+    """(steps, watched expressions, 2): the ranges of the `Probes`, for a single cell."""
     is_rigorous: bool
+    """False after Euler steps, which prove nothing."""
 
     @property
     def final_box(self) -> Array:
-        return np.array([self.tube.lower[-1], self.tube.upper[-1]])
+        """The box where the tube ends, of shape (states, 2)."""
+        return np.column_stack([self.tube.lower[-1], self.tube.upper[-1]])
 
     @property
     def is_proven(self) -> bool:

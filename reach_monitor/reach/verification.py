@@ -30,18 +30,21 @@ Progress = Callable[[float, int], None]
 """Takes the proven share of the initial set, and the number of cells."""
 
 _SEARCH_SHARE = 0.25
-"""Of the time-out, at most, for each search for a counterexample."""
+"""The largest share of the time-out that one search for a counterexample may take."""
 
 
 @dataclass(frozen=True)
 class Verification:
+    """The verdict on a specification, with the tube and the findings behind it."""
+
     verdict: str
     """Either "verified" or "falsified", which are proofs, or "inconclusive"."""
     method: str
     cells: int
     tube: Tube
     final_cells: Array
-    """[cell, lower or upper, state]: each cell's last box."""
+    """(cells, 2, states): the lower and the upper corner of each cell's last box. Unlike the
+    package's own boxes, this has the side before the state."""
     counterexample: Counterexample | None
     findings: tuple[Finding, ...]
     lost: str | None
@@ -52,7 +55,7 @@ class Verification:
 
 
 class Verifier:
-    """Loads and compiles when it is made, so that `run` can be timed."""
+    """Verifies one problem. It loads and compiles when it is made, so that `run` can be timed."""
 
     def __init__(
         self, problem: Problem, max_cells: int, timeout: float, falsify: bool = True
@@ -79,6 +82,8 @@ class Verifier:
         self._workers.close()
 
     def run(self, repeat: int = 1, progress: Progress = lambda *_: None) -> Verification:
+        """Decides the specification `repeat` times. Returns the last result, with the median
+        time."""
         results = []
         for _ in range(max(repeat, 1)):
             with self._workers.limited_to(self._timeout):
@@ -90,7 +95,8 @@ class Verifier:
         return self._falsifier.search(cell, deadline) if self._falsifier else None
 
     def _decide(self, progress: Progress) -> Verification:
-        started, analysis = time.perf_counter(), self._problem.analysis
+        started = time.perf_counter()
+        analysis = self._problem.analysis
         if analysis.adaptive:
             engine = cast("BoxEngine", self._workers.engines[0])
             result = reach_adaptively(engine, self._cells, analysis.adaptive, self._max_cells)
@@ -105,9 +111,9 @@ class Verifier:
         return Verification(
             verdict=verdict,
             method=analysis.method,
-            cells=len(result.final_cells),
+            cells=len(result.final_boxes),
             tube=reach.tube,
-            final_cells=result.final_cells,
+            final_cells=result.final_boxes.swapaxes(1, 2).copy(),
             counterexample=found,
             findings=reach.findings,
             lost=reach.lost,
@@ -116,15 +122,18 @@ class Verifier:
         )
 
     def _split(self, progress: Progress) -> tuple[Partitioned, Counterexample | None, str]:
+        """Splits cells until there is a verdict. Returns the result, any counterexample, and the
+        reason for giving up, if there is one."""
         splitter = Splitter(self._workers, self._cells)
-        found, gave_up = None if splitter.is_proven else self._search(self._root), ""
+        found = None if splitter.is_proven else self._search(self._root)
+        gave_up = ""
         while not (splitter.is_proven or found or gave_up or self._problem.analysis.euler):
             progress(splitter.proven_share, splitter.count)
             if self._workers.is_late():
                 gave_up = "the time ran out: raise --timeout"
             elif splitter.count >= self._max_cells:
                 gave_up = "no more cells are allowed: raise --max-cells"
-            elif hopeless := splitter.refine(self._max_cells):
+            elif hopeless := splitter.split_worst(self._max_cells):
                 found = next(filter(None, map(self._search, hopeless[:3])), None)
                 gave_up = "a single initial state is already unproven, so splitting cannot help"
         return splitter.result(), found, gave_up

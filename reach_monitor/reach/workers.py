@@ -25,6 +25,8 @@ def available_cores() -> int:
 
 
 class Workers:
+    """A pool of `count` threads that share as many engines."""
+
     def __init__(self, problem: Problem, network: Evaluable, count: int) -> None:
         self.engines = [make_engine(problem, network) for _ in range(count)]
         self.engines[0].warm_up()
@@ -40,7 +42,8 @@ class Workers:
 
     @contextmanager
     def limited_to(self, seconds: float) -> Iterator[None]:
-        """Running tubes end at the deadline, and also when the block is left, as by Ctrl-C."""
+        """Lets the engines run for at most `seconds`. Running tubes end at the deadline, and also
+        when the block is left, as by Ctrl-C."""
         self.deadline = time.monotonic() + seconds
         self._allow(True)
         timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), self._allow, [False])
@@ -56,6 +59,9 @@ class Workers:
         return time.monotonic() >= self.deadline
 
     def map(self, job: Callable[[Engine, T], R], items: Iterable[T]) -> Iterator[R]:
+        """Runs job(engine, item) for each item on a free engine, and yields the results in
+        order."""
+
         def with_engine(item: T) -> R:
             engine = self._idle.get()
             try:

@@ -14,7 +14,7 @@ from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.region import focus_on_start, measure, new_region
 from reach_monitor.arithmetic.supports import supports
-from reach_monitor.arithmetic.tape import lower, table_rows
+from reach_monitor.arithmetic.tape import make_tape, table_rows
 from reach_monitor.network.affine import bound_network, new_neurons
 from reach_monitor.network.packed import pack
 from reach_monitor.problem.expression import variable
@@ -61,7 +61,7 @@ def assert_form_holds(forms, row, region, point, value):
     offsets = [z - origin for z, origin in zip(point, region.origin.tolist(), strict=True)]
     linear = scalars[fm.VALUE] + mpmath.fdot(forms.gradients[row], offsets)
     assert abs(value - linear) <= scalars[fm.ERROR]
-    assert scalars[fm.LOWER] <= value <= scalars[fm.UPPER]
+    assert scalars[fm.LOWER_BOUND] <= value <= scalars[fm.UPPER_BOUND]
 
 
 @settings(max_examples=400)
@@ -72,7 +72,7 @@ def test_form_encloses_a_random_expression(seed):
     text = f"a * 0 + {text}"
     if seed % 5 == 0:
         text = f"atan2({text}, b)"
-    tape = lower([parse_expression(text, {name: variable(name) for name in NAMES})], NAMES)
+    tape = make_tape([parse_expression(text, {name: variable(name) for name in NAMES})], NAMES)
     forms = pin(fm.new_forms(table_rows(tape), 3))
     fm.set_variables(forms, region)
     linearize(pin(tape), region, forms)
@@ -114,7 +114,7 @@ def test_supports_enclose_the_extremes_of_a_swept_region_closely(seed):
 
 
 def mean_errors(text, region):
-    tape = lower([parse_expression(text, {name: variable(name) for name in NAMES})], NAMES)
+    tape = make_tape([parse_expression(text, {name: variable(name) for name in NAMES})], NAMES)
     forms, means = pin(fm.new_forms(table_rows(tape), 3)), np.zeros((table_rows(tape), 2))
     fm.set_variables(forms, region)
     linearize(pin(tape), region, forms)

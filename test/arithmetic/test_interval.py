@@ -119,4 +119,4 @@ def test_atan2_encloses_the_angle(y, x):
 
 
 def test_pi_is_enclosed():
-    assert el.PI[0] < mpmath.pi < el.PI[1]
+    assert el.PI_BOUNDS[0] < mpmath.pi < el.PI_BOUNDS[1]

@@ -96,7 +96,7 @@ def test_softplus_is_kept_from_auto_lirpa(tmp_path):
 
 def test_external_bounds_that_miss_the_network_are_an_error(tmp_path, monkeypatch):
     network = imported(random_network(tmp_path, np.random.default_rng(0), ["Relu"]))
-    monkeypatch.setattr("reach_monitor.network.lirpa._ALLOWANCE", -0.5)
+    monkeypatch.setattr("reach_monitor.network.lirpa._ROUNDING_ALLOWANCE", -0.5)
     with pytest.raises(Mistake, match="miss the network"):
         lines_of(network, "lirpa_crown", [[0, 0.1]] * 3)
 

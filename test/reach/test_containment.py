@@ -132,7 +132,7 @@ def test_open_loop_tube_contains_commands_that_switch_within_a_step(write):
         engine.initial_set(problem.initial), np.array([2.0]), np.array([[[-1.0, 1]]])
     )
     assert reach.final_box[0, 0] <= -1
-    assert reach.final_box[1, 0] >= 1
+    assert reach.final_box[0, 1] >= 1
 
 
 def test_oracle_notices_a_tube_without_its_disturbance(write):

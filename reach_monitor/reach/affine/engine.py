@@ -22,6 +22,9 @@ _NO_ERROR = np.zeros(0)
 
 
 class AffineEngine(Engine):
+    """Computes tubes with zonotopes. With `is_open`, `follow` gives the controls in place of the
+    policy."""
+
     def __init__(
         self,
         problem: Problem,
@@ -30,18 +33,30 @@ class AffineEngine(Engine):
         probes: Probes = NO_PROBES,
         is_open: bool = False,
     ) -> None:
-        super().__init__(problem, network, max_steps, problem, probes, is_open)
+        super().__init__(
+            problem, network, max_steps, extended=problem, probes=probes, is_open=is_open
+        )
         self._work = pin(new_work(self._loop))
 
     def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:
         if self._loop.kind == OPEN and not len(plan.controls):  # Warming up.
             plan = open_schedule(np.ones(1), np.full((1, len(self.problem.controls), 2), np.nan))
         initial = reduced(initial, self._work.region.start.generators.shape[1])
-        return compute_tube(self._loop, plan, initial, estimation_error, self._work, self._record)
+        return compute_tube(
+            self._loop,
+            schedule=plan,
+            initial=initial,
+            estimation_error=estimation_error,
+            work=self._work,
+            record=self._record,
+        )
 
     def follow(self, initial: Zonotope, lengths: Array, controls: Array) -> Reach:
-        """For an open loop: over each of the positive `lengths`, in turn, the controls are any
-        signal in a box of `controls`. In discrete time, each length is one period."""
+        """Computes an open loop's tube, in which the controls are any signal within given boxes.
+
+        `lengths`, of shape (spans,), are positive durations in seconds. `controls`, of
+        shape (spans, controls, 2), has a box for each. In discrete time, each length is one period.
+        """
         if controls.shape != (len(lengths), len(self.problem.controls), 2):
             raise ValueError("each length needs one box of controls")
         plan = open_schedule(lengths, controls)
@@ -50,8 +65,6 @@ class AffineEngine(Engine):
         return self._read(self._compute(initial, _NO_ERROR, plan))
 
     def final_set(self) -> Zonotope:
-        """Where the last complete tube ended. Another can start from it."""
-        center, generators, symbols, lower, upper = self._work.region.start
-        return Zonotope(
-            center.copy(), generators.copy(), symbols.copy(), lower.copy(), upper.copy()
-        )
+        """Returns a copy of the set in which the last complete tube ended. Another tube can start
+        from it."""
+        return Zonotope._make(part.copy() for part in self._work.region.start)

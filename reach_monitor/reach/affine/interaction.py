@@ -9,7 +9,7 @@ import numpy as np
 from reach_monitor.arithmetic import blocks, zonotope
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import driver, kernel
+from reach_monitor.arithmetic.compiled import kernel, pasted_kernel
 from reach_monitor.arithmetic.expansion import Expansion, new_expansion
 from reach_monitor.arithmetic.forms import Forms, new_forms
 from reach_monitor.arithmetic.linearize import linearize
@@ -30,17 +30,20 @@ class Work(NamedTuple):
     neurons: Neurons
     flow: Flow
     least_error: Array
-    """Per state: the linearisation error of a step of length 0."""
+    """(states,): the linearisation error of a step of length 0."""
     means: Array
-    """Per row of the dynamics: the average of its error over the step, as middle and radius."""
+    """(rows, 2): the average error of each row of the dynamics over the step, as a middle and a
+    radius."""
     mean_deviation: Array
+    """(states,): bounds the average of the flow's deviation over the step."""
     avoidable: Array
-    """Per state: the part of `mean_deviation` that is due to the step's length."""
+    """(states,): the part of `mean_deviation` that is due to the step's length."""
     visited: Array
-    """Lower and upper bounds of the tube so far: the scale for tolerances."""
+    """(states, 2): the hull of the tube so far, which is the scale for tolerances."""
     margins: Array
+    """(conditions,): the result of the latest check."""
     box: Array
-    """With `expansion`: work space for the faces of saturating states."""
+    """(variables, 2): work space for the faces of saturating states, as `expansion` is."""
     expansion: Expansion
 
 
@@ -56,19 +59,21 @@ def new_work(loop: Loop) -> Work:
         means=np.zeros((rows_needed(loop), 2)),
         mean_deviation=np.zeros(loop.states),
         avoidable=np.zeros(loop.states),
-        visited=np.zeros((2, loop.states)),
+        visited=np.zeros((loop.states, 2)),
         margins=np.zeros(len(loop.conditions.results)),
         box=np.zeros((variables, 2)),
         expansion=new_expansion(loop.dynamics),
     )
 
 
-@driver
+@pasted_kernel
 def _linearize_policy(loop: Loop, work: Work) -> bool:
-    """Observation, network and action, as forms in the region's variables."""
+    """Encloses observation, network and action as forms in the region's variables. Returns False if
+    a control is undefined."""
     region, forms = work.region, work.forms
     linearize(loop.observation, region, forms)
-    inputs, first_output = loop.observation.results, len(region.origin)
+    inputs = loop.observation.results
+    first_output = len(region.origin)
     if loop.backend.kind == AFFINE:
         network = loop.backend.network
         is_bounded = bound_network(network, inputs, first_output, region, forms, work.neurons)
@@ -80,10 +85,14 @@ def _linearize_policy(loop: Loop, work: Work) -> bool:
     return fm.all_defined(forms, loop.action.results)
 
 
-@driver
+@pasted_kernel
 def hold_control(loop: Loop, estimation_error: Array, work: Work) -> bool:
-    """Sets the controls from the current states. They become variables of the zonotope, so they
-    keep their dependence on the state at this instant for the whole period."""
+    """Sets the controls from the current states, which the policy sees give or take
+    `estimation_error`, of shape (states,).
+
+    The controls become variables of the zonotope, so for the whole period they keep their
+    dependence on the state at this instant. Returns False if they cannot be bounded.
+    """
     region, start = work.region, work.region.start
     for i in range(loop.first_control, len(start.center)):
         blocks.clear(start.generators, i, start.symbols[0])
@@ -91,7 +100,7 @@ def hold_control(loop: Loop, estimation_error: Array, work: Work) -> bool:
     zonotope.make_room(start, len(loop.action.results), region.scratch)
     for i in range(len(start.center)):
         region.below[i] = region.above[i] = estimation_error[i] if i < loop.states else 0.0
-    if not measure(region, False):
+    if not measure(region, is_swept=False):
         return False
     fm.set_variables(work.forms, region)
     if not _linearize_policy(loop, work):
@@ -101,8 +110,8 @@ def hold_control(loop: Loop, estimation_error: Array, work: Work) -> bool:
 
 @kernel
 def allow_controls(loop: Loop, box: Array, work: Work) -> None:
-    """In an open loop, lets the controls be any signal in a box of shape (controls, 2)."""
-    start, radii = work.region.start, work.region.scratch[1]
+    """Lets an open loop's controls be any signal in a box of shape (controls, 2)."""
+    start, radii = work.region.start, work.region.new_symbols
     for i in range(loop.first_control, len(start.center)):
         blocks.clear(start.generators, i, start.symbols[0])
     zonotope.make_room(start, len(box), work.region.scratch)
@@ -113,9 +122,10 @@ def allow_controls(loop: Loop, box: Array, work: Work) -> None:
     zonotope.add_box(start, loop.first_control, radii[: len(box)])
 
 
-@driver
+@pasted_kernel
 def linearize_plant(loop: Loop, work: Work) -> bool:
-    """The dynamics over the region, in the rows `loop.dynamics.results`."""
+    """Encloses the dynamics over the region, in the rows `loop.dynamics.results`. Returns False if
+    a rate is undefined."""
     region, forms = work.region, work.forms
     fm.set_variables(forms, region)
     if loop.kind == FEEDBACK:
@@ -130,7 +140,7 @@ def linearize_plant(loop: Loop, work: Work) -> bool:
     return fm.all_defined(forms, loop.dynamics.results)
 
 
-@driver
+@pasted_kernel
 def linearize_at_start(loop: Loop, work: Work) -> bool:
     """Makes room for one step's new symbols, and linearises over the current set alone."""
     zonotope.make_room(work.region.start, loop.states, work.region.scratch)

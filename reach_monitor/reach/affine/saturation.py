@@ -19,18 +19,20 @@ _FACE_STEPS = 4
 
 @kernel
 def _is_bent(loop: Loop, state: int, forms: Forms) -> bool:
-    """Whether a saturation in the rate has a thick band for its range. Either answer is sound."""
-    tape, is_bent = loop.dynamics, False
+    """Whether a saturation in the state's rate has a band that is thick for its range. Either
+    answer is sound."""
+    tape = loop.dynamics
+    is_bent = False
     for row in cone_of(loop.cones, state).instructions:
         if tape.instructions[row - tape.first, tp.CODE] in (tp.MINIMUM, tp.MAXIMUM, TANH, ATAN):
             lower, upper = fm.bounds(forms, row)
-            is_bent |= forms.planes[row, 3] > 0.02 * (upper - lower) + 1e-9 * abs(lower)
+            is_bent |= forms.planes[row, fm.MISS] > 0.02 * (upper - lower) + 1e-9 * abs(lower)
     return is_bent
 
 
 @kernel
 def _face(loop: Loop, state: int, sign: float, step: float, work: Work) -> tuple[float, float]:
-    """Bounds sign * state at the step's end, and throughout."""
+    """Returns two bounds on sign * state: one at the step's end, and one for the whole step."""
     region = work.region
     for j in cone_of(loop.cones, state).arguments:
         work.box[j, 0], work.box[j, 1] = region.lower[j], region.upper[j]
@@ -40,9 +42,12 @@ def _face(loop: Loop, state: int, sign: float, step: float, work: Work) -> tuple
 
 @kernel
 def follow_faces(loop: Loop, step: float, work: Work) -> None:
-    """Narrows the boxes of a settled step for the saturating states. A box that is clearly
-    narrower than the state's form replaces it, or other states would integrate the excess. That
-    takes more in a closed loop, where the controller's stabilising effect acts through the form."""
+    """Narrows the boxes of a settled step for the saturating states.
+
+    If a state's box is clearly narrower than its form, the box replaces the form. Otherwise other
+    states would integrate the excess. In a closed loop the box must win by more, because the
+    controller's stabilising effect acts through the form.
+    """
     region, flow, end = work.region, work.flow, work.flow.end
     clearly = 0.9 if loop.kind == OPEN else 0.5
     for i in loop.saturating:
@@ -54,6 +59,6 @@ def follow_faces(loop: Loop, step: float, work: Work) -> None:
         region.lower[i], region.upper[i] = swept
         end.lower[i], end.upper[i] = iv.intersect((end.lower[i], end.upper[i]), (-down, up))
         middle, radius = iv.middle_and_radius((end.lower[i], end.upper[i]))
-        if radius < clearly * (zonotope.radius(end, i) + flow.deviation[i]):
+        if radius < clearly * (zonotope.radius(end, i) + flow.end_radius[i]):
             blocks.clear(end.generators, i, end.symbols[0])
-            end.center[i], flow.deviation[i] = middle, radius
+            end.center[i], flow.end_radius[i] = middle, radius

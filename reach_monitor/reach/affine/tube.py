@@ -12,8 +12,10 @@ Network Feedback Loops", which takes a box after every step.
 from __future__ import annotations
 
 from reach_monitor.arithmetic import forms as fm
-from reach_monitor.arithmetic import rows, zonotope
-from reach_monitor.arithmetic.compiled import driver, kernel
+from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic import zonotope
+from reach_monitor.arithmetic.compiled import kernel, pasted_kernel
+from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import focus_on_start
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
@@ -40,36 +42,41 @@ from reach_monitor.reach.schedule import (
     time_at,
 )
 
-_SMOOTHEST = TICKS >> 6
+_SHORTEST_CHOSEN = TICKS >> 6
 """Steps get shorter than this only when the enclosure fails."""
-_FINEST_DOUBT = TICKS >> 4
+_SHORTEST_UNPROVEN = TICKS >> 4
 """A step that first leaves a condition unproven is halved down to this."""
 
 
 @kernel
-def _write_box(time: float, work: Work, record: Record) -> None:
+def _record_set(time: float, work: Work, record: Record) -> None:
+    """Records the current set's box at `time`."""
     start, visited = work.region.start, work.visited
-    for i in range(visited.shape[1]):
-        visited[0, i] = min(visited[0, i], start.lower[i])
-        visited[1, i] = max(visited[1, i], start.upper[i])
-    rec.add_box(record, time, start.lower, start.upper)
+    for i in range(len(visited)):
+        put(visited, i, iv.hull(get(visited, i), (start.lower[i], start.upper[i])))
+    rec.add_instant(record, time, start.lower, start.upper)
 
 
-@driver
-def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tuple[int, int]:
-    """Steps through one span. Returns the outcome, and the step to try next."""
-    region, position = work.region, 0
+@pasted_kernel
+def _step_through(
+    loop: Loop, span: Span, ticks: int, work: Work, record: Record
+) -> tuple[int, int]:
+    """Steps through one span, starting with a step of `ticks`. Returns the outcome, and the step to
+    try next."""
+    region = work.region
+    position = 0
     while position < TICKS:
         if rec.is_full(record):
             return rec.FULL, ticks
         if not linearize_at_start(loop, work):
             return rec.PLANT_UNDEFINED, ticks
-        step, start = span.length * (ticks / TICKS), rec.now(record)
+        step = span.length * (ticks / TICKS)
+        start = rec.now(record)
         after = position + ticks
         end = time_at(span, after)
         is_proven = enclose(loop, step, work)
         rough = roughness(loop, span.horizon, work) if is_proven else 0.0
-        if rough > 1 and ticks > _SMOOTHEST:
+        if rough > 1 and ticks > _SHORTEST_CHOSEN:
             ticks //= 2
             continue
         if not (is_proven and settle(loop, step, work)):
@@ -79,21 +86,21 @@ def _cross(loop: Loop, span: Span, ticks: int, work: Work, record: Record) -> tu
             continue
         follow_faces(loop, step, work)
         check_step(loop, start, end, region, work.forms, work.margins)
-        if ticks > _FINEST_DOUBT and rec.has_new_doubt(record, work.margins):
+        if ticks > _SHORTEST_UNPROVEN and rec.has_newly_unproven(record, work.margins):
             ticks //= 2
             continue
         rec.add_margins(record, start, work.margins)
         rec.add_sweep(record, loop, region, work.forms)
         commit(work)
-        _write_box(end, work, record)
+        _record_set(end, work, record)
         position = after
-        ticks = next_ticks(ticks, position, rough < 0.3 or ticks < _SMOOTHEST)
+        ticks = next_ticks(ticks, position, rough < 0.3 or ticks < _SHORTEST_CHOSEN)
     return rec.COMPLETE, ticks
 
 
-@driver
+@pasted_kernel
 def _jump(loop: Loop, time: float, work: Work, record: Record) -> int:
-    """One period in discrete time."""
+    """Advances one period in discrete time, to `time`. Returns the outcome."""
     if rec.is_full(record):
         return rec.FULL
     if not focus_on_start(work.region):
@@ -103,17 +110,25 @@ def _jump(loop: Loop, time: float, work: Work, record: Record) -> int:
         return rec.PLANT_UNDEFINED
     if not fm.assign(work.forms, loop.dynamics.results, work.region, 0):
         return rec.PLANT_UNDEFINED
-    _write_box(time, work, record)
+    _record_set(time, work, record)
     return rec.COMPLETE
 
 
-@driver
-def _check_now(loop: Loop, span: float, is_last: bool, work: Work, record: Record) -> bool:
+@pasted_kernel
+def _check_now(loop: Loop, span: float, work: Work, record: Record, is_last: bool) -> bool:
+    """Checks the conditions on the current set. Returns False if the set has overflowed."""
     if not focus_on_start(work.region):
         return False
     time = rec.now(record)
-    when = (time, TIME_TOLERANCE * span)
-    check_instant(loop, when, is_last, work.region, work.forms, work.margins)
+    check_instant(
+        loop,
+        time=time,
+        slack=TIME_TOLERANCE * span,
+        is_last=is_last,
+        region=work.region,
+        forms=work.forms,
+        margins=work.margins,
+    )
     rec.add_margins(record, time, work.margins)
     return True
 
@@ -127,19 +142,20 @@ def compute_tube(
     work: Work,
     record: Record,
 ) -> int:
-    """Fills `record`, and returns an outcome from `record`'s list."""
+    """Computes the tube from `initial` into `record`, and returns one of the outcomes that
+    `reach.record` lists. `estimation_error` has the shape (states,), and is read only for held
+    controls."""
     zonotope.load(work.region.start, initial)
-    rows.copy(work.visited[0], initial.lower, loop.states)
-    rows.copy(work.visited[1], initial.upper, loop.states)
-    rec.clear(record)
-    _write_box(0.0, work, record)
+    for i in range(loop.states):
+        put(work.visited, i, (initial.lower[i], initial.upper[i]))
+    rec.reset(record)
+    _record_set(0.0, work, record)
     ticks, length = TICKS, schedule.span
     for k in range(schedule.spans):
         if loop.kind == OPEN:
             allow_controls(loop, schedule.controls[k], work)
-        if (loop.is_discrete or k == 0) and not _check_now(
-            loop, schedule.span, False, work, record
-        ):
+        is_check_due = loop.is_discrete or k == 0
+        if is_check_due and not _check_now(loop, schedule.span, work, record, is_last=False):
             return rec.PLANT_UNDEFINED
         if loop.kind == HELD and not hold_control(loop, estimation_error, work):
             return rec.POLICY_UNDEFINED
@@ -147,9 +163,10 @@ def compute_tube(
         if loop.is_discrete:
             outcome = _jump(loop, span.end, work, record)
         else:
-            outcome, ticks = _cross(loop, span, rescaled(ticks, length, span.length), work, record)
+            ticks = rescaled(ticks, old_length=length, new_length=span.length)
+            outcome, ticks = _step_through(loop, span, ticks, work, record)
             length = span.length
         if outcome != rec.COMPLETE:
             return outcome
-    is_checked = _check_now(loop, schedule.span, True, work, record)
+    is_checked = _check_now(loop, schedule.span, work, record, is_last=True)
     return rec.COMPLETE if is_checked else rec.PLANT_UNDEFINED

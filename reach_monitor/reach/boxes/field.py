@@ -24,15 +24,17 @@ def copy_box(target: Array, source: Array) -> None:
 
 @kernel
 def _narrow(box: Array, j: int, known: Interval) -> None:
-    """An empty result means that no state is in the box, so leaving it as it is loses nothing."""
+    """Intersects one row of a box with `known`. An empty result means that no state is in the box,
+    so leaving the row as it is stays sound."""
     narrowed = iv.intersect(get(box, j), known)
     if narrowed[0] <= narrowed[1]:
         put(box, j, narrowed)
 
 
 @kernel
-def refine(constraints: Array, box: Array) -> None:
-    """Narrows a box with the redundant variables: c . z = 0 bounds each z_j by the others."""
+def apply_constraints(constraints: Array, box: Array) -> None:
+    """Narrows a box with the redundant variables. Each row c of `constraints` says that c . z = 0,
+    which bounds each z_j by the others."""
     for _ in range(2):
         for c in constraints:
             for j in range(len(c)):
@@ -47,12 +49,14 @@ def refine(constraints: Array, box: Array) -> None:
 
 @kernel
 def bound_rate(dynamics: Tape, state: int, side: int, field: Field) -> float:
-    """One side of a state's rate, or of its next value, over `field.face`. Infinite on failure.
+    """Bounds one side of a state's rate, or of its next value, over `field.face`. The bound is
+    infinite on failure.
 
-    input_output gives the plant the controls' whole box. interconnection, the paper's Theorem 2,
-    gives it their range on this face.
+    The method input_output gives the plant the controls' whole box. The method interconnection,
+    which is the paper's Theorem 2, gives it their range on this face.
     """
-    cone, face = cone_of(field.cones, state), field.face
+    cone = cone_of(field.cones, state)
+    face = field.face
     for j in cone.arguments:
         if j >= field.first_control:
             put(face, j, get(field.controls.ranges, j - field.first_control))
@@ -70,12 +74,16 @@ def bound_rate(dynamics: Tape, state: int, side: int, field: Field) -> float:
 
 @kernel
 def bound_rates(dynamics: Tape, sweep: Array, faces: Array, field: Field, rates: Array) -> bool:
-    """rates[i, side] bounds state i's rate where it is in faces[i, side] and all is in `sweep`."""
+    """Fills `rates`, of shape (states, 2), and returns False if one is unbounded.
+
+    rates[i, side] bounds state i's rate while that state is in the interval faces[i, side], and all
+    variables are in the box `sweep`.
+    """
     for i in range(len(rates)):
         for side in (LOWER, UPPER):
             copy_box(field.face, sweep)
             put(field.face, i, get(faces[i], side))
-            refine(field.constraints, field.face)
+            apply_constraints(field.constraints, field.face)
             rates[i, side] = bound_rate(dynamics, i, side, field)
             if not abs(rates[i, side]) <= iv.LIMIT:
                 return False

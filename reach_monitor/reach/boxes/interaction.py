@@ -15,11 +15,13 @@ from reach_monitor.reach.boxes.work import Field
 
 @kernel
 def _from_corner(cone: Cone, corner: int, side: int, at_corner: Interval, field: Field) -> float:
-    """About a corner c, z - c has a known sign, so one end of each Jacobian entry gives a linear
-    bound f(c) + J (z - c): the near end at a lower corner, and the far end at an upper one.
+    """Bounds one side of a rate over `field.face`, by expanding it about a corner c.
 
-    The controls' lines then go in for the controls, and only the sum J_x + J_u C meets the box.
-    On a linear plant this is the paper's Corollary 1.
+    There z - c has a known sign, so one end of each Jacobian entry gives a linear bound
+    f(c) + J (z - c). That is the near end at a lower corner, and the far end at an upper one.
+
+    The controls' lines then take the place of the controls, so the box is only multiplied by the
+    sum J_x + J_u C. On a linear plant this is the paper's Corollary 1.
     """
     face, lines, slopes, work = field.face, field.controls, field.slopes, field.expansion
     for j in range(field.first_control):
@@ -34,7 +36,8 @@ def _from_corner(cone: Cone, corner: int, side: int, at_corner: Interval, field:
         if not is_control:
             put(slopes, j, (slope, slope))
             continue
-        line, k = side if slope >= 0 else 1 - side, j - field.first_control
+        line = side if slope >= 0 else 1 - side
+        k = j - field.first_control
         joined = iv.add(joined, iv.scale(slope, (lines.offsets[line, k], lines.offsets[line, k])))
         for i in range(field.first_control):
             gain = lines.slopes[line, k, i]
@@ -51,7 +54,7 @@ def _from_corner(cone: Cone, corner: int, side: int, at_corner: Interval, field:
 
 @kernel
 def interaction_bound(dynamics: Tape, cone: Cone, side: int, field: Field) -> float:
-    """The best bound that the corners give on one side of a rate, over `field.face`."""
+    """Returns the best bound that the corners give on one side of a rate, over `field.face`."""
     best = math.inf if side else -math.inf
     has_controls = len(cone.arguments) > 0 and cone.arguments[-1] >= field.first_control
     sides_done = 0
@@ -61,9 +64,8 @@ def interaction_bound(dynamics: Tape, cone: Cone, side: int, field: Field) -> fl
             continue
         sides_done |= 1 << state_side
         for j in cone.arguments:
-            field.expansion.point[j] = field.face[
-                j, field.corners[corner, int(j >= field.first_control)]
-            ]
+            corner_side = field.corners[corner, int(j >= field.first_control)]
+            field.expansion.point[j] = field.face[j, corner_side]
         at_corner = expand(dynamics, cone, field.face, field.is_mixed, field.expansion)
         if iv.is_bounded(at_corner):
             bound = _from_corner(cone, corner, side, at_corner, field)

@@ -7,7 +7,7 @@ import math
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import rows
-from reach_monitor.arithmetic.compiled import driver, kernel
+from reach_monitor.arithmetic.compiled import kernel, pasted_kernel
 from reach_monitor.arithmetic.forms import Term
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.natural import get, put
@@ -21,10 +21,15 @@ from reach_monitor.reach.loop import Loop
 
 @kernel
 def _write_line(action_row: int, control: int, side: int, work: PolicyWork) -> bool:
-    """Puts each output's line into the action's form: the same side for a positive slope, and the
-    other side for a negative one."""
-    forms, variables = work.forms, len(work.region.origin)
-    row, scalars = len(forms.scalars) - 1, work.action_forms.scalars[action_row]
+    """Writes one side's line of a control to `work.lines`, and returns False if it is unbounded.
+
+    It puts each output's line into the action's form: the same side for a positive slope, and the
+    other side for a negative one.
+    """
+    forms = work.forms
+    variables = len(work.region.origin)
+    row = len(forms.scalars) - 1
+    scalars = work.action_forms.scalars[action_row]
     fm.set_interval(forms, row, iv.around(scalars[fm.VALUE], scalars[fm.ERROR]))
     for j, slope in enumerate(work.action_forms.gradients[action_row]):
         if slope != 0:
@@ -40,8 +45,9 @@ def _write_line(action_row: int, control: int, side: int, work: PolicyWork) -> b
     return fm.is_defined(forms, row) and iv.is_bounded(offset)
 
 
-@driver
+@pasted_kernel
 def _bound(loop: Loop, domain: Array, work: PolicyWork) -> bool:
+    """Fills `work.lines` for a box of shape (variables, 2). Returns False on failure."""
     if not set_box(work.region, domain, 0):
         return False
     fm.set_variables(work.forms, work.region)
@@ -61,10 +67,12 @@ def _bound(loop: Loop, domain: Array, work: PolicyWork) -> bool:
     return defined
 
 
-@driver
+@pasted_kernel
 def bound_policy(loop: Loop, domain: Array, work: PolicyWork) -> bool:
-    """Makes `work.lines` hold over a box of states and inputs, unless they were made for it."""
-    lines, is_same = work.lines, True
+    """Makes `work.lines` hold over `domain`, a box of shape (variables, 2) whose controls are
+    ignored. Lines that were made for the same box are kept. Returns False on failure."""
+    lines = work.lines
+    is_same = True
     for j in range(len(domain)):
         wanted = get(domain, j) if j < loop.first_control else (0.0, 0.0)
         is_same &= get(lines.domain, j) == wanted
@@ -77,6 +85,7 @@ def bound_policy(loop: Loop, domain: Array, work: PolicyWork) -> bool:
 
 @kernel
 def covers(loop: Loop, box: Array, work: PolicyWork) -> bool:
+    """Whether `work.lines` already hold for all states and inputs in the box."""
     inside = True
     for j in range(loop.first_control):
         inside &= work.lines.domain[j, 0] <= box[j, 0] and box[j, 1] <= work.lines.domain[j, 1]
@@ -85,17 +94,20 @@ def covers(loop: Loop, box: Array, work: PolicyWork) -> bool:
 
 @kernel
 def set_ranges(target: Lines, source: Lines, seen: Array) -> None:
-    """The controls' box, for a policy that saw a point in `seen`."""
+    """Sets `target.ranges` to the controls' box, for a policy that saw some point of the box
+    `seen`."""
     for k in range(len(source.ranges)):
         put(target.ranges, k, iv.intersect(get(source.ranges, k), between(source, k, seen)))
 
 
 @kernel
 def shift_lines(target: Lines, source: Lines, shift: Array) -> bool:
-    """If the policy saw z + s with s in `shift`, then u >= C (z + s) + d >= C z + min(C s + d).
+    """Rewrites the controls' lines from what the policy saw to the variables z as they are now.
 
-    This is how a held control enters. Freezing each face's control instead would be unsound,
-    because a state on a face now need not have been there at the last instant.
+    If the policy saw z + s, with s in the box `shift`, then
+    u >= C (z + s) + d >= C z + min(C s + d). This is how a held control enters. Freezing each
+    face's control instead would be unsound, because a state on a face now need not have been there
+    at the last instant.
     """
     bounded = True
     for k in range(len(source.ranges)):

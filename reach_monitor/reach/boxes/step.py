@@ -9,12 +9,12 @@ never gets outside. The step's error is of first order in its length.
 from __future__ import annotations
 
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import driver, kernel
+from reach_monitor.arithmetic.compiled import kernel, pasted_kernel
 from reach_monitor.arithmetic.expansion import over_box
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import cone_of, get, put
 from reach_monitor.network.lines import LOWER, UPPER
-from reach_monitor.reach.boxes.field import bound_rates, copy_box, refine
+from reach_monitor.reach.boxes.field import apply_constraints, bound_rates, copy_box
 from reach_monitor.reach.boxes.policy import bound_policy, covers, set_ranges, shift_lines
 from reach_monitor.reach.boxes.work import INPUT_OUTPUT, BoxWork
 from reach_monitor.reach.loop import FEEDBACK, Loop
@@ -24,18 +24,19 @@ _GUESSES = 5
 
 @kernel
 def _moved(work: BoxWork, state: int, side: int, step: float) -> float:
+    """Returns where a face is after `step` seconds at its speed, rounded outward."""
     position, rate = work.box[state, side], work.rates[state, side]
     return iv.add((position, position), iv.scale(step, (rate, rate)))[side]
 
 
 @kernel
-def _set_controls(loop: Loop, duration: Interval, anew: bool, work: BoxWork) -> bool:
-    """Bounds the controls for all states in the sweep, at `duration` into the step."""
+def _set_controls(loop: Loop, duration: Interval, work: BoxWork, anew: bool) -> bool:
+    """Bounds the controls for all states in the sweep, at `duration` seconds into the step. Under
+    continuous feedback, `anew` bounds the policy again even if the old bounds cover the sweep."""
     field, policy = work.field, work.policy
     if loop.kind == FEEDBACK:
-        if (anew or not covers(loop, work.sweep, policy)) and not bound_policy(
-            loop, work.sweep, policy
-        ):
+        needs_bounds = anew or not covers(loop, work.sweep, policy)
+        if needs_bounds and not bound_policy(loop, work.sweep, policy):
             return False
         set_ranges(field.controls, policy.lines, work.sweep)
     for k in range(len(field.controls.ranges)):
@@ -50,21 +51,24 @@ def _set_controls(loop: Loop, duration: Interval, anew: bool, work: BoxWork) -> 
     return shift_lines(field.controls, policy.lines, work.next_shift)
 
 
-@driver
-def rates_now(loop: Loop, anew: bool, work: BoxWork) -> bool:
-    """The field on the current box. In discrete time there are no faces: it is the next box."""
+@pasted_kernel
+def rates_now(loop: Loop, work: BoxWork, anew: bool) -> bool:
+    """Fills `first_rates` with the field on the current box, and returns False on failure. In
+    discrete time there are no faces, and the result is the next box."""
     copy_box(work.sweep, work.box)
     for i in range(loop.states):
         for side in (LOWER, UPPER):
             point = (work.box[i, side], work.box[i, side])
             put(work.faces[i], side, get(work.box, i) if loop.is_discrete else point)
-    if not _set_controls(loop, (0.0, 0.0), anew, work):
+    if not _set_controls(loop, (0.0, 0.0), work, anew=anew):
         return False
     return bound_rates(loop.dynamics, work.sweep, work.faces, work.field, work.first_rates)
 
 
 @kernel
 def _guess(loop: Loop, step: float, slack: float, work: BoxWork) -> bool:
+    """Guesses the interval that each face moves in, with room that grows with `slack`. Their hull
+    becomes the sweep."""
     bounded = True
     for i in range(loop.states):
         for side in (LOWER, UPPER):
@@ -77,23 +81,23 @@ def _guess(loop: Loop, step: float, slack: float, work: BoxWork) -> bool:
     return bounded
 
 
-@driver
+@pasted_kernel
 def enclose(loop: Loop, step: float, work: BoxWork) -> bool:
-    """Given `first_rates`, proves `rates` as the faces' speeds for one step."""
+    """Proves `rates` as the faces' speeds for a step of `step` seconds, and returns False if it
+    cannot. `first_rates` must be filled."""
     copy_box(work.rates, work.first_rates)
     for attempt in range(_GUESSES):
         if not _guess(loop, step, 0.05 * 2**attempt, work):
             return False
-        if not _set_controls(loop, (0.0, step), attempt == 0, work):
+        if not _set_controls(loop, (0.0, step), work, anew=attempt == 0):
             return False
         if not bound_rates(loop.dynamics, work.sweep, work.faces, work.field, work.rates):
             return False
         holds = True
         for i in range(loop.states):
             for side in (LOWER, UPPER):
-                holds &= (
-                    work.faces[i, side, 0] < _moved(work, i, side, step) < work.faces[i, side, 1]
-                )
+                lowest, highest = get(work.faces[i], side)
+                holds &= lowest < _moved(work, i, side, step) < highest
         if holds:
             return True
     return False
@@ -101,13 +105,16 @@ def enclose(loop: Loop, step: float, work: BoxWork) -> bool:
 
 @kernel
 def roughness(loop: Loop, horizon: float, work: BoxWork) -> float:
-    """Above 1 if a shorter step would be noticeably tighter. Soundness does not depend on it."""
+    """Rates the step's length: above 1, a shorter step would be noticeably tighter. Soundness does
+    not depend on this."""
     worst = 0.0
     for i in range(loop.states):
         spread = work.first_rates[i, UPPER] - work.first_rates[i, LOWER]
         excess = work.rates[i, UPPER] - work.rates[i, LOWER] - spread
-        span = max(work.visited[i, 1], work.sweep[i, 1]) - min(work.visited[i, 0], work.sweep[i, 0])
-        scale = 0.2 * (work.box[i, 1] - work.box[i, 0]) + 1e-3 * span + 1e-9
+        extent = max(work.visited[i, 1], work.sweep[i, 1]) - min(
+            work.visited[i, 0], work.sweep[i, 0]
+        )
+        scale = 0.2 * (work.box[i, 1] - work.box[i, 0]) + 1e-3 * extent + 1e-9
         worst = max(worst, excess / (0.05 * abs(spread) + scale / horizon))
     return worst
 
@@ -118,23 +125,24 @@ def settle(loop: Loop, step: float, work: BoxWork) -> None:
     for i in range(loop.states):
         end = _moved(work, i, LOWER, step), _moved(work, i, UPPER, step)
         put(work.sweep, i, iv.hull(get(work.box, i), end))
-    refine(work.field.constraints, work.sweep)
+    apply_constraints(work.field.constraints, work.sweep)
 
 
 @kernel
 def commit(loop: Loop, step: float, work: BoxWork) -> bool:
-    """Moves the faces. False if they cross, which only an Euler step can make them do."""
+    """Moves the faces to the step's end. Returns False if they overflow or cross. Only an Euler
+    step can make them cross."""
     is_box = True
     for i in range(loop.states):
         put(work.box, i, (_moved(work, i, LOWER, step), _moved(work, i, UPPER, step)))
         is_box &= work.box[i, 0] <= work.box[i, 1] and iv.is_bounded(get(work.box, i))
     copy_box(work.shift, work.next_shift)
-    refine(work.field.constraints, work.box)
+    apply_constraints(work.field.constraints, work.box)
     return is_box
 
 
-@driver
+@pasted_kernel
 def take_euler(loop: Loop, step: float, work: BoxWork) -> bool:
     """Uses the rates at the start for the whole step. This proves nothing."""
     copy_box(work.rates, work.first_rates)
-    return _set_controls(loop, (step, step), False, work)
+    return _set_controls(loop, (step, step), work, anew=False)

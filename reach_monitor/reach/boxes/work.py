@@ -34,18 +34,23 @@ class Field(NamedTuple):
     first_control: int
     is_mixed: bool
     corners: Integers
-    """Per corner: the side of the states and inputs, and the side of the controls."""
+    """(corners, 2): the side of the states and inputs, and the side of the controls."""
     constraints: Array
-    """Rows c with c . states = 0, one for each redundant variable."""
+    """(redundant variables, states): rows c with c . states = 0."""
     cones: Cones
     controls: Lines
     """The controls in terms of the variables as they are now."""
     face: Array
+    """(variables, 2): the box on which a rate is being bounded."""
     slopes: Array
+    """(variables, 2): work space for J_x + J_u C."""
     expansion: Expansion
 
 
 class PolicyWork(NamedTuple):
+    """The memory for bounding the policy. The action has a region and forms of its own, because the
+    network's outputs are variables there."""
+
     lines: Lines
     """The controls in terms of what the policy saw. A NaN domain marks them as unset."""
     region: Region
@@ -55,25 +60,39 @@ class PolicyWork(NamedTuple):
 
 
 class BoxWork(NamedTuple):
+    """All the memory that a tube needs."""
+
     box: Array
-    """The current set."""
+    """(variables, 2): the current set."""
     sweep: Array
+    """(variables, 2): contains the set during the whole step."""
     faces: Array
-    """[state, side]: the interval that this face moves in during the step."""
+    """(states, 2, 2): for each state and side, the interval that its face moves in during the
+    step."""
     rates: Array
+    """(states, 2): the speed of each face during the step."""
     first_rates: Array
-    """At the step's start."""
+    """(states, 2): the same at the step's start."""
     shift: Array
-    """What the policy last saw, less the variables now."""
+    """(variables, 2): what the policy last saw, less the variables now."""
     next_shift: Array
+    """(variables, 2): the same, at any time during the step."""
+    seen: Array
+    """(variables, 2): what the policy may see at a control instant."""
+    policy_domain: Array
+    """(variables, 2): the box, around `seen`, on which the policy is then bounded."""
     visited: Array
+    """(states, 2): the hull of the tube so far, which is the scale for tolerances."""
     margins: Array
+    """(conditions,): the result of the latest check."""
     field: Field
     policy: PolicyWork
 
 
 def new_box_work(loop: Loop, analysis: Analysis) -> BoxWork:
-    states, variables, controls = loop.states, loop.dynamics.first, len(loop.action.results)
+    states = loop.states
+    variables = loop.dynamics.first
+    controls = len(loop.action.results)
     redundant = np.reshape(analysis.redundant, (-1, states - len(analysis.redundant)))
     field = Field(
         method=_METHODS[analysis.method],
@@ -95,9 +114,18 @@ def new_box_work(loop: Loop, analysis: Analysis) -> BoxWork:
         action_forms=new_forms(rows_needed(loop), loop.action.first),
     )
     policy.lines.domain[:] = np.nan
-    box, sweep, shift, next_shift = np.zeros((4, variables, 2))
-    rates, first_rates, visited = np.zeros((3, states, 2))
-    faces, margins = np.zeros((states, 2, 2)), np.zeros(len(loop.conditions.results))
     return BoxWork(
-        box, sweep, faces, rates, first_rates, shift, next_shift, visited, margins, field, policy
+        box=np.zeros((variables, 2)),
+        sweep=np.zeros((variables, 2)),
+        faces=np.zeros((states, 2, 2)),
+        rates=np.zeros((states, 2)),
+        first_rates=np.zeros((states, 2)),
+        shift=np.zeros((variables, 2)),
+        next_shift=np.zeros((variables, 2)),
+        seen=np.zeros((variables, 2)),
+        policy_domain=np.zeros((variables, 2)),
+        visited=np.zeros((states, 2)),
+        margins=np.zeros(len(loop.conditions.results)),
+        field=field,
+        policy=policy,
     )

@@ -14,10 +14,12 @@ import numpy as np
 from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arrays import Array
 from reach_monitor.reach import probes
-from reach_monitor.reach.probes import SIDE_COS, SIDE_SIN, SIDES
+from reach_monitor.reach.probes import OUTLINE_SIDES, SIDE_COS, SIDE_SIN
 
 X, Y, COS, SIN, PAD, OUTER, SUPPORTS = range(7)
-CORNERS_X, CORNERS_Y, BODY = SUPPORTS + SIDES, SUPPORTS + 2 * SIDES, SUPPORTS + 3 * SIDES
+CORNERS_X = SUPPORTS + OUTLINE_SIDES
+CORNERS_Y = SUPPORTS + 2 * OUTLINE_SIDES
+BODY = SUPPORTS + 3 * OUTLINE_SIDES
 """A body is a convex polygon around (X, Y), grown by PAD. In the axes that COS and SIN give, it
 has an outline's supports, lies in the hull of its corners, and is within OUTER of the centre."""
 
@@ -25,8 +27,8 @@ AX, AY, BX, BY, THICKNESS, SPEED, EDGE = range(7)
 """An edge is the segment from A to B, grown by THICKNESS + SPEED * time."""
 
 _ALLOWANCE = 1e-11
-_COSINES = np.cos(2 * np.pi * np.arange(SIDES + 1) / SIDES)
-_SINES = np.sin(2 * np.pi * np.arange(SIDES + 1) / SIDES)
+_COSINES = np.cos(2 * np.pi * np.arange(OUTLINE_SIDES + 1) / OUTLINE_SIDES)
+_SINES = np.sin(2 * np.pi * np.arange(OUTLINE_SIDES + 1) / OUTLINE_SIDES)
 
 
 class Frame(NamedTuple):
@@ -64,16 +66,17 @@ def sweep(outlines: Array, corners: Array, radius: float, frame: Frame, bodies: 
         east, north = outline[probes.X] - frame.x, outline[probes.Y] - frame.y
         cos, sin = math.cos(frame.yaw), math.sin(frame.yaw)
         body[X], body[Y] = cos * east + sin * north, cos * north - sin * east
-        heading, turn = outline[probes.HEADING] - frame.yaw, min(outline[probes.TURN], math.pi)
+        heading = outline[probes.HEADING] - frame.yaw
+        turn = min(outline[probes.HEADING_RADIUS], math.pi)
         body[COS], body[SIN] = math.cos(heading), math.sin(heading)
         cos, sin = math.cos(turn), math.sin(turn)
-        for k in range(SIDES):
+        for k in range(OUTLINE_SIDES):
             position = max(outline[probes.SUPPORTS + k], 0.0)  # So that the centre is inside.
             body[SUPPORTS + k] = position + _footprint_support(corners, k, cos, sin)
         outer = 0.0
-        for k in range(SIDES):  # Where the lines of the sides k and k + 1 meet.
+        for k in range(OUTLINE_SIDES):  # Where the lines of the sides k and k + 1 meet.
             along = body[SUPPORTS + k]
-            across = (body[SUPPORTS + (k + 1) % SIDES] - along * SIDE_COS) / SIDE_SIN
+            across = (body[SUPPORTS + (k + 1) % OUTLINE_SIDES] - along * SIDE_COS) / SIDE_SIN
             body[CORNERS_X + k] = along * _COSINES[k] - across * _SINES[k]
             body[CORNERS_Y + k] = along * _SINES[k] + across * _COSINES[k]
             outer = max(outer, along * along + across * across)
@@ -105,7 +108,7 @@ def _separation(body: Array, edge: Array) -> float:
     east, north = _nearest(edge, body[X], body[Y])
     x, y = _local(body, east, north)
     length, best, support = math.sqrt(x * x + y * y), -math.inf, -math.inf
-    for k in range(SIDES):
+    for k in range(OUTLINE_SIDES):
         cos, sin = _COSINES[k], _SINES[k]
         best = max(best, min(cos * ax + sin * ay, cos * bx + sin * by) - body[SUPPORTS + k])
         support = max(support, x * body[CORNERS_X + k] + y * body[CORNERS_Y + k])

@@ -15,7 +15,7 @@ import numpy as np
 from reach_monitor.arithmetic.expansion import Expansion, new_expansion
 from reach_monitor.arithmetic.faces import march, rate_over
 from reach_monitor.arithmetic.natural import Cones, find_cones
-from reach_monitor.arithmetic.tape import Tape, lower
+from reach_monitor.arithmetic.tape import Tape, make_tape
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
@@ -61,7 +61,7 @@ class Feedback:
         self.read_rows = slice(len(self._resting), len(self._resting) + 2 * len(self._read))
         """The rows of `Reach.ranges` with the rates, and then the values, of the states read."""
         tapes = [
-            lower(dynamics, variable_names(open_loop), open_loop.disturbances)
+            make_tape(dynamics, variable_names(open_loop), open_loop.disturbances)
             for dynamics in dynamics_for_intervals(problem)
         ]
         self._dynamics = [_Dynamics(tape, find_cones(tape), new_expansion(tape)) for tape in tapes]

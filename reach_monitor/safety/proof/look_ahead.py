@@ -20,8 +20,9 @@ def network_commands(ahead: CheckedTube, present: Array, lifetime: float) -> Arr
     """A box around the network's `present` command, and all that it may command within
     `lifetime` seconds."""
     assert ahead.reach.controls is not None
-    bounds = ahead.reach.controls[ahead.reach.tube.times[:-1] <= lifetime]
-    return hull_of_points(np.vstack([present, bounds.reshape(-1, len(present))]))
+    steps = ahead.reach.controls[ahead.reach.tube.times[:-1] <= lifetime]
+    corners = steps.swapaxes(1, 2).reshape(-1, len(present))
+    return hull_of_points(np.vstack([present, corners]))
 
 
 class NetworkJudge:

@@ -8,7 +8,7 @@ import numpy as np
 
 from reach_monitor.arithmetic.nominal import integrate
 from reach_monitor.arithmetic.pinned import pin
-from reach_monitor.arithmetic.tape import Tape, lower, table_rows
+from reach_monitor.arithmetic.tape import Tape, make_tape, table_rows
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import apply, number, substitute
@@ -39,8 +39,8 @@ class Rollouts:
         # The fallback is taken to command what is nearest to zero within its bounds.
         laws = {u: apply("min", apply("max", number(0), low), high) for u, low, high in ends}
         names = variable_names(problem)
-        driven = lower(problem.dynamics, names, problem.disturbances)
-        braked = lower(substitute(problem.dynamics, laws), names, problem.disturbances)
+        driven = make_tape(problem.dynamics, names, problem.disturbances)
+        braked = make_tape(substitute(problem.dynamics, laws), names, problem.disturbances)
         self._rows = max(table_rows(driven), table_rows(braked))
         self._driven_tape = pin(driven)
         self._braked_tape = pin(braked)

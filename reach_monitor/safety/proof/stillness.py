@@ -23,7 +23,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reach_monitor.arithmetic.natural import differentiate, evaluate, find_cones, split_cones
-from reach_monitor.arithmetic.tape import lower, table_rows
+from reach_monitor.arithmetic.tape import make_tape, table_rows
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
@@ -102,7 +102,7 @@ def _bounds(
     problem: Problem, fallback: Array, others: list[int], radius: float
 ) -> tuple[Array, Array]:
     """b for each state, and the slopes as [state, other, lower or upper]. NaN where unbounded."""
-    tape = lower(problem.dynamics, variable_names(problem), problem.disturbances)
+    tape = make_tape(problem.dynamics, variable_names(problem), problem.disturbances)
     count = len(problem.states)
     values = np.tile(_FARTHEST * OUTWARD, (table_rows(tape), 1))
     values[tape.first - len(fallback) : tape.first] = fallback
