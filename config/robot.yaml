@@ -33,6 +33,10 @@
     scan_topic: scan
     # The occupancy grid.
     map_topic: map
+    # Moving transforms. If tf ignores the robot's namespace: /tf.
+    tf_topic: tf
+    # Static transforms. Likewise: /tf_static.
+    tf_static_topic: tf_static
     # The goal, or whatever else robot.inputs reads.
     inputs_topic: goal_pose
     # What the base obeys.

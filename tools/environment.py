@@ -35,6 +35,32 @@ WHEELS_FIT = (
 )
 USES_WHEELS = WHEELS_FIT and not HAS_ROS
 
+MISSING_MESSAGES = {
+    "tf2_msgs/TFMessage": "geometry_msgs/TransformStamped[] transforms",
+    "map_msgs/OccupancyGridUpdate": (
+        "std_msgs/Header header\nint32 x\nint32 y\nuint32 width\nuint32 height\nint8[] data"
+    ),
+}
+"""The fields of the messages that have no wheel. A type's hash depends on nothing else."""
+_MESSAGE_MANIFEST = """<package format="3">
+  <name>{package}</name>
+  <version>0.0.0</version>
+  <description>One message of {package}, for a machine without ROS.</description>
+  <maintainer email="maintainers@reach-monitor.invalid">reach_monitor maintainers</maintainer>
+  <license>Apache-2.0</license>
+  <member_of_group>rosidl_interface_packages</member_of_group>
+  <export><build_type>ament_cmake</build_type></export>
+</package>
+"""
+_MESSAGE_BUILD = """cmake_minimum_required(VERSION 3.16)
+project({package})
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package({dependency} REQUIRED)
+rosidl_generate_interfaces({package} msg/{message}.msg DEPENDENCIES {dependency})
+ament_package()
+"""
+
 
 def say(text: str) -> None:
     print(f"[run] {text}", file=sys.stderr, flush=True)
@@ -157,14 +183,29 @@ def full_environment() -> dict[str, str]:
     return env
 
 
+def write_message_packages(folder: Path) -> None:
+    """Writes a package for each of `MISSING_MESSAGES`."""
+    for name, fields in MISSING_MESSAGES.items():
+        package, message = name.split("/")
+        words = {"package": package, "message": message, "dependency": fields.split("/")[0]}
+        (folder / package / "msg").mkdir(parents=True)
+        (folder / package / "msg" / f"{message}.msg").write_text(fields + "\n")
+        (folder / package / "package.xml").write_text(_MESSAGE_MANIFEST.format(**words))
+        (folder / package / "CMakeLists.txt").write_text(_MESSAGE_BUILD.format(**words))
+
+
 def build_package() -> None:
     """Builds a copy, because CMake refuses headers, such as the venv's, under the source folder."""
     check_build_tools()
     copy = HOME / "package"
-    for old in (copy, INSTALL):
+    messages = HOME / "messages"
+    for old in (copy, messages, INSTALL):
         shutil.rmtree(old, ignore_errors=True)
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "install", "log"))
     options = ["--merge-install", "--base-paths", str(copy)]
+    if USES_WHEELS:
+        write_message_packages(messages)
+        options.append(str(messages))
     cmake = ["--cmake-args", f"-DPython3_EXECUTABLE={PYTHON}", "-DCMAKE_BUILD_TYPE=Release"]
     call("colcon", "build", *options, *cmake, env=base_environment())
 
@@ -193,6 +234,7 @@ def prepare(for_tests: bool) -> None:
                 "config/*",
                 "gazebo/**/*",
                 "scripts/node",
+                "tools/environment.py",
             )
             files = [path for pattern in patterns for path in ROOT.glob(pattern)]
             stage("package", files, "Building the ROS package.", build_package)

@@ -12,9 +12,10 @@ from reach_monitor.messages import reading
 from reach_monitor.messages.fields import field_paths, read_fields
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError, quote
-from reach_monitor.safety.state.localization import estimate_type
+from reach_monitor.safety.state.localization import estimate_type, is_located_by_tf
 
 COMMANDS = ("cmd_vel", "cmd_vel_policy", "cmd_vel_override", "cmd_vel_fallback")
+TF = ("tf", "tf_static")
 
 
 class _Reader(NamedTuple):
@@ -28,6 +29,7 @@ _READERS = {
     "amcl_pose": _Reader("geometry_msgs/msg/PoseWithCovarianceStamped", reading.from_pose),
     "scan": _Reader("sensor_msgs/msg/LaserScan", reading.from_scan),
     "map": _Reader("nav_msgs/msg/OccupancyGrid", reading.from_grid),
+    **dict.fromkeys(TF, _Reader("tf2_msgs/msg/TFMessage", reading.from_tf)),
 }
 _REWIND = 1.0
 """A stamp this many seconds before the last one restarts the clock. Less is a late message."""
@@ -67,7 +69,9 @@ class Recording:
             required.append("scan")
         if sensors and robot.map and not robot.map.file:
             required.append("map")
-        optional = [*COMMANDS, "goal_pose"] if robot.inputs else COMMANDS
+        optional = [*COMMANDS, "goal_pose"] if robot.inputs else [*COMMANDS]
+        if (sensors and robot.sensors) or is_located_by_tf(problem, wiring.monitor):
+            optional += TF
         self._kinds: dict[str, list[str]] = {}
         for name in (*required, *optional):
             topic = wiring.topic(name)
@@ -84,6 +88,11 @@ class Recording:
 
     def has(self, kind: str) -> bool:
         return any(kind in kinds for kinds in self._kinds.values())
+
+    @property
+    def has_tf(self) -> bool:
+        """Whether the robot had tf, though perhaps on other topics than those that are read."""
+        return any(x.msgtype == _READERS["tf"].type_name for x in self._bag.connections.values())
 
     def _check_type(self, name: str, topic: str) -> None:
         found = self._bag.connections[topic].msgtype
@@ -119,7 +128,7 @@ class Recording:
                 if name != self._estimates:
                     waiting.append(Event(recorded, name, value))
                     if len(waiting) > _MAX_WAITING and math.isnan(last.recorded):
-                        waiting = list({event.kind: event for event in waiting}.values())
+                        waiting = _condensed(waiting)
                     elif len(waiting) > _MAX_WAITING:
                         now = yield from _placed(waiting, last, 1.0, now)
                     continue
@@ -136,6 +145,16 @@ class Recording:
                 last = _Anchor(recorded, max(stamp, last.stamp))
         if not math.isnan(last.recorded):
             yield from _placed(waiting, last, 1.0, now)
+
+
+def _condensed(waiting: list[Event]) -> list[Event]:
+    """The last event of each kind. Static transforms are sent only once, so theirs has them all."""
+    newest = {event.kind: event for event in waiting}
+    if "tf_static" in newest:
+        events = (event for event in waiting if event.kind == "tf_static")
+        links = {(link.parent, link.child): link for event in events for link in event.value}
+        newest["tf_static"] = newest["tf_static"]._replace(value=list(links.values()))
+    return list(newest.values())
 
 
 def _placed(

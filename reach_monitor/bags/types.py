@@ -9,9 +9,12 @@ from rosbags.typesys.store import Typestore
 
 _PACKAGE = Path(__file__).parents[1]
 _DRIVE = ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
-_ACKERMANN = {
+_NOT_IN_ROSBAGS = {
     "ackermann_msgs/msg/AckermannDrive": "\n".join(f"float32 {name}" for name in _DRIVE),
     "ackermann_msgs/msg/AckermannDriveStamped": "std_msgs/Header header\nAckermannDrive drive",
+    "map_msgs/msg/OccupancyGridUpdate": (
+        "std_msgs/Header header\nint32 x\nint32 y\nuint32 width\nuint32 height\nint8[] data"
+    ),
 }
 
 
@@ -21,6 +24,6 @@ def new_typestore() -> Typestore:
     paths = (folder if folder.is_dir() else _PACKAGE.parent / "msg").glob("*.msg")
     texts = {f"reach_monitor/msg/{path.stem}": path.read_text() for path in paths}
     store = get_typestore(Stores.ROS2_JAZZY)
-    for name, text in (texts | _ACKERMANN).items():
+    for name, text in (texts | _NOT_IN_ROSBAGS).items():
         store.register(get_types_from_msg(text, name))
     return store

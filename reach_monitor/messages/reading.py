@@ -10,6 +10,7 @@ import numpy as np
 
 from reach_monitor.safety.obstacles.measurements import Grid, Scan
 from reach_monitor.safety.state.estimate import Estimate, euler_angles
+from reach_monitor.safety.state.transforms import Transform
 from reach_monitor.safety.verdict import Reason, Verdict
 
 _REASONS = {int(reason): reason for reason in Reason}
@@ -118,6 +119,24 @@ def from_grid(message: Any) -> Grid:
         resolution=info.resolution,
         cells=cells,
     )
+
+
+def from_tf(message: Any) -> list[Transform]:
+    """The transforms in a TFMessage."""
+    transforms = []
+    for item in message.transforms:
+        at = item.transform.translation
+        turn = item.transform.rotation
+        transforms.append(
+            Transform(
+                stamp=seconds(item.header.stamp),
+                parent=item.header.frame_id,
+                child=item.child_frame_id,
+                translation=(at.x, at.y, at.z),
+                rotation=(turn.x, turn.y, turn.z, turn.w),
+            )
+        )
+    return transforms
 
 
 def from_verdict(message: Any) -> Verdict:

@@ -6,8 +6,9 @@ import math
 
 from reach_monitor.problem.document import Place
 from reach_monitor.problem.errors import quote
+from reach_monitor.problem.frames import read_frame
 from reach_monitor.problem.robot_definition import MapOptions, Obstacle, Robot, Shape
-from reach_monitor.problem.schema import MapSection, ObstacleSection
+from reach_monitor.problem.schema import RobotSection
 from reach_monitor.problem.scope import Scope
 
 _MAX_FOOTPRINT_CORNERS = 100
@@ -40,31 +41,40 @@ def _read_polygon(value: object, place: Place, scope: Scope) -> Shape:
     return _checked(Shape(corners), place, scope)
 
 
-def read_obstacle(name: str, section: ObstacleSection, scope: Scope) -> Obstacle:
+def read_obstacle(name: str, robot: RobotSection, scope: Scope) -> Obstacle:
+    section = robot.obstacles[name]
     place = ("robot", "obstacles", name)
+    frame = read_frame(section, robot, place, scope)
     keeps_in = scope.choice(section.keep, (*place, "keep"), ("out", "in")) == "in"
     given = {key for key in ("center", "radius", "polygon") if section.has(key)}
     if given == {"polygon"}:
-        return Obstacle(name, _read_polygon(section.polygon, (*place, "polygon"), scope), keeps_in)
+        polygon = _read_polygon(section.polygon, (*place, "polygon"), scope)
+        return Obstacle(name, polygon, keeps_in, frame)
     if given != {"center", "radius"}:
         raise scope.source.error(
             place, f"{quote(name)} has no one shape", "Give 'center' and 'radius', or 'polygon'."
         )
     center = scope.pair(section.center, (*place, "center"), "[x, y]")
     circle = Shape((center,), scope.positive(section.radius, (*place, "radius"), or_zero=True))
-    return Obstacle(name, _checked(circle, place, scope), keeps_in)
+    return Obstacle(name, _checked(circle, place, scope), keeps_in, frame)
 
 
 def _unknown_is_free(text: str, place: Place, scope: Scope) -> bool:
     return scope.choice(text, (*place, "unknown"), ("unsafe", "free")) == "free"
 
 
-def read_map(section: MapSection, scope: Scope) -> MapOptions:
+def read_map(robot: RobotSection, scope: Scope) -> MapOptions:
+    section = robot.map
     place = ("robot", "map")
+    if section.has("frame") and not section.has("file"):
+        raise scope.source.error(
+            (*place, "frame"), "a map on a topic names its own frame", "Remove this key."
+        )
     return MapOptions(
         file=scope.source.path.parent / section.file if section.has("file") else None,
         unknown_is_free=_unknown_is_free(section.unknown, place, scope),
         occupied_from=scope.whole(section.occupied_from, (*place, "occupied_from"), 1, 100),
+        frame=read_frame(section, robot, place, scope),
     )
 
 

@@ -12,6 +12,7 @@ from reach_monitor.problem.definition import Policy
 from reach_monitor.problem.document import Place
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.expression import Expression, variables_of
+from reach_monitor.problem.frames import check_frames, read_base_frame, read_frames
 from reach_monitor.problem.robot_definition import (
     ESTIMATE_FIELDS,
     INTERVENTIONS,
@@ -52,6 +53,8 @@ def read_robot(
     creep = 0.1 + 3 * max((floor[file.states.index(x)] for x in fallback.states), default=0.0)
     robot = Robot(
         frame=section.frame,
+        base_frame=read_base_frame(section, scope),
+        frames=read_frames(section, scope),
         estimate=_read_estimate(section, file.states, scope),
         sigmas=_read_sigmas(uncertainty, scope, len(file.states)),
         floor=floor,
@@ -75,11 +78,12 @@ def read_robot(
         footprint=geometry.read_footprint(section.footprint, scope)
         if section.has("footprint")
         else None,
-        obstacles=tuple(geometry.read_obstacle(*item, scope) for item in section.obstacles.items()),
-        map=geometry.read_map(section.map, scope) if section.has("map") else None,
+        obstacles=tuple(geometry.read_obstacle(name, section, scope) for name in section.obstacles),
+        map=geometry.read_map(section, scope) if section.has("map") else None,
         sensors=read_sensors(section, scope),
     )
     geometry.check_geometry(robot, scope)
+    check_frames(robot, scope)
     return robot
 
 

@@ -51,6 +51,8 @@ class Obstacle:
     name: str
     shape: Shape
     keeps_in: bool
+    frame: str = ""
+    """One of `Robot.frames`, or empty for `Robot.frame`."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,16 @@ class MapOptions:
     """None if the map comes from a topic."""
     unknown_is_free: bool
     occupied_from: int
+    frame: str = ""
+    """That of the file: one of `Robot.frames`, or empty for `Robot.frame`."""
+
+
+@dataclass(frozen=True)
+class FrameError:
+    """How far off tf's transform to a frame may be, at the robot: in metres and radians."""
+
+    position: float
+    yaw: float
 
 
 @dataclass(frozen=True)
@@ -153,6 +165,10 @@ class Robot:
     of the controls."""
 
     frame: str
+    base_frame: str
+    """The frame of the footprint and the model. Empty for the estimate's child_frame_id."""
+    frames: dict[str, FrameError]
+    """The other frames of the world that tf may relate to `frame`, without a leading slash."""
     estimate: tuple[str, ...]
     sigmas: float
     floor: tuple[float, ...]

@@ -63,10 +63,12 @@ class ObstacleSection(Section):
     radius: str = ""
     polygon: Any = None
     keep: str = "out"
+    frame: str = ""
 
 
 class MapSection(Section):
     file: str = ""
+    frame: str = ""
     unknown: str = "unsafe"
     occupied_from: str = "50"
 
@@ -93,8 +95,15 @@ class SourceSection(ScanSection):
     timeout: str = ""
 
 
+class FrameSection(Section):
+    position_error: str
+    yaw_error: str
+
+
 class RobotSection(Section):
     frame: str = "odom"
+    base_frame: str = ""
+    frames: Annotated[dict[str, Annotated[FrameSection, _EmptyMapping]], _EmptyMapping] = {}
     estimate: dict[str, str] = {}
     uncertainty: Annotated[UncertaintySection, _EmptyMapping] = UncertaintySection()
     command: dict[str, str]

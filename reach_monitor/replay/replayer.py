@@ -9,7 +9,7 @@ from pathlib import Path
 
 from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
-from reach_monitor.bags.recording import Event, Recording
+from reach_monitor.bags.recording import TF, Event, Recording
 from reach_monitor.bags.writer import BagWriter, writing_bag
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError
@@ -69,6 +69,7 @@ class _Player:
         self._monitor = Monitor(problem, job.wiring.monitor, checks_commands=False)
         self._arbiter = Arbiter(problem, job.wiring.arbiter)
         self._coverage = Coverage(problem, job.wiring.monitor)
+        self._monitor.transforms.is_expected = recording.has_tf
         self._journal = Journal(job.name, robot_of(problem))
         self._has_policy = recording.has("cmd_vel_policy")
         self._has_commands = recording.has("cmd_vel")
@@ -100,6 +101,9 @@ class _Player:
         elif kind == "amcl_pose":
             for listener in listeners:
                 listener.observe_fix(value, now)
+        elif kind in TF:
+            for listener in listeners:
+                listener.observe_transforms(value, kind == "tf_static", now)
         elif kind == "goal_pose":
             inputs, frame = value
             self._monitor.observe_inputs(inputs, frame, now)

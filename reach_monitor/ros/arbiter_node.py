@@ -22,6 +22,7 @@ from reach_monitor.ros.diagnostics import Reporter, type_mismatches
 from reach_monitor.ros.node import NEWEST, ProblemNode
 from reach_monitor.ros.processes import has_respawned
 from reach_monitor.ros.spin import run
+from reach_monitor.ros.tf_subscription import TfSubscription
 from reach_monitor.safety.arbiter import Arbiter, Decision, Driver
 from reach_monitor.safety.clock import Pauses
 from reach_monitor.safety.settings import ArbiterSettings
@@ -68,6 +69,8 @@ class ArbiterNode(ProblemNode):
         self._reported_at = -math.inf
         self._joined_at = -math.inf
         self._listeners = 0
+        arbiter = self._arbiter
+        self._tf = TfSubscription(self, arbiter, self._settings) if arbiter.needs_tf else None
         if self._inputs:
             self.follow_inputs(self._arbiter, self._settings, self._inputs)
         if self._arbiter.needs_estimates:
@@ -92,6 +95,8 @@ class ArbiterNode(ProblemNode):
         self._commands.wait_for_all_acked(Duration(seconds=0.5))
 
     def _on_verdict(self, message: msg.Verdict) -> None:
+        if self._tf:
+            self._tf.catch_up()
         self._arbiter.observe_verdict(reading.from_verdict(message), self.now())
         self._act(is_verdict=True)
 

@@ -22,6 +22,7 @@ from reach_monitor.ros.command_subscription import CommandSubscription
 from reach_monitor.ros.diagnostics import Reporter
 from reach_monitor.ros.node import LATCHED, NEWEST, ProblemNode
 from reach_monitor.ros.spin import run
+from reach_monitor.ros.tf_subscription import TfSubscription
 from reach_monitor.safety.clock import PAUSED, Pacer, Pauses
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.monitor import Monitor
@@ -93,6 +94,7 @@ class MonitorNode(ProblemNode):
                 LATCHED,
                 NEWEST,
             )
+        self._tf = TfSubscription(self, monitor, self._settings) if monitor.needs_tf else None
         self.follow_inputs(monitor, self._settings, self._inputs_codec)
         self.follow_estimates(monitor, self._settings, then=self._on_estimate)
         self._timer = self.every(self.period, self._on_timer)
@@ -132,6 +134,8 @@ class MonitorNode(ProblemNode):
 
     def _cycle(self) -> None:
         self._sent_commands.catch_up()
+        if self._tf:
+            self._tf.catch_up()
         now = self.now()
         try:
             cycle = self._monitor.cycle(now, is_live=True)

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -47,6 +48,13 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 class Startup:
     problem: str = setting("", "Path of the problem file.")
     autostart: bool = setting(True, "Configure and activate without a lifecycle manager.")
+
+
+class _Unserved(MutuallyExclusiveCallbackGroup):  # type: ignore[misc]
+    """The executor does not wait for what is in this group."""
+
+    def can_execute(self, _: object) -> bool:
+        return False
 
 
 class ProblemNode(LifecycleNode):  # type: ignore[misc]
@@ -169,6 +177,19 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
             self._while_active.append(lambda own=subscription: self.destroy_subscription(own))  # type: ignore[misc]
             subscriptions.append(subscription)
         return subscriptions
+
+    def subscribe_polled(self, kind: Any, topic: str, qos: Any) -> Any:
+        """Subscribes until the node is deactivated. The caller takes the messages itself."""
+        subscription = self.create_subscription(
+            kind,
+            topic,
+            lambda _: None,
+            qos,
+            callback_group=_Unserved(),
+            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+        )
+        self._while_active.append(lambda: self.destroy_subscription(subscription))
+        return subscription
 
     def serve(self, kind: Any, name: str, callback: Callable[[Any, Any], Any]) -> None:
         service = self.create_service(kind, name, callback)

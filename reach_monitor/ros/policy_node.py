@@ -6,6 +6,7 @@ import sys
 
 from reach_monitor.ros.node import ProblemNode
 from reach_monitor.ros.spin import run
+from reach_monitor.ros.tf_subscription import TfSubscription
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.verdict import CannotCertify
@@ -23,11 +24,15 @@ class PolicyNode(ProblemNode):
         self._commands = self.publisher(self._codec.kind, self._settings.policy_command_topic)
 
     def start(self) -> None:
+        policy = self._policy
+        self._tf = TfSubscription(self, policy, self._settings) if policy.needs_tf else None
         self.follow_estimates(self._policy, self._settings)
         self.follow_inputs(self._policy, self._settings, self._inputs)
         self.every(self.problem.policy_period, self._on_timer)
 
     def _on_timer(self) -> None:
+        if self._tf:
+            self._tf.catch_up()
         now = self.now()
         try:
             command = self._policy.command(now)

@@ -125,6 +125,11 @@ class Arbiter(Listener):
         self._unchanged: _Timed | None = None
         """The fallback's command, with the time since which it has been sent."""
 
+    @property
+    def needs_tf(self) -> bool:
+        follows_goals = bool(self._robot.inputs and self._robot.frames)
+        return follows_goals or (self.needs_estimates and super().needs_tf)
+
     def observe_verdict(self, verdict: Verdict, now: float) -> None:
         self._notice(now)
         if fault := self._verdict_fault(now):

@@ -9,7 +9,7 @@ from reach_monitor.safety.clock import Rewinds
 from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.state.inputs import Inputs
-from reach_monitor.safety.state.localization import Localization
+from reach_monitor.safety.state.localization import Localization, is_located_by_tf
 from reach_monitor.safety.state.transforms import Transform, Transforms
 
 
@@ -31,6 +31,11 @@ class Listener:
         self._inputs_timeout = inputs_timeout
         self.forget_inputs()
         self._rewinds = Rewinds(tolerance=self.period / 4)
+
+    @property
+    def needs_tf(self) -> bool:
+        """Whether it has any use for `observe_transforms`."""
+        return is_located_by_tf(self.problem, self._localization_settings)
 
     def _notice(self, now: float) -> None:
         """Starts afresh if the clock has jumped back, as when a simulation restarts. Every public
@@ -67,7 +72,7 @@ class Listener:
     ) -> None:
         """Takes a message from /tf, or from /tf_static."""
         self._notice(now)
-        self.transforms.observe(transforms, is_static)
+        self.transforms.observe(transforms, is_static, now)
 
     def observe_inputs(self, values: Sequence[float], frame: str, now: float) -> None:
         """Takes a value for each of `robot.inputs`, such as a goal's coordinates."""

@@ -135,6 +135,10 @@ class Monitor(Listener):
         return self._surroundings.warnings + self._warnings
 
     @property
+    def needs_tf(self) -> bool:
+        return super().needs_tf or bool(self._robot.sensors)
+
+    @property
     def has_heard_commands(self) -> bool:
         """Whether any command to the base has been observed."""
         return self._commands.sent.knows(math.inf)

@@ -76,6 +76,8 @@ class Settings:
     state_topic: str = setting("state", "Named states.")
     scan_topic: str = setting("scan", "The laser scan.")
     map_topic: str = setting("map", "The occupancy grid.")
+    tf_topic: str = setting("tf", "Moving transforms. If tf ignores the robot's namespace: /tf.")
+    tf_static_topic: str = setting("tf_static", "Static transforms. Likewise: /tf_static.")
     inputs_topic: str = setting("goal_pose", "The problem's inputs.")
     command_topic: str = setting("cmd_vel", "What the base obeys.")
     policy_command_topic: str = setting("cmd_vel_policy", "What the policy asks for.")

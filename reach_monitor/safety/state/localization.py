@@ -49,6 +49,12 @@ def estimate_type(problem: Problem, settings: Settings) -> str:
     return kind
 
 
+def is_located_by_tf(problem: Problem, settings: Settings) -> bool:
+    """Whether tf has a part in finding the robot's pose, or that of what it drives among."""
+    robot = robot_of(problem)
+    return bool(robot.frames or robot.base_frame) or estimate_type(problem, settings) == "pose"
+
+
 class Localization:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._robot = robot_of(problem)

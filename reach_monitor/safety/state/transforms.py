@@ -1,34 +1,30 @@
-"""The tf tree: where one frame is in another, at a given time."""
+"""The tf tree: where one frame is in another, at a given time. See docs/frames.md.
+
+No library fits. tf2's Python buffer needs a ROS installation, which replay does without, and it
+silently takes either parent of a frame that has two. The libraries on PyPI do the arithmetic, but
+not tf's rules on time. Where tf2 answers from fresh data, `lookup` gives the same answer.
+"""
 
 from __future__ import annotations
 
-import bisect
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from reach_monitor.arrays import Array
 from reach_monitor.problem.errors import quote
+from reach_monitor.safety.state.transform_history import MEMORY, TransformHistory
+from reach_monitor.safety.state.transform_history import Transform as Transform
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 MOST_TILT = 0.035
 """Radians by which a frame's z axis may lean and still count as vertical: two degrees."""
-_MEMORY = 10.0
-"""Seconds of each moving transform that are kept, as in tf2."""
-
-
-class Transform(NamedTuple):
-    """One TransformStamped: the pose of the frame `child` in the frame `parent`."""
-
-    stamp: float
-    parent: str
-    child: str
-    translation: tuple[float, float, float]
-    rotation: tuple[float, float, float, float]
-    """A quaternion as x, y, z, w."""
+MOST_FRAMES = 2000
+_MOST_PARENTS = 4
+_HANDOVER = 2.0
+"""Seconds of silence after which a parent on /tf has given its child up to another."""
 
 
 class PlanarPose(NamedTuple):
@@ -40,47 +36,112 @@ class PlanarPose(NamedTuple):
     is_upside_down: bool = False
 
 
-@dataclass
-class _Link:
+class _Link(NamedTuple):
+    child: str
     parent: str
-    is_static: bool
-    history: list[Transform] = field(default_factory=list)
+
+
+_Chain = tuple[_Link, ...]
+"""The links from a frame up to one of its ancestors."""
 
 
 class Transforms:
-    """Keeps what was published on /tf and /tf_static, and looks frames up in it."""
+    """Keeps what was published on /tf and /tf_static, and looks frames up in it.
+
+    Every query raises `CannotCertify`, naming the frames, if tf has no clear answer.
+    """
 
     def __init__(self, timeout: float) -> None:
         """A moving transform is stale `timeout` seconds after its newest stamp."""
         self._timeout = timeout
-        self._links: dict[str, _Link] = {}
+        self._parents: dict[str, dict[str, TransformHistory]] = {}
+        """By child, and then by parent. A child with several is a fault."""
+        self._swept_at = -math.inf
         self.is_expected = False
         """Whether this robot has tf, so that a missing transform is a fault."""
 
-    def observe(self, transforms: Iterable[Transform], is_static: bool) -> None:
+    def observe(self, transforms: Iterable[Transform], is_static: bool, now: float) -> None:
         for transform in transforms:
             self.is_expected = True
             parent, child = transform.parent.lstrip("/"), transform.child.lstrip("/")
-            link = self._links.get(child)
-            if link is None or is_static or link.is_static or link.parent != parent:
-                link = self._links[child] = _Link(parent, is_static)
-            bisect.insort(link.history, transform, key=lambda item: item.stamp)
-            while link.history[0].stamp < link.history[-1].stamp - _MEMORY:
-                del link.history[0]
+            if not (parent and child and self._has_room_for(child, now)):
+                continue
+            links = self._parents.setdefault(child, {})
+            for rival in [name for name in links if name != parent]:
+                if _is_silent(links[rival], now - _HANDOVER):
+                    del links[rival]
+            if parent not in links and len(links) == _MOST_PARENTS:
+                continue
+            if parent not in links or links[parent].is_static != is_static:
+                links[parent] = TransformHistory(transform, is_static, now, self._timeout)
+            links[parent].add(transform, now)
+
+    def _has_room_for(self, child: str, now: float) -> bool:
+        """When the tree is full, this drops the frames that have fallen silent."""
+        if child in self._parents:
+            return True
+        if len(self._parents) >= MOST_FRAMES and abs(now - self._swept_at) >= 1:
+            self._swept_at = now
+            self._drop_silent(since=now - MEMORY)
+        return len(self._parents) < MOST_FRAMES
 
     def forget(self) -> None:
         """Drops the moving transforms. Static ones stay, since they are published only once."""
-        self._links = {child: link for child, link in self._links.items() if link.is_static}
+        self._drop_silent(since=math.inf)
+
+    def _drop_silent(self, since: float) -> None:
+        self._parents = {
+            child: kept
+            for child, links in self._parents.items()
+            if (kept := {name: x for name, x in links.items() if not _is_silent(x, since)})
+        }
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._parents
 
     def connects(self, target: str, source: str) -> bool:
-        """Whether the two frames are in one tree. Raises `CannotCertify` for a loop."""
-        return not set(self._ancestors(target)).isdisjoint(self._ancestors(source))
+        """Whether the two frames are in one tree."""
+        return not self._ancestors(target).keys().isdisjoint(self._ancestors(source))
 
-    def lookup(self, target: str, source: str, stamp: float) -> Array:
+    def is_static(self, target: str, source: str) -> bool:
+        """Whether all that lies between the two frames came from /tf_static."""
+        return all(link.is_static for side in self._path(target, source) for link in side)
+
+    def is_rigid(self, target: str, source: str) -> bool:
+        """Whether nothing between the two frames has ever been seen to move."""
+        return not any(link.has_moved for side in self._path(target, source) for link in side)
+
+    def moves_with(self, frame: str, base: str, world: str) -> bool:
+        """Whether `frame` is attached to the robot's frame `base`, rather than to `world`."""
+        if not self.connects(frame, base):
+            return False
+        # Of all that leads from the world to the robot, odometry is the last link that is not
+        # static. What lies beyond it is the robot's.
+        down, up = self._path(world, base)
+        odometry = next((link for link in (*up, *down[::-1]) if not link.is_static), None)
+        return any(odometry in side for side in self._path(world, frame))
+
+    def lookup(self, target: str, source: str, stamp: float, newest: bool = False) -> Array:
         """The 4 x 4 matrix that takes points in the frame `source` to the frame `target`.
 
-        Raises `CannotCertify`, naming the frames, if tf does not give it for that time.
+        With `newest`, each link has the value that was published last, which must not be stale at
+        the stamp. That suits a localizer's correction, which is a belief and not a motion.
         """
+        poses = []
+        for side in self._path(target, source):
+            pose = np.eye(4)
+            for link in side:
+                pose = (link.newest(stamp) if newest else link.at(stamp)) @ pose
+            poses.append(pose)
+        return np.linalg.inv(poses[0]) @ poses[1]
+
+    def planar(self, target: str, source: str, stamp: float) -> PlanarPose:
+        """The pose of `source` in `target`, which must not be tilted."""
+        return flattened(self.lookup(target, source, stamp), target, source)
+
+    def _path(self, target: str, source: str) -> list[list[TransformHistory]]:
+        """The links up to the nearest common ancestor: from the target, and from the source."""
         above_target, above_source = self._ancestors(target), self._ancestors(source)
         common = next((frame for frame in above_source if frame in above_target), None)
         if common is None:
@@ -89,60 +150,49 @@ class Transforms:
                 f"No transform leads from {quote(source)} to {quote(target)}. "
                 "Check /tf and /tf_static.",
             )
-        poses = []
-        for frames in (above_target, above_source):
-            pose = np.eye(4)
-            for child in frames[: frames.index(common)]:
-                pose = self._matrix(child, stamp) @ pose
-            poses.append(pose)
-        return np.linalg.inv(poses[0]) @ poses[1]
+        chains = above_target[common], above_source[common]
+        return [[self._only_link_of(link.child) for link in chain] for chain in chains]
 
-    def planar(self, target: str, source: str, stamp: float) -> PlanarPose:
-        """The pose of `source` in `target`. Also raises `CannotCertify` if it is tilted."""
-        matrix = self.lookup(target, source, stamp)
-        tilt = math.acos(min(abs(matrix[2, 2]), 1.0))
-        if tilt > MOST_TILT:
+    def _only_link_of(self, child: str) -> TransformHistory:
+        links = self._parents[child]
+        if len(links) > 1:
             raise CannotCertify(
                 Reason.INVALID_TRANSFORM,
-                f"The frame {quote(source)} is tilted by {math.degrees(tilt):.1f} degrees in "
-                f"{quote(target)}. It must be level.",
+                f"tf gives {quote(child)} the parents {' and '.join(map(quote, sorted(links)))}. "
+                "A frame may have only one, so remove the other publisher.",
             )
-        yaw = math.atan2(matrix[1, 0], matrix[0, 0])
-        return PlanarPose(float(matrix[0, 3]), float(matrix[1, 3]), yaw, bool(matrix[2, 2] < 0))
+        return next(iter(links.values()))
 
-    def _ancestors(self, frame: str) -> list[str]:
-        """The frame, its parent, and so on up to the root."""
-        frames = [frame.lstrip("/")]
-        while link := self._links.get(frames[-1]):
-            if link.parent in frames:
-                loop = ", ".join(map(quote, frames[frames.index(link.parent) :]))
-                raise CannotCertify(
-                    Reason.INVALID_TRANSFORM, f"tf has a loop through {loop}. Remove one link."
-                )
-            frames.append(link.parent)
-        return frames
+    def _ancestors(self, frame: str) -> dict[str, _Chain]:
+        """The frame itself and all above it, the nearest first."""
+        queue = [frame.lstrip("/")]
+        chains: dict[str, _Chain] = {queue[0]: ()}
+        for child in queue:
+            for parent in self._parents.get(child, ()):
+                chain = (*chains[child], _Link(child, parent))
+                if parent not in chains:
+                    chains[parent] = chain
+                    queue.append(parent)
+                elif parent in (below := [link.child for link in chain]):
+                    loop = ", ".join(map(quote, below[below.index(parent) :]))
+                    raise CannotCertify(
+                        Reason.INVALID_TRANSFORM, f"tf has a loop through {loop}. Remove one link."
+                    )
+        return chains
 
-    def _matrix(self, child: str, stamp: float) -> Array:
-        """Of the child in its parent: the newest at or before the stamp."""
-        link = self._links[child]
-        names = f"from {quote(child)} to {quote(link.parent)}"
-        place = bisect.bisect(link.history, stamp, key=lambda item: item.stamp)
-        transform = link.history[max(place - 1, 0)]
-        if not (link.is_static or abs(stamp - transform.stamp) <= self._timeout):
-            raise CannotCertify(
-                Reason.STALE_TRANSFORM,
-                f"The transform {names} is stamped {transform.stamp:.3f} s, and is needed at "
-                f"{stamp:.3f} s. Check that its publisher is running.",
-            )
-        norm = math.hypot(*transform.rotation)
-        if not (0.9 < norm < 1.1 and math.hypot(*transform.translation) < 1e8):
-            raise CannotCertify(
-                Reason.INVALID_TRANSFORM,
-                f"The transform {names} needs a finite translation and a unit quaternion.",
-            )
-        x, y, z, w = (part / norm for part in transform.rotation)
-        cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-        matrix = np.eye(4)
-        matrix[:3, :3] += 2 * w * cross + 2 * cross @ cross
-        matrix[:3, 3] = transform.translation
-        return matrix
+
+def flattened(matrix: Array, target: str, source: str) -> PlanarPose:
+    """A result of `lookup`, seen from above. Raises `CannotCertify` if it is tilted."""
+    tilt = math.acos(min(abs(matrix[2, 2]), 1.0))
+    if tilt > MOST_TILT:
+        raise CannotCertify(
+            Reason.INVALID_TRANSFORM,
+            f"The frame {quote(source)} is tilted by {math.degrees(tilt):.1f} degrees in "
+            f"{quote(target)}. It must be level.",
+        )
+    yaw = math.atan2(matrix[1, 0], matrix[0, 0])
+    return PlanarPose(float(matrix[0, 3]), float(matrix[1, 3]), yaw, bool(matrix[2, 2] < 0))
+
+
+def _is_silent(link: TransformHistory, since: float) -> bool:
+    return not link.is_static and link.heard_at < since
