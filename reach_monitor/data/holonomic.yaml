@@ -59,4 +59,5 @@ robot:
     room: {polygon: [[-2, -3], [6, -3], [6, 3], [-2, 3]], keep: in}
     pillar: {center: [2.5, 0], radius: 0.4}
   # map: {}                      # the map topic; or {file: map.yaml}
-  # scan: {mount: [0.1, 0, 0]}   # the scan topic, from a scanner at this x, y and yaw
+  # scan: {inf_is_valid: true}   # the scan topic, from a scanner that tf places. Write false if its
+  #                                driver sends inf for a failed reading, as rplidar's does.

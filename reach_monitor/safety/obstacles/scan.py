@@ -21,6 +21,9 @@ from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 _LONGEST_SWEEP = 10.0
+_FASTEST_TURN, _SLOW_TURN = 0.02, 0.2
+"""Seconds per turn. Drivers of 5 Hz lidars that descend from the XV-11's give no scan_time, and a
+time_increment that means less than the first. They get the second."""
 _ONE_SURFACE = 0.02
 """Metres within which the returns of two neighbouring beams are from the same thing."""
 
@@ -63,8 +66,12 @@ def _sweep(scan: Scan, options: SensorOptions) -> float:
     if options.sweep is not None:
         return options.sweep
     gaps = len(scan.ranges) - 1
-    by_period = abs(scan.scan_time) * abs(scan.angle_increment) * gaps / math.tau
-    return max(abs(scan.time_increment) * gaps, by_period if math.isfinite(by_period) else 0.0)
+    share = abs(scan.angle_increment) * gaps / math.tau
+    sweep = abs(scan.time_increment) * gaps
+    period = abs(scan.scan_time) if math.isfinite(scan.scan_time) else 0.0
+    if not period and 0 < sweep < share * _FASTEST_TURN:
+        period = _SLOW_TURN
+    return max(sweep, share * period)
 
 
 def scan_beams(scan: Scan, options: SensorOptions, mount: PlanarPose, footprint: Shape) -> Beams:

@@ -57,6 +57,7 @@ def ahead(value, beams=(0, 1, 359)):
         (LDS_01, 0.6, 0, None),
         (LDS_01, 0.6, 0, lambda scan: replace(scan, time_increment=-scan.time_increment)),
         (LDS_01, 0.6, 0, lambda scan: replace(scan, time_increment=0, scan_time=0.2)),
+        (LDS_01, 0.6, 0, lambda scan: replace(scan, time_increment=3e-5)),
         (RPLIDAR, 0.3, -1.2, None),
     ],
 )
@@ -74,7 +75,7 @@ def test_margin_is_below_the_truth_for_beams_in_reverse(tmp_path, scanner, speed
 def test_stated_sweep_replaces_a_wrong_time_increment(tmp_path):
     world = [wall((1, -3), (1, 3))]
     true = verdict(robot(tmp_path), LDS_01, world)
-    spoil = lambda scan: replace(scan, time_increment=3e-5)  # noqa: E731
+    spoil = lambda scan: replace(scan, time_increment=1e-4)  # noqa: E731
     stated = verdict(robot(tmp_path, sweep=0.2), LDS_01, world, spoil=spoil)
     assert stated.margin == pytest.approx(true.margin)
 
