@@ -8,13 +8,18 @@ from __future__ import annotations
 
 import math
 
+from reach_monitor.arithmetic import blocks, zonotope
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.expansion import Expansion, over_box
 from reach_monitor.arithmetic.interval import Interval
-from reach_monitor.arithmetic.natural import Cones, cone_of, put
+from reach_monitor.arithmetic.natural import Cones, cone_of, get, put
 from reach_monitor.arithmetic.tape import Tape
+from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
+
+CLEARLY_NARROWER = 0.9
+"""In an open loop, a box replaces a state's form if it has at most this share of its width."""
 
 
 @kernel
@@ -24,7 +29,7 @@ def _outward(x: Interval, sign: float) -> Interval:
 
 
 @kernel
-def march(
+def _march(
     tape: Tape,
     cones: Cones,
     face: tuple[int, float, float],
@@ -62,6 +67,45 @@ def march(
             return math.inf, math.inf
         farthest = max(farthest, bound)
     return bound, farthest
+
+
+@kernel
+def march_faces(
+    tape: Tape,
+    cones: Cones,
+    state: int,
+    start: Interval,
+    pace: tuple[float, int],
+    box: Array,
+    work: Expansion,
+) -> tuple[Interval, Interval]:
+    """Encloses a state that begins in `start`: at the end, and for the whole time.
+
+    `pace` and `box` are as for `_march`, but the box is left as it was.
+    """
+    known = get(box, state)
+    down, deepest = _march(tape, cones, (state, -1.0, -start[0]), pace, box, work)
+    put(box, state, known)
+    up, highest = _march(tape, cones, (state, 1.0, start[1]), pace, box, work)
+    put(box, state, known)
+    return (-down, up), (-deepest, highest)
+
+
+@kernel
+def confine(end: Zonotope, state: int, bounds: Interval, extra: float, share: float) -> float:
+    """Narrows a state of a padded set to `bounds`. The state lies within `extra` of its form.
+
+    If its box is then below `share` of that width, the box replaces the form. Otherwise other
+    states would integrate the excess. Returns the new `extra`, for the caller to add to the set.
+    """
+    bounds = iv.intersect((end.lower[state], end.upper[state]), bounds)
+    end.lower[state], end.upper[state] = bounds
+    middle, radius = iv.middle_and_radius(bounds)
+    if not radius < share * (zonotope.radius(end, state) + extra):
+        return extra
+    blocks.clear(end.generators, state, end.symbols[0])
+    end.center[state] = middle
+    return radius
 
 
 @kernel

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic.expansion import Expansion, new_expansion
-from reach_monitor.arithmetic.faces import march, rate_over
+from reach_monitor.arithmetic.faces import CLEARLY_NARROWER, confine, march_faces, rate_over
+from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import Cones, find_cones
 from reach_monitor.arithmetic.tape import Tape, make_tape
-from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.arithmetic.zonotope import Zonotope, new_zonotope
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.reach.loop import variable_names
@@ -66,7 +67,8 @@ class Feedback:
         ]
         self._dynamics = [_Dynamics(tape, find_cones(tape), new_expansion(tape)) for tape in tapes]
         nowhere = np.zeros((tapes[0].first, 2))  # Compiles the kernels, or loads them.
-        self._march(0, 1.0, 0.0, 1.0, nowhere)
+        self._march(0, (0.0, 0.0), 1.0, nowhere)
+        confine(new_zonotope(1, 1), 0, (0.0, 0.0), 0.0, CLEARLY_NARROWER)
         self._rate(0, nowhere)
 
     def phase(
@@ -123,7 +125,6 @@ class Feedback:
         """
         tube = phase.reach.tube
         ranges = phase.reach.ranges
-        end = phase.end
         assert tube.sweep_lower is not None
         assert tube.sweep_upper is not None
         box = box_between(start.lower, start.upper).copy()  # Holds every variable throughout.
@@ -131,38 +132,44 @@ class Feedback:
         box[-len(signals) :] = signals
         length = float(tube.times[-1])
         first_value_row = self.read_rows.stop - len(self._read)
+        radii = np.zeros(len(start.center))
         for row, state in enumerate(self._read, first_value_row):
-            low, lowest = self._march(state, -1.0, start.lower[state], length, box)
-            high, highest = self._march(state, 1.0, start.upper[state], length, box)
-            end = _confined(end, state, max(low, end.lower[state]), min(high, end.upper[state]))
-            ranges[:, row] = ranges[:, row].clip(lowest, highest)
-            box[state] = box[state].clip(lowest, highest)
+            at_start = (start.lower[state], start.upper[state])
+            at_end, swept = self._march(state, at_start, length, box)
+            radii[state] = confine(phase.end, state, at_end, 0.0, CLEARLY_NARROWER)
+            ranges[:, row] = ranges[:, row].clip(*swept)
+            box[state] = box[state].clip(*swept)
         for row, state in enumerate([*self._resting, *self._read]):
             ranges[:, row] = ranges[:, row].clip(*self._rate(state, box))
-        return Phase(phase.reach, end)
+        return Phase(phase.reach, _with_box(phase.end, radii))
 
-    def _march(self, state: int, sign: float, start: float, length: float, box: Array) -> Array:
-        face, pace = (state, sign, sign * start), (length, _FACE_STEPS)
-        bounds = [march(t, cones, face, pace, box.copy(), w) for t, cones, w in self._dynamics]
-        return sign * np.min(bounds, axis=0)
+    def _march(
+        self, state: int, start: Interval, length: float, box: Array
+    ) -> tuple[Interval, Interval]:
+        """Bounds a state at the end and throughout, by the tighter of the two forms."""
+        results = [
+            march_faces(item.tape, item.cones, state, start, (length, _FACE_STEPS), box, item.work)
+            for item in self._dynamics
+        ]
+        at_end, swept = zip(*results, strict=True)
+        return _tightest(at_end), _tightest(swept)
 
-    def _rate(self, state: int, box: Array) -> tuple[float, float]:
+    def _rate(self, state: int, box: Array) -> Interval:
         """Bounds a state's rate over a box of all variables, by the tighter of the two forms."""
         rates = [rate_over(item.tape, item.cones, state, box, item.work) for item in self._dynamics]
-        return max(low for low, _ in rates), min(high for _, high in rates)
+        return _tightest(rates)
 
 
-def _confined(zonotope: Zonotope, variable: int, low: float, high: float) -> Zonotope:
-    """If the new bounds are much narrower than the variable's form, they replace it."""
-    zonotope.lower[variable], zonotope.upper[variable] = low, high
-    count = zonotope.symbols[0]
-    if high - low > 1.8 * np.abs(zonotope.generators[variable, :count]).sum():
-        return zonotope
-    generators = np.hstack([zonotope.generators[:, :count], np.zeros((len(zonotope.center), 1))])
-    zonotope.center[variable] = middle = (low + high) / 2
-    generators[variable] = 0.0
-    generators[variable, -1] = np.nextafter(max(high - middle, middle - low), np.inf)
-    return zonotope._replace(generators=generators, symbols=zonotope.symbols + 1)
+def _tightest(enclosures: Sequence[Interval]) -> Interval:
+    """The intersection of enclosures of one value."""
+    return max(low for low, _ in enclosures), min(high for _, high in enclosures)
+
+
+def _with_box(zonotope: Zonotope, radii: Array) -> Zonotope:
+    """The set with a new symbol for each row whose entry of `radii` is not 0."""
+    added = np.diag(radii)[:, radii > 0]
+    generators = np.hstack([zonotope.generators[:, : zonotope.symbols[0]], added])
+    return zonotope._replace(generators=generators, symbols=np.array([generators.shape[1]]))
 
 
 def _is_inside(inner: Array, outer: Array) -> bool:
