@@ -7,11 +7,11 @@
     estimate_type: auto
     # If the newest estimate is older than this many seconds, the robot is stopped.
     estimate_timeout: 0.5
-    # Seconds after its stamp for which a transform from /tf is used.
+    # The robot is stopped if a transform that it needs from tf is older than this many seconds.
     transform_timeout: 0.5
     # With pose: how far the robot may move before AMCL publishes. Its update_min_d, in metres.
     fix_travel: 0.25
-    # Likewise for turning. Its update_min_a, in radians.
+    # With pose: how far it may turn before AMCL publishes. Its update_min_a, in radians.
     fix_turn: 0.2
     # The message type of cmd_vel.
     command_type: geometry_msgs/msg/Twist
@@ -19,7 +19,7 @@
     policy_command_type: ""
     # The message type of goal_pose.
     inputs_type: geometry_msgs/msg/PoseStamped
-    # The frame_id of stamped commands.
+    # Only the frame_id of stamped commands. The footprint's frame is the file's robot.base_frame.
     base_frame: base_link
     # If the ROS clock stands still for this many real seconds, the robot is stopped.
     clock_timeout: 0.5
@@ -31,11 +31,11 @@
     state_topic: state
     # The laser scan.
     scan_topic: scan
-    # The occupancy grid.
+    # The occupancy grid. Its updates are read from this name plus _updates.
     map_topic: map
     # Moving transforms. If tf ignores the robot's namespace: /tf.
     tf_topic: tf
-    # Static transforms. Likewise: /tf_static.
+    # Static transforms. If tf ignores the robot's namespace: /tf_static.
     tf_static_topic: tf_static
     # The goal, or whatever else robot.inputs reads.
     inputs_topic: goal_pose
@@ -66,6 +66,8 @@
     scan_timeout: 0.5
     # The robot is stopped if the map is older than this many seconds. 0: no limit.
     map_timeout: 0.0
+    # With pose: AMCL's service for a pose without motion, called when one is needed. Empty: never.
+    nomotion_service: request_nomotion_update
     # The robot is stopped if no goal has arrived for this many seconds. 0: no limit.
     inputs_timeout: 0.0
 /**/arbiter:

@@ -26,13 +26,15 @@ class Wiring:
 
     def topic(self, default: str) -> str:
         """The full name of the topic whose default name is `default`."""
+        if default == "map_updates":
+            return self.topic("map") + "_updates"
         name = getattr(self.monitor, TOPICS[default])
         parts = [name] if name.startswith("/") else [self.namespace, name]
         return "/" + "/".join(filter(None, (part.strip("/") for part in parts)))
 
     def is_set(self, default: str) -> bool:
         """Whether the user has chosen another name for this topic."""
-        return bool(getattr(self.monitor, TOPICS[default]) != default)
+        return default in TOPICS and bool(getattr(self.monitor, TOPICS[default]) != default)
 
 
 def read_wiring(path: Path | None, topics: Sequence[str] = (), namespace: str = "") -> Wiring:

@@ -29,6 +29,7 @@ _READERS = {
     "amcl_pose": _Reader("geometry_msgs/msg/PoseWithCovarianceStamped", reading.from_pose),
     "scan": _Reader("sensor_msgs/msg/LaserScan", reading.from_scan),
     "map": _Reader("nav_msgs/msg/OccupancyGrid", reading.from_grid),
+    "map_updates": _Reader("map_msgs/msg/OccupancyGridUpdate", reading.from_grid_update),
     **dict.fromkeys(TF, _Reader("tf2_msgs/msg/TFMessage", reading.from_tf)),
 }
 _REWIND = 1.0
@@ -72,6 +73,8 @@ class Recording:
         optional = [*COMMANDS, "goal_pose"] if robot.inputs else [*COMMANDS]
         if (sensors and robot.sensors) or is_located_by_tf(problem, wiring.monitor):
             optional += TF
+        if "map" in required:
+            optional.append("map_updates")
         self._kinds: dict[str, list[str]] = {}
         for name in (*required, *optional):
             topic = wiring.topic(name)
@@ -148,13 +151,16 @@ class Recording:
 
 
 def _condensed(waiting: list[Event]) -> list[Event]:
-    """The last event of each kind. Static transforms are sent only once, so theirs has them all."""
+    """The last event of each kind. Static transforms are sent only once, so theirs has them all.
+    Updates of the map are dropped for an event that says so."""
     newest = {event.kind: event for event in waiting}
+    if update := newest.pop("map_updates", None):
+        newest["map_updates_lost"] = update._replace(kind="map_updates_lost")
     if "tf_static" in newest:
         events = (event for event in waiting if event.kind == "tf_static")
         links = {(link.parent, link.child): link for event in events for link in event.value}
         newest["tf_static"] = newest["tf_static"]._replace(value=list(links.values()))
-    return list(newest.values())
+    return sorted(newest.values(), key=lambda event: event.now)
 
 
 def _placed(

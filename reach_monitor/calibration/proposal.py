@@ -12,7 +12,7 @@ import numpy as np
 
 from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
-from reach_monitor.bags.recording import Event, Recording
+from reach_monitor.bags.recording import TF, Event, Recording
 from reach_monitor.calibration import fitting
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.document import read_document
@@ -156,7 +156,9 @@ def _read(path: Path, problem: Problem, wiring: Wiring, warnings: list[str]) -> 
                 f"{path}: no commands on {quote(wiring.topic('cmd_vel'))}. Choose them with "
                 f"--topic cmd_vel=TOPIC. The bag has: {bag.listing()}."
             )
-        events = [e for e in recording.events() if e.kind in ("estimate", "amcl_pose", "cmd_vel")]
+        events = [
+            e for e in recording.events() if e.kind in ("estimate", "amcl_pose", "cmd_vel", *TF)
+        ]
     warnings += [f"{path}: {text}" for text in (*bag.warnings, *bag.damage)]
     return events
 
@@ -194,6 +196,8 @@ def _windows(runs: Sequence[list[Event]], problem: Problem, wiring: Wiring) -> f
                 commands.append((now + shift, *value))
             elif kind == "amcl_pose":
                 localization.observe_fix(value)
+            elif kind in TF:
+                localization.transforms.observe(value, kind == "tf_static", now)
             else:
                 localization.observe(value, now)
                 try:

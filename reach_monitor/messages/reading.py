@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from reach_monitor.safety.obstacles.measurements import Grid, Scan
+from reach_monitor.safety.obstacles.measurements import Grid, GridUpdate, Scan
 from reach_monitor.safety.state.estimate import Estimate, euler_angles
 from reach_monitor.safety.state.transforms import Transform
 from reach_monitor.safety.verdict import Reason, Verdict
@@ -117,6 +117,20 @@ def from_grid(message: Any) -> Grid:
         frame=message.header.frame_id,
         origin=(x, y, yaw),
         resolution=info.resolution,
+        cells=cells,
+    )
+
+
+def from_grid_update(message: Any) -> GridUpdate:
+    """An OccupancyGridUpdate. Cells that do not fit its size stay flat, so that it is refused."""
+    cells = np.asarray(message.data, np.int8)
+    if cells.size == message.height * message.width:
+        cells = cells.reshape(message.height, message.width)
+    return GridUpdate(
+        stamp=seconds(message.header.stamp),
+        frame=message.header.frame_id,
+        row=message.y,
+        column=message.x,
         cells=cells,
     )
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from reach_monitor.problem.robot_definition import Point, Robot, Shape
+from reach_monitor.problem.robot_definition import Obstacle, Point, Robot, Shape
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.proof.checked_tube import CheckedTube
+from reach_monitor.safety.state.frames import Placement
 
 Color = tuple[float, float, float]
 GREEN, RED, BLUE, GREY = (0.1, 0.7, 0.2), (0.9, 0.2, 0.2), (0.2, 0.4, 0.9), (0.6, 0.6, 0.6)
@@ -26,7 +27,7 @@ class Sketch(NamedTuple):
 
 
 def sketches(cycle: Cycle, robot: Robot) -> list[Sketch]:
-    obstacles = [point for item in robot.obstacles for point in _lines(outline(item.shape))]
+    obstacles = [point for _, corners in outlines(robot, cycle.frames) for point in _lines(corners)]
     drawn = [
         Sketch("tube", GREEN if cycle.is_clear else RED, _boxes(cycle.ahead, robot)),
         Sketch("stop", BLUE, _boxes(cycle.stop, robot)),
@@ -42,6 +43,16 @@ def _path(points: Sequence[Sequence[float]]) -> list[Point]:
     """The ends of the lines that join successive points, leaving out those that are not finite."""
     finite = [(x, y) for x, y in points if abs(x) + abs(y) < 1e9]
     return [point for pair in itertools.pairwise(finite) for point in pair]
+
+
+def outlines(robot: Robot, frames: Mapping[str, Placement]) -> list[tuple[Obstacle, list[Point]]]:
+    """Each obstacle with its outline in robot.frame, but for those whose frame is not placed."""
+    placements = {"": Placement(), **frames}
+    return [
+        (item, [placements[item.frame].place(corner) for corner in outline(item.shape)])
+        for item in robot.obstacles
+        if item.frame in placements
+    ]
 
 
 def outline(shape: Shape) -> Sequence[Point]:

@@ -15,6 +15,8 @@ from reach_monitor.problem.robot_definition import Point, Robot
 from reach_monitor.safety.arbiter import Cause, Decision
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.obstacles.measurements import Grid, Scan
+from reach_monitor.safety.state.frames import Placement
+from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import Reason, Verdict
 
 T = TypeVar("T")
@@ -110,12 +112,15 @@ class Journal:
     tubes: Thinned[tuple[Array, bool]] = field(default_factory=lambda: Thinned(60))
     hits: Thinned[Array] = field(default_factory=lambda: Thinned(40))
     grid: Grid | None = None
+    frames: dict[str, Placement] = field(default_factory=dict)
+    """Where the frames other than robot.frame were last."""
     coverage: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     damage: list[str] = field(default_factory=list)
     error: str | None = None
     _verdict: Verdict | None = None
     _pose: list[float] = field(default_factory=list)
+    _mounts: dict[str, PlanarPose] = field(default_factory=dict)
     _open: Intervention | None = None
     _correction: Correction | None = None
     _has_driven: bool = False
@@ -137,6 +142,8 @@ class Journal:
         axes = self.robot.pose
         self.duration += max(verdict.stamp - self._verdict.stamp, 0.0) if self._verdict else 0.0
         self._verdict = verdict
+        self._mounts.update(cycle.mounts)
+        self.frames.update(cycle.frames)
         self.reasons[verdict.reason.name] += 1
         self.command_mismatches += cycle.command_mismatch
         self.model_mismatches += cycle.model_mismatch is not None
@@ -188,18 +195,21 @@ class Journal:
         """Keeps some of a scan's points for the picture, placed at the last cycle's pose."""
 
         def points() -> Array:
-            assert self.robot.scan
             x, y, yaw = self._pose
-            mount = self.robot.scan.mount
+            mount = self._mounts["scan"]
             beams = np.flatnonzero((scan.ranges > 0) & (scan.ranges < scan.range_max))
             beams = beams[:: len(beams) // 120 + 1]
-            local = scan.ranges[beams] * np.exp(
-                1j * (mount[2] + scan.angle_min + scan.angle_increment * beams)
-            )
-            placed = complex(x, y) + np.exp(1j * yaw) * (complex(*mount[:2]) + local)
+            angles = scan.angle_min + scan.angle_increment * beams
+            angles = mount.yaw + (-angles if mount.is_upside_down else angles)
+            local = scan.ranges[beams] * np.exp(1j * angles)
+            placed = complex(x, y) + np.exp(1j * yaw) * (complex(mount.x, mount.y) + local)
             return np.column_stack([placed.real, placed.imag])
 
-        if self._pose and math.isfinite(scan.angle_min + scan.angle_increment):
+        if (
+            self._pose
+            and "scan" in self._mounts
+            and math.isfinite(scan.angle_min + scan.angle_increment)
+        ):
             self.hits.offer(points)
 
     def add_decision(self, decision: Decision) -> None:

@@ -6,6 +6,7 @@ import math
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
@@ -29,6 +30,8 @@ _SOURCES = {
 _LONGEST_SILENCE = 60.0
 """Seconds of a gap in a bag for which cycles run. A longer one is a jump of the clock."""
 _COVERAGE_INTERVAL = 0.45
+_RECORDING_DELAY = 0.1
+"""Seconds after its stamp within which a map counts as recorded live, and not as latched."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class _Player:
         self._monitor.transforms.is_expected = recording.has_tf
         self._journal = Journal(job.name, robot_of(problem))
         self._has_policy = recording.has("cmd_vel_policy")
+        self._awaits_updates = recording.has("map_updates")
         self._has_commands = recording.has("cmd_vel")
         if not (problem.policy.has_network or self._has_policy or self._has_commands):
             raise ProblemError(
@@ -111,11 +115,21 @@ class _Player:
         elif kind == "scan":
             self._monitor.observe_scan(value, now)
             self._journal.add_scan(value)
-        elif kind == "map":
-            self._monitor.observe_map(value, now)
-            self._journal.grid = value
+        elif kind.startswith("map"):
+            self._on_map(kind, value, now)
         else:
             self._on_command(kind, value, now)
+
+    def _on_map(self, kind: str, value: Any, now: float) -> None:
+        # A bag has no updates from before the recorder listened, though the latched map is older.
+        if self._awaits_updates or kind == "map_updates_lost":
+            self._monitor.miss_map_updates(now - _RECORDING_DELAY * self._awaits_updates, now)
+            self._awaits_updates = False
+        if kind == "map":
+            self._monitor.observe_map(value, now)
+            self._journal.grid = value
+        elif kind == "map_updates":
+            self._monitor.observe_map_update(value, now)
 
     def _on_command(self, kind: str, command: list[float], now: float) -> None:
         if kind == "cmd_vel":

@@ -7,6 +7,7 @@ import io
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,12 @@ import numpy as np
 from PIL import Image
 
 from reach_monitor.files import write_text
-from reach_monitor.messages.sketch import outline
+from reach_monitor.messages.sketch import outlines
 from reach_monitor.problem.templates import DATA
 from reach_monitor.replay.journal import Journal
 from reach_monitor.safety.obstacles.map_file import read_map_file
 from reach_monitor.safety.obstacles.measurements import Grid
+from reach_monitor.safety.state.estimate import is_same_frame
 from reach_monitor.safety.verdict import spelled
 
 _TEMPLATE = DATA / "report.html"
@@ -65,9 +67,7 @@ def _top_view(journal: Journal) -> dict[str, Any] | None:
     low, high = path.min(axis=0), path.max(axis=0)
     size = np.maximum(high - low + 3, (high - low + 3)[::-1] * (4 / 3, 3 / 4))
     left, bottom = (low + high - size) / 2
-    grid = journal.grid
-    if robot.map and robot.map.file:
-        grid, _ = read_map_file(robot.map.file, robot.frame)
+    grid = _placed_grid(journal)
     steps = list(zip(itertools.pairwise(path), moments[1:], strict=True))
     return {
         "view": f"{left:.3f} {-bottom - size[1]:.3f} {size[0]:.3f} {size[1]:.3f}",
@@ -82,11 +82,26 @@ def _top_view(journal: Journal) -> dict[str, Any] | None:
             for boxes, is_safe in journal.tubes.items
             for lower, upper in boxes.clip(low - size, high + size)
         ],
-        "obstacles": [(item, _points(outline(item.shape))) for item in robot.obstacles],
+        "obstacles": [
+            (item, _points(corners)) for item, corners in outlines(robot, journal.frames)
+        ],
         "hits": "".join(f"M{x:.2f},{y:.2f}h0" for points in journal.hits.items for x, y in points),
         "map": _map(grid) if grid and grid.cells.ndim == 2 and grid.cells.size else None,
         "start": path[0],
     }
+
+
+def _placed_grid(journal: Journal) -> Grid | None:
+    """The map with its origin in robot.frame, or None if it has never been placed."""
+    robot, grid = journal.robot, journal.grid
+    if robot.map and robot.map.file:
+        grid = read_map_file(robot.map.file, robot.map.frame or robot.frame)[0]
+    if grid is None or is_same_frame(grid.frame, robot.frame):
+        return grid
+    if (placement := journal.frames.get(grid.frame.lstrip("/"))) is None:
+        return None
+    x, y, yaw = grid.origin
+    return replace(grid, origin=(*placement.place((x, y)), yaw + placement.yaw))
 
 
 def _map(grid: Grid) -> dict[str, Any]:

@@ -9,7 +9,6 @@ import time
 import traceback
 from dataclasses import replace
 
-from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
@@ -20,7 +19,9 @@ from reach_monitor.messages import reading, writing
 from reach_monitor.messages.markers import cycle_markers
 from reach_monitor.ros.command_subscription import CommandSubscription
 from reach_monitor.ros.diagnostics import Reporter
-from reach_monitor.ros.node import LATCHED, NEWEST, ProblemNode
+from reach_monitor.ros.fix_request import FixRequest
+from reach_monitor.ros.map_subscription import MapSubscription
+from reach_monitor.ros.node import NEWEST, ProblemNode
 from reach_monitor.ros.spin import run
 from reach_monitor.ros.tf_subscription import TfSubscription
 from reach_monitor.safety.clock import PAUSED, Pacer, Pauses
@@ -87,13 +88,9 @@ class MonitorNode(ProblemNode):
                 NEWEST,
             )
         if self.robot.map and not self.robot.map.file:
-            self.subscribe(
-                OccupancyGrid,
-                self._settings.map_topic,
-                lambda m: monitor.observe_map(reading.from_grid(m), self.now()),
-                LATCHED,
-                NEWEST,
-            )
+            MapSubscription(self, monitor, self._settings.map_topic)
+        if self._settings.estimate_type == "pose" and self._settings.nomotion_service:
+            FixRequest(self, monitor, self._settings.nomotion_service)
         self._tf = TfSubscription(self, monitor, self._settings) if monitor.needs_tf else None
         self.follow_inputs(monitor, self._settings, self._inputs_codec)
         self.follow_estimates(monitor, self._settings, then=self._on_estimate)

@@ -195,6 +195,12 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         service = self.create_service(kind, name, callback)
         self._while_active.append(lambda: self.destroy_service(service))
 
+    def client(self, kind: Any, name: str) -> Any:
+        """A service's client, until the node is deactivated."""
+        client = self.create_client(kind, name)
+        self._while_active.append(lambda: self.destroy_client(client))
+        return client
+
     def every(self, seconds: float, callback: Callable[[], None], is_wall: bool = False) -> Any:
         """Starts a timer that runs until the node is deactivated.
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from reach_monitor.safety.clock import PAUSED
 from reach_monitor.safety.fallback import DeadReckoning, FallbackLaw
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.settings import ArbiterSettings
+from reach_monitor.safety.state.frames import Frames
+from reach_monitor.safety.state.transforms import Transform
 from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict, spelled
 
 _PATIENCE = 2
@@ -118,7 +121,8 @@ class Arbiter(Listener):
         """Each source's newest command, with the time at which it came."""
         self._replaced: deque[_Timed] = deque(maxlen=_COMMANDS_KEPT)
         """The policy's earlier commands, each with the time at which the next one came."""
-        self._goal: tuple[float, ...] = ()
+        self._goal: tuple[str | float, ...] = ()
+        self._placed_goal: Array | None = None
         self._goal_changed_at = -math.inf
         self._clear_since: float | None = None
         """Since when there has been no fault that needs a recovery time."""
@@ -149,9 +153,22 @@ class Arbiter(Listener):
     def observe_inputs(self, values: Sequence[float], frame: str, now: float) -> None:
         """Notes when the goal changes. The monitor and the policy hear of that at different
         moments, and disagree in between."""
-        self._notice(now)
-        if tuple(values) != self._goal:
-            self._goal, self._goal_changed_at = tuple(values), now
+        super().observe_inputs(values, frame, now)
+        if (frame, *values) != self._goal:
+            self._goal, self._goal_changed_at = (frame, *values), now
+
+    def observe_transforms(
+        self, transforms: Iterable[Transform], is_static: bool, now: float
+    ) -> None:
+        """A goal in another frame is a new one when tf moves it by more than the stated error,
+        which is all that the monitor has allowed for."""
+        super().observe_transforms(transforms, is_static, now)
+        if error := self._robot.frames.get(self._inputs.frame.lstrip("/")):
+            frames = Frames(self._robot, self.transforms, base="", stamp=now, position=(0.0, 0.0))
+            with contextlib.suppress(CannotCertify):  # The monitor reports that.
+                before, self._placed_goal = self._placed_goal, self._inputs.box(now, frames).mean(1)
+                if before is not None and np.abs(self._placed_goal - before).max() > error.position:
+                    self._goal_changed_at = now
 
     def _has_new_goal(self, now: float) -> bool:
         return now - self._goal_changed_at <= _GOAL_CHANGE + self.problem.policy_period

@@ -87,3 +87,22 @@ class Pacer:
         self._last_command = now
         self._earliest = now + self._period
         return True
+
+
+class Backoff:
+    """Paces the attempts to get something. The wait doubles after each, up to `longest` seconds."""
+
+    def __init__(self, first: float, longest: float) -> None:
+        self._first = self._wait = first
+        self._longest = longest
+        self._since: float | None = None
+
+    def is_due(self, is_wanted: bool, now: float) -> bool:
+        if not is_wanted:
+            self._since, self._wait = None, self._first
+        elif self._since is None:
+            self._since = now
+        elif now - self._since >= self._wait:
+            self._since, self._wait = now, min(2 * self._wait, self._longest)
+            return True
+        return False

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from reach_monitor.arrays import Array
 from reach_monitor.safety.proof.checked_tube import CheckedTube
+from reach_monitor.safety.state.frames import Placement
+from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import Verdict
 
 
@@ -28,6 +31,10 @@ class Cycle:
     """The policy's command that the verdict is about, if it is about one."""
     paths: Array | None = None
     """Of a correction: the nominal positions, [asked or sent, sample, x or y]."""
+    frames: Mapping[str, Placement] = field(default_factory=dict)
+    """Where it took the frames other than robot.frame to be."""
+    mounts: Mapping[str, PlanarPose] = field(default_factory=dict)
+    """Where it took each sensor to be on the robot, by the sensor's name."""
 
     @property
     def is_clear(self) -> bool:

@@ -8,8 +8,9 @@ from reach_monitor.problem.definition import Problem, Range, robot_of
 from reach_monitor.safety.clock import Rewinds
 from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.state.estimate import Estimate
+from reach_monitor.safety.state.frames import Frames
 from reach_monitor.safety.state.inputs import Inputs
-from reach_monitor.safety.state.localization import Localization, is_located_by_tf
+from reach_monitor.safety.state.localization import Localization, Reading, is_located_by_tf
 from reach_monitor.safety.state.transforms import Transform, Transforms
 
 
@@ -27,7 +28,7 @@ class Listener:
         """Seconds between two cycles of the monitor."""
         self._localization_settings = settings
         self.transforms = Transforms(settings.transform_timeout)
-        self._localization = Localization(problem, settings)
+        self._localization = Localization(problem, settings, self.transforms)
         self._inputs_timeout = inputs_timeout
         self.forget_inputs()
         self._rewinds = Rewinds(tolerance=self.period / 4)
@@ -36,6 +37,17 @@ class Listener:
     def needs_tf(self) -> bool:
         """Whether it has any use for `observe_transforms`."""
         return is_located_by_tf(self.problem, self._localization_settings)
+
+    @property
+    def wants_fix(self) -> bool:
+        """Whether the localizer should be asked for a new pose."""
+        return self._localization.wants_fix
+
+    def _frames_at(self, reading: Reading) -> Frames:
+        """The frames of the world, as seen from this estimate."""
+        x, y = reading.state[self._robot.pose[:2]].tolist() or (0.0, 0.0)
+        base = self._localization.base_frame
+        return Frames(self._robot, self.transforms, base, reading.stamp, (x, y))
 
     def _notice(self, now: float) -> None:
         """Starts afresh if the clock has jumped back, as when a simulation restarts. Every public
@@ -46,7 +58,9 @@ class Listener:
     def forget(self) -> None:
         """Drops all that was observed, but for the inputs and static tf. Subclasses extend this."""
         self.transforms.forget()
-        self._localization = Localization(self.problem, self._localization_settings)
+        self._localization = Localization(
+            self.problem, self._localization_settings, self.transforms
+        )
 
     def forget_inputs(self) -> None:
         """Goes back to the inputs of the problem file."""

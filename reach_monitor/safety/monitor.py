@@ -21,7 +21,7 @@ from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.guardable import guardable
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.obstacles import surroundings
-from reach_monitor.safety.obstacles.measurements import Grid, Scan
+from reach_monitor.safety.obstacles.measurements import Grid, GridUpdate, Scan
 from reach_monitor.safety.obstacles.sensor import Whereabouts
 from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.policy import nominal_values
@@ -36,6 +36,7 @@ from reach_monitor.safety.proof.situation import EstimateQuality, Situation
 from reach_monitor.safety.settings import MonitorSettings
 from reach_monitor.safety.state.boxes import box_between
 from reach_monitor.safety.state.commands import CommandTracker, Request
+from reach_monitor.safety.state.frames import Frames
 from reach_monitor.safety.state.model import Model
 from reach_monitor.safety.state.model_check import WINDOW, ModelCheck
 from reach_monitor.safety.state.propagation import Propagator
@@ -58,6 +59,7 @@ class _EstimatedSet:
     states: Zonotope
     nominal: dict[str, float]
     """The middle of each input and disturbance, by name."""
+    frames: Frames
 
 
 class Monitor(Listener):
@@ -127,7 +129,17 @@ class Monitor(Listener):
 
     def observe_map(self, grid: Grid, now: float) -> None:
         self._notice(now)
-        self._surroundings.observe_map(grid)
+        self._surroundings.map.observe(grid)
+
+    def observe_map_update(self, update: GridUpdate, now: float) -> None:
+        """Takes new values for a part of the map."""
+        self._notice(now)
+        self._surroundings.map.observe_update(update, now)
+
+    def miss_map_updates(self, until: float, now: float) -> None:
+        """Takes note that updates of the map may have been lost, up to the time `until`."""
+        self._notice(now)
+        self._surroundings.map.miss_updates(until)
 
     @property
     def warnings(self) -> list[str]:
@@ -192,7 +204,8 @@ class Monitor(Listener):
     def _read_estimate(self, now: float) -> _EstimatedSet:
         """Turns the newest estimate and its uncertainty into a set of states."""
         reading = self._localization.read(now)
-        inputs = self._inputs.box(now)
+        frames = self._frames_at(reading)
+        inputs = self._inputs.box(now, frames)
         generators = error_generators(self.problem, reading)
         return _EstimatedSet(
             stamp=reading.stamp,
@@ -200,13 +213,14 @@ class Monitor(Listener):
             error=np.abs(generators).sum(axis=1),
             states=self._model.start(reading.state, generators, inputs),
             nominal=nominal_values(self.problem, inputs),
+            frames=frames,
         )
 
     def _view_obstacles(self, estimate: _EstimatedSet, now: float) -> View:
         """Places every source of obstacles for this estimate."""
         localization = self._localization
         where = Whereabouts(localization.odometry, self.transforms, localization.base_frame)
-        return self._surroundings.view(where, estimate.stamp, now)
+        return self._surroundings.view(where, estimate.frames, estimate.stamp, now)
 
     def _read_request(self, estimate: _EstimatedSet, now: float) -> Request:
         """Finds what the policy and the fallback command for this estimate."""
@@ -280,7 +294,8 @@ class Monitor(Listener):
         verdict = blame_unseen_space(verdict, situation, failed)
         if self._corrector:
             verdict = replace(verdict, time_to_violation=proven_for(cycle.ahead))
-        return replace(cycle, verdict=verdict)
+        mounts = self._surroundings.mounts
+        return replace(cycle, verdict=verdict, frames=estimate.frames.placed, mounts=mounts)
 
     def _check_assumptions(self, cycle: Cycle, model_mismatch: str | None, now: float) -> Cycle:
         """Voids the proof if the robot contradicts the model, or the policy the network."""

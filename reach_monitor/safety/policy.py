@@ -27,5 +27,6 @@ class PolicyRunner(Listener):
     def command(self, now: float) -> list[float]:
         """One value per control. Raises `CannotCertify` without a usable estimate."""
         self._notice(now)
-        others = nominal_values(self.problem, self._inputs.box(now))
-        return self._controller(self._localization.read(now).state, others).tolist()
+        reading = self._localization.read(now)
+        others = nominal_values(self.problem, self._inputs.box(now, self._frames_at(reading)))
+        return self._controller(reading.state, others).tolist()

@@ -26,6 +26,12 @@ def test_parameter_file_shows_the_defaults():
         ] == dataclasses.asdict(settings())
 
 
+def test_each_parameter_is_described_as_in_the_parameter_file():
+    text = " ".join((ROOT / "config" / "robot.yaml").read_text().replace("#", "").split())
+    for field in (*dataclasses.fields(MonitorSettings), *dataclasses.fields(ArbiterSettings)):
+        assert f"{field.metadata['description']} {field.name}:" in text
+
+
 def checkout(tmp_path):
     ignore = shutil.ignore_patterns(".*", "__pycache__", "build", "install", "log", "*.egg-info")
     return shutil.copytree(ROOT, tmp_path / "checkout", ignore=ignore)

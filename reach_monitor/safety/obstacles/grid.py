@@ -19,6 +19,7 @@ from reach_monitor.safety.verdict import CannotCertify, Reason
 Cells = NDArray[np.bool_]
 Window = tuple[int, int, int, int]
 _ROOM = 0.5
+_NOTHING: Window = (0, -1, 0, -1)
 
 
 @kernel
@@ -89,7 +90,7 @@ class GridBoundary:
     edges: Array
     name: str = "map"
     is_relative = False
-    window: Window = (0, -1, 0, -1)
+    window: Window = _NOTHING
     """The cells that the first `count` edges were traced in."""
     count: int = 0
 
@@ -101,6 +102,17 @@ class GridBoundary:
         )
         _mark_blocked(self.blocked, self.resolution, bodies, marks)
         return cl.signed(clearances, bodies, marks)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The map's rows and columns, without the border."""
+        return self.blocked.shape[0] - 2, self.blocked.shape[1] - 2
+
+    def overwrite(self, row: int, column: int, blocked: Cells) -> None:
+        """Replaces the rectangle of cells that begins at this row and column."""
+        rows, columns = blocked.shape
+        self.blocked[row + 1 : row + 1 + rows, column + 1 : column + 1 + columns] = blocked
+        self.window = _NOTHING
 
     def _trace_around(self, needed: Window) -> None:
         """Traces the edges in a window, and in some more, so that later cycles can use them too."""
@@ -121,6 +133,13 @@ class GridBoundary:
         self.count = count
 
 
+def blocked_cells(cells: NDArray[np.int8], options: MapOptions) -> Cells:
+    """Which of an OccupancyGrid's cells the robot must keep off."""
+    # As an unsigned byte, the -1 of an unknown cell is above every threshold.
+    values = cells if options.unknown_is_free else cells.view(np.uint8)
+    return values >= options.occupied_from
+
+
 def grid_boundary(grid: Grid, options: MapOptions) -> GridBoundary:
     """Raises `CannotCertify` for a grid that is malformed."""
     cells, is_placed = grid.cells, all(abs(value) < 1e8 for value in grid.origin)
@@ -136,7 +155,5 @@ def grid_boundary(grid: Grid, options: MapOptions) -> GridBoundary:
             "a finite, level origin.",
         )
     blocked = np.full((cells.shape[0] + 2, cells.shape[1] + 2), not options.unknown_is_free)
-    # As an unsigned byte, the -1 of an unknown cell is above every threshold.
-    values = cells if options.unknown_is_free else cells.view(np.uint8)
-    np.greater_equal(values, options.occupied_from, out=blocked[1:-1, 1:-1])
+    blocked[1:-1, 1:-1] = blocked_cells(cells, options)
     return GridBoundary(cl.Frame(*grid.origin), blocked, grid.resolution, np.zeros((256, cl.EDGE)))

@@ -1,9 +1,14 @@
-"""Reads a Nav2 map file to the cells that map_server would publish."""
+"""Reads a Nav2 map file to the cells that map_server would publish.
+
+Its releases differ on colours, on transparency, and on a shade exactly at a threshold. Jazzy and
+Kilted agree with each other. Where Humble does not, each cell gets the safer reading.
+"""
 
 from __future__ import annotations
 
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +22,30 @@ from reach_monitor.safety.obstacles.measurements import MAX_CELLS, Grid
 
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _UNKNOWN_GREY = 205
-_LEVELS = 4 * 255
-"""A pixel is kept as the sum of up to four channels."""
+_AT_THRESHOLD = 2e-7
+"""A shade this near a threshold is at it. Jazzy compares them as float32."""
+
+Cells = NDArray[np.int8]
+
+
+class _Rules(NamedTuple):
+    """How the map's YAML file says to read its image."""
+
+    mode: str
+    negate: bool
+    free: float
+    occupied: float
+
+
+class _Pixels(NamedTuple):
+    """An image's shades, each as [row, column]."""
+
+    luma: NDArray[np.uint8]
+    """Jazzy's: the colours weighted as by ITU-R 601, from 0 to 255."""
+    sums: NDArray[np.uint8] | NDArray[np.uint16]
+    """Humble's: the colours' plain sum, from 0 to `white`."""
+    white: int
+    alpha: NDArray[np.uint8] | None
 
 
 def read_map_file(path: Path, frame: str) -> tuple[Grid, list[str]]:
@@ -30,6 +57,8 @@ def read_map_file(path: Path, frame: str) -> tuple[Grid, list[str]]:
             raise source.error((), f"the key {quote(key)} is missing", "Name the map's YAML file.")
     if not isinstance(keys["origin"], list) or len(keys["origin"]) != 3:
         raise source.error(("origin",), "expected three numbers", "Write [x, y, yaw].")
+    if str(keys["origin"][2]).lower().lstrip("+-.") == "nan":  # Some map savers write that.
+        raise source.error(("origin",), "the yaw is not a number", "Write 0 in its place.")
     x, y, yaw = (scope.number(text, ("origin",)) for text in keys["origin"])
     resolution = scope.positive(keys["resolution"], ("resolution",))
     mode = scope.choice(
@@ -42,13 +71,10 @@ def read_map_file(path: Path, frame: str) -> tuple[Grid, list[str]]:
             ("free_thresh",), "the thresholds are out of order", "Use 0 <= free < occupied <= 1."
         )
     with source.at("image"):
-        sums, channels, is_opaque = _read_image(path.parent / str(keys["image"]), mode == "trinary")
-    shades = np.arange(_LEVELS + 1) / (255 * channels)
-    table = _cell_values(shades, mode, negate in ("1", "true"), free, occupied)
-    cells = np.where(is_opaque, table[sums], np.int8(-1))
+        pixels = _read_image(path.parent / str(keys["image"]))
+    cells = _cells(pixels, _Rules(mode, negate in ("1", "true"), free, occupied))
     notes = []
-    grey = _UNKNOWN_GREY * channels
-    if table[grey] == 0 and (sums == grey).any():
+    if (cells[pixels.luma == _UNKNOWN_GREY] == 0).any():
         notes.append(
             f"{path}: with free_thresh {free:g}, grey ({_UNKNOWN_GREY}) counts as free, as it does "
             "in map_server. If grey means unknown, use 0.196."
@@ -56,39 +82,60 @@ def read_map_file(path: Path, frame: str) -> tuple[Grid, list[str]]:
     return Grid(0.0, frame, (x, y, yaw), resolution, np.ascontiguousarray(cells[::-1])), notes
 
 
-def _cell_values(
-    shades: Array, mode: str, negate: bool, free: float, occupied: float
-) -> NDArray[np.int8]:
+def _cells(pixels: _Pixels, rules: _Rules) -> Cells:
+    """The safer of Jazzy's and Humble's reading of each pixel."""
+    jazzy = _cell_values(np.arange(256) / 255, rules)[pixels.luma]
+    humble = _cell_values(np.arange(pixels.white + 1) / pixels.white, rules)[pixels.sums]
+    if pixels.alpha is not None and rules.mode != "raw":
+        jazzy[pixels.alpha < 255] = -1
+        if rules.mode == "scale":
+            humble[pixels.alpha < 255] = -1
+        else:  # Humble takes alpha for a fourth colour.
+            white = pixels.white + 255
+            humble = _cell_values(np.arange(white + 1) / white, rules)[pixels.sums + pixels.alpha]
+    # Unknown is safer than free. Against any other value, only occupied is safe under all options.
+    cells = np.maximum(jazzy, humble)
+    is_unknown = np.minimum(jazzy, humble) < 0
+    cells[is_unknown] = np.where(cells[is_unknown] > 0, 100, -1)
+    return cells
+
+
+def _cell_values(shades: Array, rules: _Rules) -> Cells:
+    """For shades from 0, black, to 1. One exactly at a threshold is occupied, as in Jazzy, but not
+    free, as in Humble."""
+    mode, negate, free, occupied = rules
     if mode == "raw":
         percent = np.round(255 * shades)
         return np.where(percent <= 100, percent, -1).astype(np.int8)
     dark = shades if negate else 1 - shades
     between = np.rint(100 * (dark - free) / (occupied - free)) if mode == "scale" else -1
-    return np.where(dark > occupied, 100, np.where(dark < free, 0, between)).astype(np.int8)
+    values = np.where(dark < free - _AT_THRESHOLD, 0, between)
+    return np.where(dark >= occupied - _AT_THRESHOLD, 100, values).astype(np.int8)
 
 
-def _read_image(path: Path, sums_alpha: bool) -> tuple[NDArray[np.uint16], int, NDArray[np.bool_]]:
-    """Each pixel's sum of channels, their number, and whether the pixel is opaque. Releases of
-    map_server differ on transparent pixels in trinary mode; here they are unknown."""
+def _read_image(path: Path) -> _Pixels:
     try:
         with _opened(path) as image:
             if image.width * image.height > MAX_CELLS:
                 raise Image.DecompressionBombError
             if image.mode.startswith("I"):  # 16 bits
-                return (
-                    np.round(np.asarray(image) / 257).clip(0, 255).astype(np.uint16),
-                    1,
-                    np.ones(1, bool),
-                )
+                deep = np.asarray(image).clip(0, 65535).astype(np.uint16)
+                return _Pixels(np.round(deep / 257).astype(np.uint8), deep, 65535, None)
             if not image.has_transparency_data and image.mode in ("1", "L"):
-                return np.asarray(image.convert("L"), np.uint16), 1, np.ones(1, bool)
-            channels = 4 if sums_alpha and image.has_transparency_data else 3
-            pixels = np.asarray(image.convert("RGBA"))
+                grey = np.asarray(image.convert("L"))
+                return _Pixels(grey, grey, 255, None)
+            colour = image.convert("RGBA")
+            channels = np.asarray(colour)
+            return _Pixels(
+                luma=np.asarray(colour.convert("L")),
+                sums=channels[:, :, :3].sum(axis=2, dtype=np.uint16),
+                white=3 * 255,
+                alpha=channels[:, :, 3] if image.has_transparency_data else None,
+            )
     except Image.DecompressionBombError:
         raise Mistake(f"the map has over {MAX_CELLS} cells", "Use a coarser one.") from None
     except (OSError, ValueError, SyntaxError) as error:
         raise Mistake(f"cannot read the image ({quote(error, 200)})", "Check the file.") from None
-    return pixels[:, :, :channels].sum(axis=2, dtype=np.uint16), channels, pixels[:, :, 3] == 255
 
 
 def _opened(path: Path) -> Image.Image:

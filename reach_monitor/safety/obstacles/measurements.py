@@ -40,3 +40,15 @@ class Grid:
     """Metres per cell."""
     cells: NDArray[np.int8]
     """[row, column], from the origin along y and x: 0 to 100, or -1 for unknown."""
+
+
+@dataclass(frozen=True)
+class GridUpdate:
+    """An OccupancyGridUpdate: new values for a rectangle of a grid's cells."""
+
+    stamp: float
+    frame: str
+    row: int
+    column: int
+    cells: NDArray[np.int8]
+    """[row, column], as in `Grid`."""

@@ -89,6 +89,11 @@ class Sensor:
         return beams
 
     @property
+    def mount(self) -> PlanarPose | None:
+        """Where the selected measurement was taken from."""
+        return self._selected[1] if self._selected else None
+
+    @property
     def _ring_radius(self) -> float:
         return self._footprint.reach + self.options.assume_clear
 

@@ -12,10 +12,13 @@ from reach_monitor.safety.obstacles.free_space import FreeSpaceBoundary
 from reach_monitor.safety.obstacles.grid import grid_boundary
 from reach_monitor.safety.obstacles.map_source import MapSource
 from reach_monitor.safety.obstacles.measurements import Grid, Scan
+from reach_monitor.safety.obstacles.placed import placed
 from reach_monitor.safety.obstacles.sensor import Sensor, Whereabouts
 from reach_monitor.safety.obstacles.shapes import ShapeBoundary
 from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.settings import MonitorSettings
+from reach_monitor.safety.state.frames import Frames
+from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 
@@ -23,7 +26,7 @@ class Surroundings:
     def __init__(self, problem: Problem, settings: MonitorSettings) -> None:
         robot = robot_of(problem)
         self._footprint = robot.footprint or Shape(((0.0, 0.0),))
-        self._shapes = [ShapeBoundary(item) for item in robot.obstacles]
+        self._shapes = [(ShapeBoundary(x), x.frame or robot.frame) for x in robot.obstacles]
         self._map = MapSource(problem, settings) if robot.map else None
         self._sensors = {
             options.name: Sensor(options, self._footprint, robot.cycle, settings.scan_timeout)
@@ -40,21 +43,31 @@ class Surroundings:
     def forget(self) -> None:
         """Drops what the sensors have shown. A map stays: it may never be published again."""
         self._memory.forget()
+        if self._map:
+            self._map.forget()
         for sensor in self._sensors.values():
             sensor.forget()
 
     def observe_measurement(self, source: str, measurement: Scan, now: float) -> None:
         self._sensors[source].observe(measurement, now)
 
-    def observe_map(self, grid: Grid) -> None:
+    @property
+    def map(self) -> MapSource:
         assert self._map
-        self._map.observe(grid)
+        return self._map
 
-    def view(self, where: Whereabouts, stamp: float, now: float) -> View:
+    @property
+    def mounts(self) -> dict[str, PlanarPose]:
+        """Those that the sensors' newest measurements were placed with."""
+        return {name: mount for name, sensor in self._sensors.items() if (mount := sensor.mount)}
+
+    def view(self, where: Whereabouts, frames: Frames, stamp: float, now: float) -> View:
         """Raises `CannotCertify` unless every source is usable with the estimate of this stamp."""
-        boundaries: list[Boundary] = [*self._shapes]
+        boundaries = [
+            placed(shape, frames.placement(frame, "An obstacle")) for shape, frame in self._shapes
+        ]
         if self._map:
-            boundaries.append(self._map.boundary(now))
+            boundaries.append(self._map.boundary(frames, now))
         if self._sensors:
             boundaries += self._sensed(where, stamp, now)
         return View(self._footprint, boundaries)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
 
-X, Y, YAW, FORWARD, SIDEWAYS, TURNING = 0, 1, 5, 6, 7, 11
+X, Y, Z, YAW, FORWARD, SIDEWAYS, TURNING = 0, 1, 2, 5, 6, 7, 11
 """Places in `ESTIMATE_FIELDS`."""
 
 
@@ -30,6 +32,16 @@ class Estimate:
 
 def is_same_frame(first: str, second: str) -> bool:
     return first.lstrip("/") == second.lstrip("/")
+
+
+def without_round_off(covariance: Array, distance: float = 0.0) -> Array:
+    """The covariance with 0 for each entry that is only round-off.
+
+    A filter that takes E[x^2] - E[x]^2 over thousands of equal particles gets some 1e-13 of x^2,
+    with either sign. `distance` is that of the pose from its frame's origin, in metres.
+    """
+    noise = 1e-12 * (100 + min(distance, 1e3) ** 2)
+    return np.where(np.abs(covariance) < noise, 0.0, covariance)
 
 
 def euler_angles(x: float, y: float, z: float, w: float) -> tuple[float, float, float]:

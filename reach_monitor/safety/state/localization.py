@@ -16,6 +16,8 @@ from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.state.estimate import Estimate, is_same_frame
 from reach_monitor.safety.state.fix import FixPropagator
 from reach_monitor.safety.state.odometry import OdometryBuffer
+from reach_monitor.safety.state.reframing import in_world_frame, of_base_frame
+from reach_monitor.safety.state.transforms import Transforms
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 _AGES_KEPT = 20
@@ -56,15 +58,22 @@ def is_located_by_tf(problem: Problem, settings: Settings) -> bool:
 
 
 class Localization:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    """The robot's state: from odometry, a localizer's fixes or tf, or from State messages."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, transforms: Transforms | None = None
+    ) -> None:
+        self.transforms = transforms or Transforms(settings.transform_timeout)
         self._robot = robot_of(problem)
         period = self._robot.cycle
         self._states, self._kind = problem.states, estimate_type(problem, settings)
         self._limits = (period, settings.estimate_timeout)
         self._newest: Estimate | None = None
+        self._refusal: tuple[Reason, str] | None = None
+        """Why the newest estimate could not be moved to robot.base_frame."""
         self._ages: deque[float] = deque(maxlen=_AGES_KEPT)
         self.odometry = OdometryBuffer(self._robot)
-        self._fix_propagator = FixPropagator(self._robot, settings, self.odometry)
+        self._fix_propagator = FixPropagator(self._robot, settings, self.odometry, self.transforms)
 
     def observe(self, estimate: Estimate, now: float) -> None:
         """An older message replaces a newer one only if that one is from the future."""
@@ -72,9 +81,15 @@ class Localization:
         if newest is None or estimate.stamp >= newest.stamp or not newest.stamp <= latest:
             if newest and 0 < estimate.stamp - newest.stamp <= self._limits[1]:
                 self._ages.append(now - newest.stamp)
-            self._newest = estimate
+            self._newest, self._refusal = estimate, None
+            try:
+                with np.errstate(all="ignore"):
+                    self._newest = of_base_frame(estimate, self._robot, self.transforms)
+            except CannotCertify as refusal:
+                self._refusal = refusal.reason, refusal.text
+                return
             if estimate.stamp <= latest and (self._kind == "pose" or self._robot.sensors):
-                self.odometry.add(estimate)
+                self.odometry.add(self._newest)
                 self._fix_propagator.catch_up()
 
     @property
@@ -84,8 +99,13 @@ class Localization:
 
     @property
     def base_frame(self) -> str:
-        """The frame of the robot's footprint: the one whose pose the newest estimate gives."""
-        return self._newest.child_frame if self._newest else ""
+        """The frame of the robot's footprint: robot.base_frame, or else the estimate's child."""
+        return self._robot.base_frame or (self._newest.child_frame if self._newest else "")
+
+    @property
+    def wants_fix(self) -> bool:
+        """Whether the localizer should be asked for a new pose."""
+        return self._kind == "pose" and self._fix_propagator.wants_fix
 
     def observe_fix(self, fix: Estimate) -> None:
         self._fix_propagator.observe(fix)
@@ -99,9 +119,13 @@ class Localization:
                 Reason.NO_ESTIMATE, f"No estimate has arrived. Check the {topic} topic."
             )
         check_age("estimate", estimate.stamp, now, self._limits, Reason.STALE_ESTIMATE)
-        if self._kind == "pose":
-            with np.errstate(all="ignore"):
+        if self._refusal:
+            raise CannotCertify(*self._refusal)
+        with np.errstate(all="ignore"):
+            if self._kind == "pose":
                 estimate = self._fix_propagator.propagated(estimate)
+            elif self._kind == "odometry" and not is_same_frame(estimate.frame, self._robot.frame):
+                estimate = in_world_frame(estimate, self._robot, self.transforms)
         is_frameless = self._kind == "state" and not estimate.frame
         if not (is_frameless or is_same_frame(estimate.frame, self._robot.frame)):
             raise CannotCertify(

@@ -7,6 +7,7 @@ import numpy as np
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import quote
+from reach_monitor.safety.state.estimate import without_round_off
 from reach_monitor.safety.state.localization import Reading
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
@@ -28,6 +29,8 @@ def error_generators(problem: Problem, reading: Reading) -> Array:
         )
     if covariance is None:
         return np.diag(np.maximum(reading.bounds, robot.floor))
+    if (covariance.diagonal() < 0).any():
+        covariance = without_round_off(covariance)
     scale, correlation = _standardized(covariance, robot.estimate)
     widths = np.maximum(robot.sigmas * np.sqrt(covariance.diagonal()), robot.floor)
     if not widths.all():

@@ -49,6 +49,26 @@ def test_file_is_read_as_map_server_does(tmp_path, changes, cells):
     assert read_map_file(map_file(tmp_path, **changes), "map")[0].cells.tolist() == cells
 
 
+@pytest.mark.parametrize(
+    ("pixel", "changes", "cell"),
+    [
+        ((102, 102, 102), {"occupied_thresh": 0.6}, 100),  # Humble: unknown
+        ((204, 204, 204), {"free_thresh": 0.2}, -1),
+        ((255, 0, 100), {}, 100),  # By its luma of 88, as in Jazzy. Its mean is 118.
+        ((0, 255, 0), {}, 100),  # By its mean of 85, as in Humble. Its luma is 150.
+        ((255, 255, 0), {}, -1),  # Jazzy: free
+        ((255, 150, 255), {}, -1),  # Humble: free
+        ((255, 255, 200), {}, 0),
+        ((0, 0, 0, 0), {}, 100),  # Jazzy: unknown
+        ((80, 80, 80, 255), {}, 100),  # Humble counts alpha as a colour: unknown
+        ((100, 100, 100, 0), {"mode": "raw"}, 100),
+    ],
+)
+def test_pixel_gets_the_safer_reading_of_two_releases(tmp_path, pixel, changes, cell):
+    Image.fromarray(np.array([[pixel]], np.uint8)).save(tmp_path / "a.png")
+    assert read_map_file(map_file(tmp_path, image="a.png", **changes), "")[0].cells.item() == cell
+
+
 def test_transparent_pixel_is_unknown(tmp_path):
     Image.fromarray(np.array([[[255] * 4, [255, 255, 255, 0]]], np.uint8)).save(tmp_path / "a.png")
     assert read_map_file(map_file(tmp_path, image="a.png"), "")[0].cells.tolist() == [[0, -1]]
@@ -76,6 +96,8 @@ def test_nav2s_maps_load():
         ({"image": "gone.pgm"}, "cannot read the image"),
         ({"resolution": None}, "'resolution' is missing"),
         ({"origin": [0, 0]}, "three numbers"),
+        ({"origin": "[0, 0, -nan]"}, "yaw is not a number.*Write 0"),
+        ({"origin": "[0, 0, .NaN]"}, "yaw is not a number.*Write 0"),
         ({"free_thresh": 0.9}, "out of order"),
     ],
 )

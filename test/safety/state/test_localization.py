@@ -55,7 +55,8 @@ def test_stopped_robot_keeps_its_fix_for_ever(write):
 
 def test_latched_fix_from_long_ago_allows_for_motion_that_amcl_did_not_report(write):
     np.testing.assert_allclose(
-        carried(write, replace(FIX, stamp=1), 1, 0)[1][:3], [0.28, 0.28, 0.23]
+        carried(write, replace(FIX, stamp=1), 1, 0)[1][:3],
+        [0.03 + math.hypot(0.25, 0.25)] * 2 + [0.23],
     )
 
 

@@ -1,0 +1,29 @@
+"""Transforms for tests, and their messages."""
+
+from reach_monitor.safety.state.estimate import quaternion
+from reach_monitor.safety.state.transforms import Transform
+
+ERROR = {"position_error": 0.05, "yaw_error": 0.02}
+GOAL = {"goal_x": "pose.position.x", "goal_y": "pose.position.y"}
+
+
+def link(parent, child, x=0.0, y=0.0, yaw=0.0, stamp=10.0, roll=0.0):
+    return Transform(stamp, parent, child, (float(x), float(y), 0.0), quaternion(roll, 0, yaw))
+
+
+def tf_message(*transforms):
+    """For rclpy."""
+    from geometry_msgs.msg import TransformStamped
+    from tf2_msgs.msg import TFMessage
+
+    from reach_monitor.messages.writing import header
+
+    message = TFMessage()
+    for item in transforms:
+        stamped = TransformStamped(header=header(item.stamp, item.parent))
+        stamped.child_frame_id = item.child
+        at, turn = stamped.transform.translation, stamped.transform.rotation
+        at.x, at.y, at.z = item.translation
+        turn.x, turn.y, turn.z, turn.w = item.rotation
+        message.transforms.append(stamped)
+    return message
