@@ -13,6 +13,7 @@ from reach_monitor.messages import reading
 from reach_monitor.ros.node import ProblemNode
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.settings import Settings
+from reach_monitor.safety.state.transforms import Transform
 
 _DEPTH = 200
 _MOVING = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -55,10 +56,18 @@ class TfSubscription:
             for _ in range(_DEPTH):
                 if (taken := subscription.handle.take_message(TFMessage, True)) is None:
                     break
-                message = self._store.deserialize_cdr(taken[0], "tf2_msgs/msg/TFMessage")
-                transforms += reading.from_tf(message)
+                transforms += self._decoded(taken[0])
         if transforms:
             self._listener.observe_transforms(transforms, is_static, self._node.now())
+
+    def _decoded(self, data: bytes) -> list[Transform]:
+        """One publisher's bad message, as with a name that is not UTF-8, must cost no other."""
+        try:
+            return reading.from_tf(self._store.deserialize_cdr(data, "tf2_msgs/msg/TFMessage"))
+        except Exception as error:  # rosbags has no single error type.
+            text = f"A tf message cannot be read: {error!r}"
+            self._node.get_logger().warning(text, throttle_duration_sec=30.0)
+            return []
 
     def _watch_publishers(self) -> None:
         transforms = self._listener.transforms

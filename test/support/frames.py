@@ -27,3 +27,22 @@ def tf_message(*transforms):
         turn.x, turn.y, turn.z, turn.w = item.rotation
         message.transforms.append(stamped)
     return message
+
+
+def write_tf(bag, topic, now, *transforms):
+    """To a `BagWriter`."""
+    items = []
+    for item in transforms:
+        stamped = bag.new("geometry_msgs/msg/TransformStamped", child_frame_id=item.child)
+        stamped.header = bag_header(bag, item.stamp, item.parent)
+        at, turn = stamped.transform.translation, stamped.transform.rotation
+        at.x, at.y, at.z = item.translation
+        turn.x, turn.y, turn.z, turn.w = item.rotation
+        items.append(stamped)
+    bag.write(topic, now, bag.new("tf2_msgs/msg/TFMessage", transforms=items))
+
+
+def bag_header(bag, stamp, frame):
+    header = bag.new("std_msgs/msg/Header", frame_id=frame)
+    header.stamp.sec, header.stamp.nanosec = divmod(round(stamp * 1e9), 10**9)
+    return header
