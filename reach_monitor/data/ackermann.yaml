@@ -36,7 +36,7 @@ policy:
 initial: {x: [-0.1, 0.1], y: [-0.1, 0.1], yaw: [-0.1, 0.1], v: 0}   # in simulation
 horizon: 1.0            # s of look-ahead
 robot:
-  frame: odom           # with AMCL: map, and the parameter estimate_type: pose
+  frame: odom           # with AMCL or slam_toolbox: map, as docs/frames.md explains
   # Where each state is found in the odometry message.
   estimate: {x: position.x, y: position.y, yaw: orientation.yaw, v: linear.x}
   uncertainty:          # how wrong the estimate may be

@@ -39,7 +39,7 @@ policy:
 initial: {x: [-0.1, 0.1], y: [-0.1, 0.1], yaw: [-0.1, 0.1], vx: 0, vy: 0, omega: 0}   # in simulation
 horizon: 1.0            # s of look-ahead
 robot:
-  frame: odom           # with AMCL: map, and the parameter estimate_type: pose
+  frame: odom           # with AMCL or slam_toolbox: map, as docs/frames.md explains
   # Where each state is found in the odometry message.
   estimate:
     {x: position.x, y: position.y, yaw: orientation.yaw, vx: linear.x, vy: linear.y, omega: angular.z}

@@ -65,6 +65,10 @@ class Guard:
             raise ProblemError(f"Guard: expected a Problem or a path, found {kind}.")
         self._settings, self._arbiter_settings = arguments.read_parameters(parameters)
         robot = robot_of(problem)
+        if any(item.frame for item in (*robot.obstacles, robot.map) if item):
+            raise problem.source.error(
+                ("robot", "frames"), "a Guard has no tf", "Give all obstacles in robot.frame."
+            )
         if robot.map and not robot.map.file:
             raise problem.source.error(
                 ("robot", "map"), "a Guard has no map topic", "Name the map's 'file'."

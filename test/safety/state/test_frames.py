@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from reach_monitor import ProblemError, load_problem
+from reach_monitor import Guard, ProblemError, load_problem
 from reach_monitor.messages.sketch import outlines
 from reach_monitor.problem.robot_definition import Obstacle, Shape
 from reach_monitor.safety.arbiter import Arbiter, Cause
@@ -113,6 +113,11 @@ def test_arbiter_takes_a_goal_that_tf_moves_for_a_new_one(write):
         arbiter.observe_transforms([link("map", "odom", x=x)], False, 10)
         causes.append(arbiter.decide(10).cause)
     assert causes == [Cause.COMMAND_NOT_CERTIFIED] * 2 + [Cause.NEW_GOAL]
+
+
+def test_guard_has_no_tf_and_says_so(write):
+    with pytest.raises(ProblemError, match="a Guard has no tf"):
+        Guard(write.demo(**OPEN, robot__obstacles=post(1, 1, frame="map")))
 
 
 class Turned:
