@@ -9,6 +9,9 @@
     estimate_timeout: 0.5
     # The robot is stopped if a transform that it needs from tf is older than this many seconds.
     transform_timeout: 0.5
+    # The robot is stopped if the newest scan is older than this many seconds, or if the scan in
+    # use is this much older than the estimate.
+    scan_timeout: 0.5
     # With pose: how far the robot may move before AMCL publishes. Its update_min_d, in metres.
     fix_travel: 0.25
     # With pose: how far it may turn before AMCL publishes. Its update_min_a, in radians.
@@ -61,9 +64,6 @@
     refinement_tubes: 40
     # The most seconds that a command takes to reach the monitor.
     transport_delay: 0.02
-    # The robot is stopped if the newest scan is older than this many seconds, or if the scan in
-    # use is this much older than the estimate.
-    scan_timeout: 0.5
     # The robot is stopped if the map is older than this many seconds. 0: no limit.
     map_timeout: 0.0
     # With pose: AMCL's service for a pose without motion, called when one is needed. Empty: never.

@@ -18,6 +18,8 @@ from reach_monitor.arithmetic.interval import ONE, UNDEFINED, Interval
 IDENTITY, RELU, ABS, SQUARE, POWER, RECIPROCAL, SQRT, EXP, LOG = range(9)
 SIN, COS, TAN, ATAN, TANH, SIGMOID = range(9, 15)
 LEAKY_RELU, ELU, SOFTPLUS, SWISH = range(15, 19)
+WRAP, ROUND, IS_POSITIVE = range(40, 43)
+"""These jump. WRAP takes an angle to [-pi, pi], and IS_POSITIVE is 1 above 0 and 0 elsewhere."""
 
 PI_BOUNDS = (math.pi, math.nextafter(math.pi, 4))
 _LIBRARY_ERROR = 16 * iv.EPSILON
@@ -32,6 +34,31 @@ def library_value(y: float) -> Interval:
 
 
 @kernel
+def _may_hit(x: Interval, phase: float, period: float) -> bool:
+    """Whether x may contain phase + k * period for a whole k. It errs towards yes, by far more than
+    rounding."""
+    slack = 1e-14 * (1 + abs(x[0]) + abs(x[1]))
+    return bool(np.floor((x[1] - phase) / period + slack) >= (x[0] - phase) / period - slack)
+
+
+@kernel
+def may_wrap(x: Interval) -> bool:
+    """Whether x may contain an odd multiple of pi, where WRAP jumps."""
+    return _may_hit(x, math.pi, 2 * math.pi)
+
+
+@kernel
+def _wrapped(x: float) -> Interval:
+    """Encloses x less the nearest whole number of turns. Rounding pi, the product and the
+    difference each cost a rounding of at most |x| + pi."""
+    if may_wrap((x, x)):
+        return -PI_BOUNDS[1], PI_BOUNDS[1]
+    turns = np.rint(x / (2 * math.pi))
+    error = iv.rounding(3, abs(x) + math.pi) if turns else 0.0
+    return iv.around(x - 2 * math.pi * turns, error)
+
+
+@kernel
 def value_at(function: int, parameter: float, x: float) -> Interval:
     """Encloses f(x) for x in f's domain."""
     if function == IDENTITY:
@@ -40,6 +67,11 @@ def value_at(function: int, parameter: float, x: float) -> Interval:
         return max(x, 0.0), max(x, 0.0)
     if function == ABS:
         return abs(x), abs(x)
+    if function == WRAP:
+        return _wrapped(x)
+    if function in (ROUND, IS_POSITIVE):
+        level = np.rint(x) if function == ROUND else 1.0 if x > 0 else 0.0
+        return level, level
     if function in (LEAKY_RELU, ELU) and x >= 0:
         return x, x
     if function == LEAKY_RELU:
@@ -78,14 +110,6 @@ def value_at(function: int, parameter: float, x: float) -> Interval:
 
 
 @kernel
-def _may_hit(x: Interval, phase: float, period: float) -> bool:
-    """Whether x may contain phase + k * period for a whole k. It errs towards yes, by far more than
-    rounding."""
-    slack = 1e-14 * (1 + abs(x[0]) + abs(x[1]))
-    return bool(np.floor((x[1] - phase) / period + slack) >= (x[0] - phase) / period - slack)
-
-
-@kernel
 def _in_domain(function: int, parameter: float, x: Interval) -> bool:
     has_zero = x[0] <= 0 <= x[1]
     if function == POWER:
@@ -119,6 +143,8 @@ def image_from_ends(
         lower = -0.2784645428
     elif function in (SQRT, EXP, SOFTPLUS) or (function == POWER and x[0] >= 0):
         lower = max(lower, 0.0)
+    elif function == WRAP and may_wrap(x):
+        return -PI_BOUNDS[1], PI_BOUNDS[1]
     elif function == TANH:
         return iv.intersect((lower, upper), _UNIT)
     elif function == SIGMOID:
@@ -212,6 +238,10 @@ def derivative(function: int, parameter: float, x: Interval, y: Interval) -> Int
         return iv.reciprocal(iv.add(ONE, iv.square(x)))
     if function == TANH:
         return iv.subtract(ONE, iv.square(y))
+    if function == WRAP and not may_wrap(x):
+        return ONE
+    if function in (ROUND, IS_POSITIVE) and y[0] == y[1]:
+        return iv.ZERO
     return UNDEFINED
 
 

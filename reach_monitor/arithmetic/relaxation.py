@@ -152,6 +152,18 @@ def _relax_by_curvature(function: int, parameter: float, x: Interval) -> Band:
 
 
 @kernel
+def _relax_jumps(function: int, x: Interval) -> Band:
+    """Returns a band for WRAP, ROUND or IS_POSITIVE. Between two jumps, wrap(t) - t is constant,
+    and |round(t) - t| <= 1/2 everywhere. In any other case the band is level."""
+    y = el.image(function, 0.0, x)
+    if function == el.WRAP and not el.may_wrap(x):
+        return _band(1.0, residual_at(1.0, x[0], el.value_at(function, 0.0, x[0])), y)
+    if function == el.ROUND and y[1] - y[0] > 1:
+        return Band(slope=1.0, offset=0.0, error=0.5, image=y)
+    return _band(0.0, y, y)
+
+
+@kernel
 def relax(function: int, parameter: float, x: Interval) -> Band:
     """Returns a band for any function of `elementary` over x. It holds only if its `image` is
     bounded, which the caller checks."""
@@ -167,4 +179,6 @@ def relax(function: int, parameter: float, x: Interval) -> Band:
         return relax_sigmoid(x)
     if function == el.SQUARE:
         return _relax_square(x)
+    if function in (el.WRAP, el.ROUND, el.IS_POSITIVE):
+        return _relax_jumps(function, x)
     return _relax_by_curvature(function, parameter, x)

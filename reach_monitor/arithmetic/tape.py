@@ -27,6 +27,9 @@ _FUNCTIONS = {
     "exp": el.EXP,
     "log": el.LOG,
     "abs": el.ABS,
+    "wrap": el.WRAP,
+    "round": el.ROUND,
+    "is_positive": el.IS_POSITIVE,
 }
 
 

@@ -16,7 +16,9 @@ from reach_monitor.network.onnx_import import Unsupported, import_onnx
 from reach_monitor.network.runtime import Runtime
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import Mistake
-from reach_monitor.problem.expression import output_name, variables_of
+from reach_monitor.problem.expression import Expression, output_name, variables_of
+from reach_monitor.problem.memory import is_of_outputs
+from reach_monitor.problem.vectors import vector, with_outputs
 
 _TORCH_SUFFIXES = (".pt", ".pth", ".pt2", ".ts", ".jit")
 
@@ -111,11 +113,16 @@ def _check_sizes(problem: Problem, network: Evaluable) -> None:
             f"the network has {network.outputs} outputs for {len(problem.controls)} controls",
             "Give each control an expression of y0, y1, ... under 'policy.action'.",
         )
-    known = {*problem.states, *problem.inputs, *problem.disturbances, *output_names(network)}
-    for control, action in zip(problem.controls, policy.action, strict=True):
-        if not known.issuperset(variables_of([action])):
+    uses: dict[tuple[str, ...], Expression] = {
+        ("action", control): action
+        for control, action in zip(problem.controls, policy.action, strict=True)
+    }
+    uses["observation",] = vector([item.value for item in policy.memory])
+    for place, expression in uses.items():
+        read = variables_of(with_outputs([expression], network.outputs))
+        if any(is_of_outputs(name) and name not in output_names(network) for name in read):
             raise source.error(
-                ("policy", "action", control),
+                ("policy", *place),
                 f"this uses an output beyond the network's {network.outputs}",
                 f"Use y0 to y{network.outputs - 1}.",
             )

@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from reach_monitor.problem.document import Source
 from reach_monitor.problem.expression import Expression
+from reach_monitor.problem.memory import Remembered
 from reach_monitor.problem.robot_definition import Robot
+
+if TYPE_CHECKING:
+    from reach_monitor.problem.beams import BeamVector
 
 METHODS = ("interaction_affine", "interaction", "interconnection", "intersection", "input_output")
 BOUNDS = ("auto", "crown", "ibp", "lirpa_crown", "lirpa_alpha_crown", "lirpa_ibp")
@@ -57,6 +61,21 @@ class Policy:
     observation: tuple[Expression, ...]
     action: tuple[Expression, ...]
     has_default_action: bool
+    beams: tuple[BeamVector, ...] = ()
+    memory: tuple[Remembered, ...] = ()
+
+    @property
+    def sees_or_remembers(self) -> bool:
+        """Whether its command depends on more than the present state and inputs."""
+        return bool(self.beams or self.memory)
+
+    @property
+    def beam_names(self) -> list[str]:
+        return [name for item in self.beams for name in item.names]
+
+    @property
+    def memory_names(self) -> list[str]:
+        return [name for item in self.memory for name in item.names]
 
     @property
     def has_network(self) -> bool:

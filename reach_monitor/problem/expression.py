@@ -28,6 +28,11 @@ class Expression:
     name: str = ""
 
 
+def _wrap(angle: Any) -> Any:
+    """The same angle in [-pi, pi]."""
+    return angle - math.tau * np.rint(angle / math.tau)
+
+
 NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "subtract": np.subtract,
@@ -47,6 +52,9 @@ NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
+    "wrap": _wrap,
+    "round": np.rint,
+    "is_positive": lambda x: np.heaviside(x, 0.0),
 }
 
 _FLOAT_OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -60,6 +68,9 @@ _FLOAT_OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "min": lambda a, b: a if a <= b or math.isnan(a) else b,
     "max": lambda a, b: a if a >= b or math.isnan(a) else b,
+    "wrap": lambda x: math.remainder(x, math.tau),
+    "round": lambda x: float(round(x)),
+    "is_positive": lambda x: x if math.isnan(x) else float(x > 0),
 }
 
 PI = Expression("pi", value=math.pi)

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import os
-import re
 from pathlib import Path
 
 from reach_monitor.problem.analysis import read_analysis
+from reach_monitor.problem.beams import BeamVector, declare_beams
 from reach_monitor.problem.definition import ACTIVATIONS, TIME_TOLERANCE, Condition, Policy, Problem
 from reach_monitor.problem.document import Source, read_document
 from reach_monitor.problem.errors import quote
-from reach_monitor.problem.expression import Expression, number, output_name, variable
-from reach_monitor.problem.parser import NAME
+from reach_monitor.problem.expression import Expression, number, output_name, variable, variables_of
+from reach_monitor.problem.memory import is_of_outputs, remembered_by
+from reach_monitor.problem.parser import NAME, OUTPUT
 from reach_monitor.problem.robot import read_robot
 from reach_monitor.problem.schema import ProblemFile, validate
 from reach_monitor.problem.scope import Scope
+from reach_monitor.problem.vectors import entries
 
 MAX_NAMES = 1000
 MAX_PERIODS = 100_000
 
-_SEEN_BY_POLICY = ("states", "inputs", "disturbances")
-_EVERYTHING = (*_SEEN_BY_POLICY, "controls")
-_OUTPUT = re.compile(r"y(0|[1-9][0-9]{0,5})")
+_SEEN_BY_POLICY = ("states", "inputs", "disturbances", "policy")
+_SEEN_BY_PLANT = ("states", "inputs", "disturbances", "controls")
+_EVERYTHING = (*_SEEN_BY_PLANT, "policy", "vectors")
 
 
 def load_problem(path: str | os.PathLike[str], *, network: object = None) -> Problem:
@@ -38,8 +40,10 @@ def build_problem(document: object, source: Source, network: object = None) -> P
     file = validate(document, source)
     scope = Scope(source)
     _declare_names(file, scope)
+    beams = declare_beams(file, scope)
+    _declare_definitions(file, scope)
     dynamics = _read_dynamics(file, scope)
-    policy = _read_policy(file, scope, network)
+    policy = _read_policy(file, scope, network, beams)
     horizon = _read_horizon(file, scope, policy)
     initial = scope.each(file.initial, ("initial",), file.states) if file.has("initial") else None
     return Problem(
@@ -74,6 +78,9 @@ def _declare_names(file: ProblemFile, scope: Scope) -> None:
     for name, text in file.constants.items():
         place = ("constants", name)
         scope.declare(name, place, number(scope.number(text, place)))
+
+
+def _declare_definitions(file: ProblemFile, scope: Scope) -> None:
     for name, text in file.definitions.items():
         place = ("definitions", name)
         scope.declare(name, place, scope.expression(text, place, _EVERYTHING))
@@ -87,11 +94,13 @@ def _read_dynamics(file: ProblemFile, scope: Scope) -> tuple[Expression, ...]:
             "Use 'dynamics' for time derivatives, or 'update' for next values.",
         )
     key = "update" if file.has("update") else "dynamics"
-    entries = scope.each(getattr(file, key), (key,), file.states)
-    return tuple(scope.expression(text, place, _EVERYTHING) for text, place in entries)
+    rates = scope.each(getattr(file, key), (key,), file.states)
+    return tuple(scope.expression(text, place, _SEEN_BY_PLANT) for text, place in rates)
 
 
-def _read_policy(file: ProblemFile, scope: Scope, network: object) -> Policy:
+def _read_policy(
+    file: ProblemFile, scope: Scope, network: object, beams: tuple[BeamVector, ...]
+) -> Policy:
     section = file.policy
     for key in ("update", "robot"):
         if file.has(key) and not section.has("period"):
@@ -99,7 +108,6 @@ def _read_policy(file: ProblemFile, scope: Scope, network: object) -> Policy:
                 ("policy",), f"'{key}' needs the key 'period'", "Add the period in seconds."
             )
     period = scope.positive(section.period, ("policy", "period")) if section.has("period") else None
-    observation = section.observation if section.has("observation") else file.states
     if network is None and file.robot and not section.has("network"):
         return _without_network(file, scope, period)
     if network is None and not section.network:
@@ -108,24 +116,45 @@ def _read_policy(file: ProblemFile, scope: Scope, network: object) -> Policy:
         network = scope.source.path.parent / section.network
     if section.has("activation"):
         scope.choice(section.activation, ("policy", "activation"), ACTIVATIONS)
+    observation = _read_observation(file, scope)
+    action = _read_action(file, scope)
+    memory = remembered_by([*observation, *action], dict(zip(file.controls, action, strict=True)))
+    if memory and not period:
+        raise scope.source.error(
+            ("policy",), "previous(...) needs the key 'period'", "Add the period in seconds."
+        )
     return Policy(
         network=Path(network) if isinstance(network, str | os.PathLike) else network,
         activation=section.activation or None,
         output=section.output or None,
         period=period,
-        observation=tuple(
-            scope.expression(text, ("policy", "observation", index), _SEEN_BY_POLICY)
-            for index, text in enumerate(observation)
-        ),
-        action=_read_action(file, scope),
+        observation=observation,
+        action=action,
         has_default_action=not section.has("action"),
+        beams=beams,
+        memory=memory,
     )
+
+
+def _read_observation(file: ProblemFile, scope: Scope) -> tuple[Expression, ...]:
+    """One expression per input of the network. A vector gives one for each of its entries."""
+    texts = file.policy.observation if file.policy.has("observation") else file.states
+    observation: list[Expression] = []
+    for index, text in enumerate(texts):
+        place = ("policy", "observation", index)
+        item = scope.expression(text, place, (*_SEEN_BY_POLICY, "vectors"))
+        if any(map(is_of_outputs, variables_of([item]))):
+            raise scope.source.error(
+                place, "the network cannot observe its present outputs", "Use previous(...)."
+            )
+        observation += entries(item)
+    return tuple(observation)
 
 
 def _without_network(file: ProblemFile, scope: Scope, period: float | None) -> Policy:
     """Builds the policy of a file that guards any controller, and refuses the keys that need a
     network."""
-    for key in ("observation", "action", "output", "activation"):
+    for key in ("observation", "action", "output", "activation", "beams"):
         if file.policy.has(key):
             raise scope.source.error(
                 ("policy",),
@@ -157,7 +186,7 @@ def _read_action(file: ProblemFile, scope: Scope) -> tuple[Expression, ...]:
         outputs = {
             name: variable(output_name(int(name[1:])))
             for name in NAME.findall(text)
-            if _OUTPUT.fullmatch(name)
+            if OUTPUT.fullmatch(name)
         }
         for name in sorted(outputs.keys() & scope.names.keys()):
             raise scope.source.error(

@@ -7,16 +7,28 @@ parser builds the tree. So `lambda` is an ordinary name, and only whitelisted no
 from __future__ import annotations
 
 import ast
+import functools
 import math
 import re
 import warnings
 from collections.abc import Mapping
 
+from reach_monitor.problem import vectors
 from reach_monitor.problem.errors import Mistake, quote, suggest
-from reach_monitor.problem.expression import PI, Expression, apply, fold, number
+from reach_monitor.problem.expression import (
+    PI,
+    Expression,
+    apply,
+    fold,
+    number,
+    output_name,
+    variable,
+)
+from reach_monitor.problem.memory import MOST_PERIODS, earlier
 
 MAX_TOKENS = 2000
 NAME = re.compile(r"[^\W\d]\w*")
+OUTPUT = re.compile(r"y(0|[1-9][0-9]{0,5})")
 KEYWORDS = ("and", "or", "not")
 
 _TOKEN = re.compile(
@@ -25,6 +37,8 @@ _TOKEN = re.compile(
 )
 _ARITY = dict.fromkeys(["sin", "cos", "tan", "atan", "tanh", "sqrt", "exp", "log", "abs"], 1)
 _ARITY |= {"atan2": 2, "min": 2, "max": 2, "clip": 3}
+_ARITY |= dict.fromkeys(["wrap", "round", "previous", "argmax", "argmin"], 1)
+_MOST_DIGITS = 15
 _OPERATORS = {
     ast.Add: "add",
     ast.Sub: "subtract",
@@ -49,11 +63,23 @@ def parse_condition(text: str, names: Mapping[str, Expression]) -> Expression:
     return parser.checked(is_condition=True)
 
 
+def _apply(operation: str, *operands: Expression) -> Expression:
+    return vectors.entrywise(functools.partial(apply, operation), *operands)
+
+
+def _count(node: Expression, meaning: str, least: int, most: int) -> int:
+    """Returns the value of a second argument that has to be a whole number."""
+    if node.operation != "number" or node.value % 1 or not least <= node.value <= most:
+        raise Mistake(f"the second argument is {meaning}", f"Write one from {least} to {most}.")
+    return int(node.value)
+
+
 class _Parser:
     def __init__(self, text: str, names: Mapping[str, Expression]) -> None:
         self._text = text
         self._names = names
         self._words: dict[str, str] = {}
+        self._is_in_previous = False
 
     def checked(self, is_condition: bool) -> Expression:
         try:
@@ -94,9 +120,9 @@ class _Parser:
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return self._value(operand)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return apply("negate", self._value(operand))
+                return _apply("negate", self._value(operand))
             case ast.BinOp(left=left, op=operator, right=right):
-                return apply(_OPERATORS[type(operator)], self._value(left), self._value(right))
+                return _apply(_OPERATORS[type(operator)], self._value(left), self._value(right))
             case ast.Call(func=ast.Name(id=placeholder), args=arguments, keywords=[]):
                 return self._call(self._words[placeholder], arguments)
         raise Mistake(f"{quote(self._text)} has a part that is not arithmetic", _GRAMMAR)
@@ -110,6 +136,8 @@ class _Parser:
             return self._names[word]
         if word == "pi":
             return PI
+        if self._is_in_previous and OUTPUT.fullmatch(word):
+            return variable(output_name(int(word[1:])))
         remedy = suggest(word, [*self._names, "pi"], "Declare it, or use one of")
         raise Mistake(f"unknown name {quote(word)}", remedy)
 
@@ -118,16 +146,44 @@ class _Parser:
             raise Mistake(f"{quote(function)} is not a function", "Write * for a product.")
         if function not in _ARITY:
             raise Mistake(f"unknown function {quote(function)}", suggest(function, _ARITY))
+        if function in vectors.REDUCTIONS and len(arguments) == 1:
+            return self._reduction(function, arguments[0])
+        if function == "previous" and len(arguments) in (1, 2):
+            return self._previous(*arguments)
         operands = [self._value(argument) for argument in arguments]
+        if function in ("argmin", "argmax") and operands:
+            return vectors.reduction(function, [x for v in operands for x in vectors.entries(v)])
+        if function == "round" and len(operands) == 2:
+            scale = number(10 ** _count(operands[1], "the number of decimals", 0, _MOST_DIGITS))
+            return _apply("divide", _apply("round", _apply("multiply", operands[0], scale)), scale)
         if function in ("min", "max") and len(operands) >= 2:
-            return fold(function, operands)
+            return functools.reduce(functools.partial(_apply, function), operands)
         if len(operands) != _ARITY[function]:
             raise Mistake(
                 f"{function} has {len(operands)} arguments", f"Give it {_ARITY[function]}."
             )
         if function == "clip":
-            return apply("min", apply("max", operands[0], operands[1]), operands[2])
-        return apply(function, *operands)
+            return _apply("min", _apply("max", operands[0], operands[1]), operands[2])
+        return _apply(function, *operands)
+
+    def _reduction(self, function: str, argument: ast.expr) -> Expression:
+        """Of one vector. There, `y` is the network's outputs, unless it names the user's beams."""
+        is_y = isinstance(argument, ast.Name) and self._words[argument.id] == "y"
+        if is_y and not ("y" in self._names and vectors.is_vector(self._names["y"])):
+            return vectors.of_outputs(function)
+        operand = self._value(argument)
+        if not vectors.is_vector(operand):
+            raise Mistake(f"{function} has 1 arguments", "Give it 2 or more, or a vector.")
+        return vectors.reduction(function, operand.operands)
+
+    def _previous(self, argument: ast.expr, periods: ast.expr | None = None) -> Expression:
+        count = 1
+        if periods is not None:
+            count = _count(self._value(periods), "a number of periods", 1, MOST_PERIODS)
+        outer, self._is_in_previous = self._is_in_previous, True
+        value = self._value(argument)
+        self._is_in_previous = outer
+        return earlier(value, count)
 
     def _margin(self, node: ast.expr, holds: bool) -> Expression:
         """Returns the margin of `node`, or of its negation if not `holds`. De Morgan's laws push
@@ -140,6 +196,8 @@ class _Parser:
                 return fold("min" if needs_all else "max", [self._margin(p, holds) for p in parts])
             case ast.Compare(left=first, ops=operators, comparators=rest):
                 sides = [self._value(side) for side in (first, *rest)]
+                if any(map(vectors.is_vector, sides)):
+                    raise Mistake(f"{quote(self._text)} compares a vector", "Compare two values.")
                 margins = [
                     self._comparison(sides[i], operator, sides[i + 1], holds)
                     for i, operator in enumerate(operators)

@@ -6,7 +6,7 @@ import typing
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from reach_monitor.problem.document import Place, Source
 from reach_monitor.problem.errors import ProblemError, quote, suggest
@@ -28,11 +28,21 @@ class Section(BaseModel):
         return key in self.model_fields_set
 
 
+class BeamsSection(Section):
+    from_: str = Field(alias="from")
+    to: str
+    count: str
+    max: str = ""
+    reduce: str = ""
+    invalid: str = "0"
+
+
 class PolicySection(Section):
     network: str = ""
     activation: str = ""
     output: str = ""
     period: str = ""
+    beams: Annotated[dict[str, BeamsSection], _EmptyMapping] = {}
     observation: list[str] = []
     action: dict[str, str] = {}
 
@@ -214,4 +224,4 @@ def _keys(place: Place) -> list[str]:
             section = section.model_fields[key].annotation
         while typing.get_origin(section) not in (None, dict, list):  # Optional or Annotated
             section = typing.get_args(section)[0]
-    return list(section.model_fields)
+    return [field.alias or key for key, field in section.model_fields.items()]

@@ -10,7 +10,9 @@ from reach_monitor.problem.definition import Range
 from reach_monitor.problem.document import Place, Source
 from reach_monitor.problem.errors import quote, suggest
 from reach_monitor.problem.expression import Evaluator, Expression, variable, variables_of
+from reach_monitor.problem.memory import name_and_age
 from reach_monitor.problem.parser import KEYWORDS, NAME, parse_condition, parse_expression
+from reach_monitor.problem.vectors import is_vector
 
 T = TypeVar("T")
 
@@ -49,10 +51,15 @@ class Scope:
         extra: Mapping[str, Expression] | None = None,
     ) -> Expression:
         """Reads an expression, which may depend only on variables of the sections in `uses`.
-        `extra` adds names for this expression alone."""
+        `extra` adds names for this expression alone.
+
+        In `uses`, "policy" stands for its beams, outputs and memory, and "vectors" allows a vector.
+        """
         with self.source.at(*place):
             result = parse_expression(text, {**self.names, **extra} if extra else self.names)
         self._check_uses(result, place, uses)
+        if is_vector(result) and "vectors" not in uses:
+            raise self.source.error(place, "this is a vector", "Give one value, such as its min.")
         return result
 
     def margin(self, text: str, place: Place) -> Expression:
@@ -64,11 +71,25 @@ class Scope:
 
     def _check_uses(self, expression: Expression, place: Place, uses: Collection[str]) -> None:
         for name in variables_of([expression]):
+            if name.startswith("#") and "policy" not in uses:
+                raise self.source.error(
+                    place,
+                    "this depends on beams, on the network's outputs or on previous(...)",
+                    "Use those only under 'policy'.",
+                )
+            remembered, age = name_and_age(name)
+            if age and self._sections.get(remembered) == "disturbances":
+                raise self.source.error(
+                    place,
+                    f"a policy cannot remember {quote(remembered)}, one of the disturbances",
+                    "Move it out of previous(...).",
+                )
             if name in self._sections and self._sections[name] not in uses:
+                sections = [item for item in uses if item not in ("policy", "vectors")]
                 raise self.source.error(
                     place,
                     f"this depends on {quote(name)}, one of the {self._sections[name]}",
-                    f"Use only {', '.join(['numbers', *uses])} and constants here.",
+                    f"Use only {', '.join(['numbers', *sections])} and constants here.",
                 )
 
     def number(self, text: object, place: Place) -> float:

@@ -17,6 +17,7 @@ from reach_monitor.network.line_forms import spare_rows
 from reach_monitor.network.loading import output_names
 from reach_monitor.problem.definition import Condition, Problem
 from reach_monitor.problem.expression import Expression, in_order
+from reach_monitor.problem.vectors import with_outputs
 from reach_monitor.reach.probes import Probes
 
 HELD, FEEDBACK, OPEN = range(3)
@@ -75,6 +76,7 @@ def make_loop(
     names = variable_names(problem)
     noise = problem.disturbances
     policy = problem.policy
+    action = with_outputs(policy.action, network.outputs)
     kind = OPEN if is_open else HELD if policy.period else FEEDBACK
     dynamics = make_tape(problem.dynamics, names, noise, bound_results=False)
     # Under continuous feedback the controls are no variables, so a box does not hold them.
@@ -86,7 +88,7 @@ def make_loop(
         first_control=len(names) - len(problem.controls),
         observation=make_tape(policy.observation, names, noise, bound_results=False),
         backend=backend,
-        action=make_tape(policy.action, [*names, *output_names(network)], noise),
+        action=make_tape(action, [*names, *output_names(network)], noise),
         dynamics=dynamics,
         cones=find_cones(dynamics),
         saturating=np.flatnonzero([_saturates(rate, state) for state, rate in rates]),

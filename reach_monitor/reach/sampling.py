@@ -15,6 +15,9 @@ from reach_monitor.network.loading import output_names
 from reach_monitor.problem.definition import Problem, Range
 from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.plant import Plant, Values, named, runge_kutta, stack
+from reach_monitor.problem.vectors import with_outputs
+
+Memory = dict[str, Array | float]
 
 
 class Controller:
@@ -27,15 +30,32 @@ class Controller:
         self._states = problem.states
         self._outputs = output_names(network)
         self._observe = Evaluator(problem.policy.observation)
-        self._act = Evaluator(problem.policy.action)
+        self._remembered = problem.policy.memory
+        results = [*problem.policy.action, *(item.value for item in self._remembered)]
+        self._act = Evaluator(with_outputs(results, network.outputs))
+        self._controls = len(problem.controls)
         self._run = run or network
 
-    def __call__(self, state: Array, others: Values) -> Array:
-        """Maps states of shape (..., states) to controls of shape (..., controls). `others` has the
-        inputs and disturbances by name."""
+    def __call__(self, state: Array, others: Values, memory: Memory | None = None) -> Array:
+        """Maps states of shape (..., states) to controls of shape (..., controls).
+
+        `others` has the inputs, disturbances and beams by name. `memory` is what `previous` reads:
+        it starts empty, and each call updates it. Without it, this is the policy's first run.
+        """
         values = {**others, **named(self._states, state)}
+        memory = {} if memory is None else memory
+        if not memory:
+            for item in self._remembered:
+                memory |= dict.fromkeys(
+                    item.names, 0.0 if item.starts_at_zero else values[item.name]
+                )
+        values |= memory
         outputs = self._run(stack(self._observe(values), state))
-        return stack(self._act(values | named(self._outputs, outputs)), state)
+        results = self._act(values | named(self._outputs, outputs))
+        for item, newest in zip(self._remembered, results[self._controls :], strict=True):
+            names = item.names
+            memory.update(zip(names, [newest, *(values[name] for name in names)], strict=False))
+        return stack(results[: self._controls], state)
 
 
 def sample_box(ranges: Sequence[Range] | Array, count: int, random: np.random.Generator) -> Array:

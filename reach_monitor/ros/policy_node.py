@@ -1,10 +1,13 @@
-"""Runs the problem's network on the newest estimate, once per control period."""
+"""Runs the problem's network on the newest estimate and scan, once per control period."""
 
 from __future__ import annotations
 
 import sys
 
-from reach_monitor.ros.node import ProblemNode
+from sensor_msgs.msg import LaserScan
+
+from reach_monitor.messages import reading
+from reach_monitor.ros.node import NEWEST, ProblemNode
 from reach_monitor.ros.spin import run
 from reach_monitor.ros.tf_subscription import TfSubscription
 from reach_monitor.safety.policy import PolicyRunner
@@ -28,6 +31,13 @@ class PolicyNode(ProblemNode):
         self._tf = TfSubscription(self, policy, self._settings) if policy.needs_tf else None
         self.follow_estimates(self._policy, self._settings)
         self.follow_inputs(self._policy, self._settings, self._inputs)
+        if self.problem.policy.beams:
+            self.subscribe(
+                LaserScan,
+                self._settings.scan_topic,
+                lambda m: policy.observe_scan(reading.from_scan(m), self.now()),
+                NEWEST,
+            )
         self.every(self.problem.policy_period, self._on_timer)
 
     def _on_timer(self) -> None:

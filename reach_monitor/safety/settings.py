@@ -73,6 +73,11 @@ class Settings:
         "The robot is stopped if a transform that it needs from tf is older than this many "
         "seconds.",
     )
+    scan_timeout: float = setting(
+        0.5,
+        "The robot is stopped if the newest scan is older than this many seconds, or if the scan "
+        "in use is this much older than the estimate.",
+    )
     fix_travel: float = setting(
         0.25,
         "With pose: how far the robot may move before AMCL publishes. Its update_min_d, in metres.",
@@ -139,11 +144,6 @@ class MonitorSettings(Settings):
     )
     transport_delay: float = setting(
         0.02, "The most seconds that a command takes to reach the monitor.", may_be_zero=True
-    )
-    scan_timeout: float = setting(
-        0.5,
-        "The robot is stopped if the newest scan is older than this many seconds, or if the scan "
-        "in use is this much older than the estimate.",
     )
     map_timeout: float = setting(
         0.0,

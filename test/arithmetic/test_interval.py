@@ -39,6 +39,9 @@ FUNCTIONS = {
     "steep elu": (el.ELU, 1.7, lambda x: x if x > 0 else 1.7 * mpmath.expm1(x)),
     "softplus": (el.SOFTPLUS, 0.0, lambda x: max(x, 0) + mpmath.log1p(mpmath.exp(-abs(x)))),
     "swish": (el.SWISH, 0.0, lambda x: x / (1 + mpmath.exp(-x))),
+    "wrap": (el.WRAP, 0.0, lambda x: x - 2 * mpmath.pi * mpmath.nint(x / (2 * mpmath.pi))),
+    "round": (el.ROUND, 0.0, mpmath.nint),
+    "is positive": (el.IS_POSITIVE, 0.0, lambda x: int(x > 0)),
 }
 
 

@@ -25,13 +25,19 @@ def as_perceived(problem: Problem) -> Problem:
     """
     policy = problem.policy
     inputs = dict(problem.inputs)
-    seen = wrap_angles([*policy.observation, *policy.action], wrapped_states(problem))
+    roots = [*policy.observation, *policy.action, *(item.value for item in policy.memory)]
+    seen = wrap_angles(roots, wrapped_states(problem))
     if robot_of(problem).error_is_bias:
         inputs |= {f"#bias {state}": Range(0.0, 0.0) for state in problem.states}
         biased = {s: apply("add", variable(s), variable(f"#bias {s}")) for s in problem.states}
         seen = substitute(seen, biased)
-    count = len(policy.observation)
-    policy = replace(policy, observation=seen[:count], action=seen[count:])
+    rest = iter(seen)
+    policy = replace(
+        policy,
+        observation=tuple(next(rest) for _ in policy.observation),
+        action=tuple(next(rest) for _ in policy.action),
+        memory=tuple(replace(item, value=next(rest)) for item in policy.memory),
+    )
     return replace(problem, policy=policy, inputs=inputs)
 
 
@@ -39,7 +45,7 @@ def wrap_angles(roots: Sequence[Expression], angles: list[str]) -> tuple[Express
     """The expressions, with each of the named angles wrapped to [-pi, pi].
 
     Wrapping costs all precision across +-pi, so it is left out where it cannot matter: in sums
-    and differences that go straight into sin, cos or tan.
+    and differences that go straight into sin, cos, tan or wrap.
     """
     exact: dict[Expression, Expression] = {}
     up_to_turns: dict[Expression, Expression] = {}
@@ -48,7 +54,7 @@ def wrap_angles(roots: Sequence[Expression], angles: list[str]) -> tuple[Express
             exact[node] = apply("atan2", apply("sin", node), apply("cos", node))
             up_to_turns[node] = node
             continue
-        meanings = up_to_turns if node.operation in ("sin", "cos", "tan") else exact
+        meanings = up_to_turns if node.operation in ("sin", "cos", "tan", "wrap") else exact
         exact[node] = replace(node, operands=tuple(meanings[item] for item in node.operands))
         up_to_turns[node] = exact[node]
         if node.operation in ("add", "subtract", "negate"):
