@@ -15,9 +15,9 @@ from reach_monitor.campaign.trial import Outcome, Trial
 from reach_monitor.network.loading import load_network
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.loader import load_problem
+from reach_monitor.problem.map_file import read_map_file
 from reach_monitor.reach.sampling import Controller
 from reach_monitor.safety.arbiter import Arbiter
-from reach_monitor.safety.obstacles.map_file import read_map_file
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
 from reach_monitor.simulation.backends import make_robot
 from reach_monitor.simulation.drivers import CarelessDriver, make_policy

@@ -17,9 +17,9 @@ from PIL import Image
 
 from reach_monitor.files import write_text
 from reach_monitor.messages.sketch import outlines
+from reach_monitor.problem.map_file import read_map_file
 from reach_monitor.problem.templates import DATA
 from reach_monitor.replay.journal import Journal
-from reach_monitor.safety.obstacles.map_file import read_map_file
 from reach_monitor.safety.obstacles.measurements import Grid
 from reach_monitor.safety.state.estimate import is_same_frame
 from reach_monitor.safety.verdict import spelled

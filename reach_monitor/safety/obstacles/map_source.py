@@ -14,10 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from reach_monitor.problem.definition import Problem, robot_of
+from reach_monitor.problem.map_file import read_map_file
 from reach_monitor.safety.clock import check_age
 from reach_monitor.safety.obstacles.boundary import Boundary
 from reach_monitor.safety.obstacles.grid import GridBoundary, blocked_cells, grid_boundary
-from reach_monitor.safety.obstacles.map_file import read_map_file
 from reach_monitor.safety.obstacles.measurements import Grid, GridUpdate
 from reach_monitor.safety.obstacles.placed import placed
 from reach_monitor.safety.settings import MonitorSettings

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reach_monitor.arrays import Array
+from reach_monitor.problem.grid import MAX_CELLS as MAX_CELLS
+from reach_monitor.problem.grid import Grid as Grid
 
-MAX_CELLS = 100_000_000
 MAX_BEAMS = 100_000
 
 
@@ -26,20 +27,6 @@ class Scan:
     ranges: Array
     range_min: float = 0.0
     scan_time: float = 0.0
-
-
-@dataclass(frozen=True)
-class Grid:
-    """An occupancy grid."""
-
-    stamp: float
-    frame: str
-    origin: tuple[float, float, float]
-    """The x, y and yaw of the first cell's outer corner."""
-    resolution: float
-    """Metres per cell."""
-    cells: NDArray[np.int8]
-    """[row, column], from the origin along y and x: 0 to 100, or -1 for unknown."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from reach_monitor import ProblemError
-from reach_monitor.safety.obstacles.map_file import read_map_file
+from reach_monitor.problem.map_file import read_map_file
 from reach_monitor.safety.obstacles.measurements import Grid
 from reach_monitor.safety.verdict import Reason
 from support.estimates import estimate

@@ -17,8 +17,8 @@ from PIL import Image
 from reach_monitor.arrays import Array
 from reach_monitor.problem.document import read_document
 from reach_monitor.problem.errors import Mistake, quote
+from reach_monitor.problem.grid import MAX_CELLS, Grid
 from reach_monitor.problem.scope import Scope
-from reach_monitor.safety.obstacles.measurements import MAX_CELLS, Grid
 
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _UNKNOWN_GREY = 205
