@@ -27,6 +27,7 @@ from reach_monitor.problem.sensors import read_sensors
 
 _FIELD_PATH = re.compile(r"[a-z]\w*(\.[a-z]\w*|\[[0-9]{1,4}\])*", re.ASCII)
 _SHORTEST_CYCLE, _LONGEST = 0.001, 600.0
+_LONGEST_TWIST_WINDOW = 1.0
 
 
 def read_robot(
@@ -58,6 +59,10 @@ def read_robot(
         estimate=_read_estimate(section, file.states, scope),
         sigmas=_read_sigmas(uncertainty, scope, len(file.states)),
         floor=floor,
+        placeholder_variance=_read_placeholders(section, file.states, scope),
+        twist_window=scope.positive(
+            uncertainty.twist_window, (*inner, "twist_window"), or_zero=True
+        ),
         error_is_bias=scope.choice(uncertainty.error, (*inner, "error"), ("any", "bias")) == "bias",
         drift=Drift(**drift),
         command=_read_paths(
@@ -84,6 +89,7 @@ def read_robot(
     )
     geometry.check_geometry(robot, scope)
     check_frames(robot, scope)
+    _check_twist_window(robot, file, dynamics, scope)
     return robot
 
 
@@ -94,6 +100,38 @@ def _read_estimate(section: RobotSection, states: list[str], scope: Scope) -> tu
     if any("." in text for text, _ in entries):
         return tuple(scope.choice(text, place, ESTIMATE_FIELDS) for text, place in entries)
     return tuple(text for text, _ in entries)
+
+
+def _read_placeholders(section: RobotSection, states: list[str], scope: Scope) -> dict[str, float]:
+    estimate = _read_estimate(section, states, scope)
+    fields = ESTIMATE_FIELDS if estimate[0] in ESTIMATE_FIELDS else estimate
+    place = ("robot", "uncertainty", "placeholder_variance")
+    return {
+        scope.choice(field, (*place, field), fields): scope.positive(text, (*place, field))
+        for field, text in section.uncertainty.placeholder_variance.items()
+    }
+
+
+def _check_twist_window(
+    robot: Robot, file: ProblemFile, dynamics: Sequence[Expression], scope: Scope
+) -> None:
+    if not robot.twist_window:
+        return
+    twist = [file.states[k] for k in robot.twist]
+    used = variables_of([dynamics[k] for k in robot.twist])
+    others = [name for name in used if name not in (*twist, *file.controls, *file.disturbances)]
+    if robot.twist_window > _LONGEST_TWIST_WINDOW:
+        cause = f"{robot.twist_window:g} is above {_LONGEST_TWIST_WINDOW:g} seconds"
+    elif not twist or file.has("update"):
+        cause = "this needs 'dynamics', and a state that is read from an odometry's twist"
+    elif others:
+        cause = f"the twist's rate may not depend on {quote(others[0])}"
+    elif robot.fallback.states:
+        cause = "the proof does not cover a fallback that reads a filtered estimate"
+    else:
+        return
+    remedy = "Remove it, and cover the filter's lag with uncertainty.floor."
+    raise scope.source.error(("robot", "uncertainty", "twist_window"), cause, remedy)
 
 
 def _read_seconds(text: str, place: Place, scope: Scope) -> float:

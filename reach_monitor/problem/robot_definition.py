@@ -172,6 +172,10 @@ class Robot:
     estimate: tuple[str, ...]
     sigmas: float
     floor: tuple[float, ...]
+    placeholder_variance: dict[str, float]
+    """By the estimate's field: a variance that its driver makes up, which counts as unreported."""
+    twist_window: float
+    """Seconds over which the reported twist is a mean, or 0."""
     error_is_bias: bool
     drift: Drift
     command: tuple[str, ...]
@@ -208,6 +212,11 @@ class Robot:
     @property
     def has_named_states(self) -> bool:
         return self.estimate[0] not in ESTIMATE_FIELDS
+
+    @property
+    def twist(self) -> list[int]:
+        """The indices of the states that are read from an Odometry's twist."""
+        return [k for k, field in enumerate(self.estimate) if field in ESTIMATE_FIELDS[6:]]
 
     @property
     def pose(self) -> list[int]:

@@ -58,6 +58,8 @@ class UncertaintySection(Section):
     confidence: str = ""
     floor: Texts = {}
     error: str = "any"
+    placeholder_variance: Texts = {}
+    twist_window: str = "0"
     drift: Annotated[DriftSection, _EmptyMapping] = DriftSection()
 
 

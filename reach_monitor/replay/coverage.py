@@ -17,11 +17,13 @@ from reach_monitor.problem.plant import named
 from reach_monitor.reach.tube import Tube
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.settings import MonitorSettings
+from reach_monitor.safety.state.boxes import hull
 from reach_monitor.safety.state.history import SentCommands
 from reach_monitor.safety.state.localization import Reading
 from reach_monitor.safety.state.model import Model
 from reach_monitor.safety.state.perception import wrapped_states
 from reach_monitor.safety.state.propagation import Propagator
+from reach_monitor.safety.state.twist_window import TwistWindow
 from reach_monitor.safety.state.uncertainty import error_generators
 from reach_monitor.safety.verdict import CannotCertify
 
@@ -76,12 +78,27 @@ class Coverage(Listener):
             horizon: _Statistics(widths=np.zeros(count), misses=np.zeros(count))
             for horizon in HORIZONS
         }
+        self._twist_window: TwistWindow | None = None
+        if self._robot.twist_window:
+            self._twist_window = TwistWindow(problem, self._acted, self._transport)
         self.forget()
 
     def forget(self) -> None:
         super().forget()
+        if self._twist_window:
+            self._twist_window.forget()
+            self._localization.twist_lag = self._twist_window.lag
         self._sent = SentCommands(self._robot, self._transport, _MEMORY)
         self._earlier: deque[_Start] = deque()
+
+    def _acted(self, start: float, end: float, now: float) -> Array:
+        """A box of the recorded commands between two times. Before the first, the base is taken
+        to have had none."""
+        heard = self._sent.acting(start, end)
+        none = np.zeros((len(self.problem.controls), 2))
+        if heard is None:
+            return none
+        return heard if self._sent.knows(start) else hull(heard, none)
 
     def observe_command(self, command: Sequence[float], now: float) -> None:
         self._notice(now)

@@ -40,6 +40,7 @@ from reach_monitor.safety.state.frames import Frames
 from reach_monitor.safety.state.model import Model
 from reach_monitor.safety.state.model_check import WINDOW, ModelCheck
 from reach_monitor.safety.state.propagation import Propagator
+from reach_monitor.safety.state.twist_window import TwistWindow
 from reach_monitor.safety.state.uncertainty import error_generators
 from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict
 
@@ -92,6 +93,9 @@ class Monitor(Listener):
         self._corrector: Corrector | None = None
         if problem.judges_commands:
             self._corrector = Corrector(problem, self._prover, escape)
+        self._twist_window: TwistWindow | None = None
+        if self._robot.twist_window:
+            self._twist_window = TwistWindow(self.problem, self._acted, settings.transport_delay)
         if self._model.poses:
             surroundings.warm_up()
         self.forget()
@@ -99,7 +103,10 @@ class Monitor(Listener):
     def forget(self) -> None:
         super().forget()
         self._surroundings.forget()
-        memory = self._settings.estimate_timeout + 2 * WINDOW
+        if self._twist_window:
+            self._twist_window.forget()
+            self._localization.twist_lag = self._twist_window.lag
+        memory = self._settings.estimate_timeout + 2 * WINDOW + self._robot.twist_window
         self._commands = CommandTracker(self.problem, self._settings, memory)
         self._forget_heard_commands()
         if self._corrector:
@@ -110,6 +117,9 @@ class Monitor(Listener):
     def _forget_heard_commands(self) -> None:
         self._commands.forget_heard()
         self._model_check = ModelCheck(self.problem, self._propagator, self._commands.sent)
+
+    def _acted(self, start: float, end: float, now: float) -> Array:
+        return self._commands.acted(self._fallback.bounds(None), start, end, now)
 
     def observe_command(self, command: Sequence[float], now: float, waited: float = 0.0) -> None:
         """Takes a command that the base was sent. `waited` is for how many seconds it may have

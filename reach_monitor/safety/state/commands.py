@@ -158,6 +158,12 @@ class CommandTracker:
             boxes += [request.fallback, *self._certified.at(in_transit_since)]
         return hull(*boxes)
 
+    def acted(self, fallback: Array, start: float, end: float, now: float) -> Array:
+        """The same between two cycles, for a constant fallback."""
+        command = np.array(self._asked if len(self._asked) == len(fallback) else fallback[:, 0])
+        request = Request(now=now, command=command, fallback=fallback, from_network=None)
+        return self.acting(request, start, end)
+
     def under_way(self, request: Request) -> Array:
         """A box around the commands that may act before one of this cycle is sure to."""
         now = request.now

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,16 @@ class Estimate:
     names: tuple[str, ...] = ESTIMATE_FIELDS
     child_frame: str = ""
     """The frame whose pose and twist these are. Empty if the message names none."""
+
+
+def without_placeholders(estimate: Estimate, placeholders: dict[str, float]) -> Estimate:
+    """The estimate, with each variance that is its field's placeholder set to 0: unreported."""
+    covariance = estimate.covariance
+    if not placeholders or covariance is None or covariance.shape != (len(estimate.names),) * 2:
+        return estimate
+    made_up = [placeholders.get(name, math.nan) for name in estimate.names]
+    is_real = ~np.isclose(covariance.diagonal(), made_up, rtol=1e-5, atol=0)
+    return replace(estimate, covariance=np.where(np.outer(is_real, is_real), covariance, 0.0))
 
 
 def is_same_frame(first: str, second: str) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import quote
 from reach_monitor.safety.clock import check_age
 from reach_monitor.safety.settings import Settings
-from reach_monitor.safety.state.estimate import Estimate, is_same_frame
+from reach_monitor.safety.state.estimate import Estimate, is_same_frame, without_placeholders
 from reach_monitor.safety.state.fix import FixPropagator
 from reach_monitor.safety.state.odometry import OdometryBuffer
 from reach_monitor.safety.state.reframing import in_world_frame, of_base_frame
@@ -44,6 +45,12 @@ def estimate_type(problem: Problem, settings: Settings) -> str:
             f"estimate_type is {kind}, but the states are not mapped to its fields",
             "Map each to a field such as position.x, or use the estimate_type state.",
         )
+    if robot.twist_window and kind == "state":
+        raise problem.source.error(
+            ("robot", "uncertainty", "twist_window"),
+            "only odometry has a twist",
+            "Use another estimate_type.",
+        )
     if robot.sensors and kind == "state":
         raise problem.source.error(
             robot.sensors[0].place, "scans are placed by odometry", "Use another estimate_type."
@@ -70,7 +77,10 @@ class Localization:
         self._limits = (period, settings.estimate_timeout)
         self._newest: Estimate | None = None
         self._refusal: tuple[Reason, str] | None = None
-        """Why the newest estimate could not be moved to robot.base_frame."""
+        """Why the newest estimate could not be moved to robot.base_frame, or its lag bounded."""
+        self.twist_lag: Callable[[Estimate, float], Array] | None = None
+        """For a filtered twist: takes a message and the time, and bounds each field's lag."""
+        self._lags: Array | None = None
         self._ages: deque[float] = deque(maxlen=_AGES_KEPT)
         self.odometry = OdometryBuffer(self._robot)
         self._fix_propagator = FixPropagator(self._robot, settings, self.odometry, self.transforms)
@@ -81,15 +91,18 @@ class Localization:
         if newest is None or estimate.stamp >= newest.stamp or not newest.stamp <= latest:
             if newest and 0 < estimate.stamp - newest.stamp <= self._limits[1]:
                 self._ages.append(now - newest.stamp)
+            estimate = without_placeholders(estimate, self._robot.placeholder_variance)
             self._newest, self._refusal = estimate, None
             try:
                 with np.errstate(all="ignore"):
                     self._newest = of_base_frame(estimate, self._robot, self.transforms)
+                if self.twist_lag:
+                    self._lags = self.twist_lag(self._newest, now)
             except CannotCertify as refusal:
                 self._refusal = refusal.reason, refusal.text
                 return
             if estimate.stamp <= latest and (self._kind == "pose" or self._robot.sensors):
-                self.odometry.add(self._newest)
+                self.odometry.add(self._newest, self._lags)
                 self._fix_propagator.catch_up()
 
     @property
@@ -133,6 +146,9 @@ class Localization:
                 f"The estimate is in the frame {quote(estimate.frame)}, but robot.frame is "
                 f"{quote(self._robot.frame)}. Change one of them.",
             )
+        if self._lags is not None:
+            bounds = self._lags if estimate.bounds is None else self._lags + estimate.bounds
+            estimate = replace(estimate, bounds=bounds)
         return self._reading_of(estimate)
 
     def _reading_of(self, estimate: Estimate) -> Reading:

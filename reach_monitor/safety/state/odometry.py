@@ -95,9 +95,9 @@ class OdometryBuffer:
         """When the reported pose last moved far more than the twist explains, as on a reset."""
         self.samples: deque[Sample] = deque(maxlen=_MAX_SAMPLES)
 
-    def add(self, odometry: Estimate) -> None:
+    def add(self, odometry: Estimate, lags: Array | None = None) -> None:
         """Takes messages in the order of their stamps. It skips one with a NaN in its pose or in a
-        speed that is a state."""
+        speed that is a state. `lags`, [field], bounds how far a filtered twist is behind."""
         assert odometry.covariance is not None
         values = odometry.values.tolist()
         variances = odometry.covariance.diagonal().tolist()
@@ -107,6 +107,8 @@ class OdometryBuffer:
             values[k] if k in self._floors or math.isfinite(values[k]) else 0.0 for k in _TWIST
         ]
         widths = [self._width(k, variances[k]) for k in _TWIST]
+        if lags is not None:
+            widths = [width + float(lags[k]) for width, k in zip(widths, _TWIST, strict=True)]
         if not all(abs(value) < 1e9 for value in (*reported, *twist, *widths)):
             return
         if not samples:

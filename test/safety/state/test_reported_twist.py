@@ -1,0 +1,85 @@
+"""A twist that is a rolling mean, and a covariance that the driver makes up."""
+
+import numpy as np
+import pytest
+
+from reach_monitor import ProblemError, load_problem
+from reach_monitor.safety.state.uncertainty import error_generators
+from support.bases import ROLLING, Robot, by_hand, ticks
+from support.estimates import estimate
+from support.monitors import monitor_of
+from support.problems import template
+
+TRUE_MODEL = {"constants__speed_lag": 0.08, "constants__turn_lag": 0.08, "robot__obstacles": None}
+
+
+def error_of(monitor, now):
+    reading = monitor._localization.read(now)
+    return reading.state, np.abs(error_generators(monitor.problem, reading)).sum(axis=1)
+
+
+def follow(path):
+    """Per cycle: whether the true twist is outside the estimate's set, whether the model check
+    objects, and the set's half-width in speed."""
+    monitor, robot, rows = monitor_of(path), Robot(ROLLING), []
+    for now, odometry, command in ticks(robot, by_hand(1, hold=(0.3, 1.5)), 8):
+        if odometry:
+            monitor.observe(odometry, now)
+            state, error = error_of(monitor, now)
+            is_outside = (np.abs(robot.state - state) > error)[3:].any()
+        if command is not None:
+            monitor.observe_policy_command(command, now)
+            mismatch = monitor.cycle(now).model_mismatch
+            monitor.observe_command(command, now)
+            rows.append((is_outside, bool(mismatch), error[3]))
+    return np.array(rows).T
+
+
+def test_stated_window_keeps_the_true_twist_in_the_set_and_ends_the_mismatches(tmp_path):
+    changes = TRUE_MODEL | {"safe": ["x < 99"]}
+    outside, mismatches, _ = follow(template("diff_drive", tmp_path, False, **changes))
+    assert outside.mean() > 0.1
+    assert mismatches.mean() > 0.25
+    changes["robot__uncertainty__twist_window"] = 0.2
+    outside, mismatches, widths = follow(template("diff_drive", tmp_path, False, **changes))
+    assert not outside.any()
+    assert not mismatches.any()
+    assert widths.min() < 0.05
+
+
+def test_scans_are_placed_with_the_lag_of_the_twist(tmp_path):
+    """A scan is placed by the twist's integral, which falls behind as the robot sets off."""
+    changes = {"robot__scan": {}, "robot__uncertainty__twist_window": 0.2}
+    monitor = monitor_of(template("diff_drive", tmp_path, False, **TRUE_MODEL, **changes))
+    robot = Robot(ROLLING)
+    for now, odometry, command in ticks(robot, lambda time: (0.6 * (time >= 1), 0), 1.21):
+        if odometry:
+            monitor.observe(odometry, now)
+        if command is not None:
+            monitor.observe_command(command, now)
+    past = monitor._localization.odometry.past_poses(np.array([now - 0.2]))
+    assert 0.03 < abs(past.positions[0] + robot.x) <= past.error.position
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"robot__fallback__speed": "-v"}, "fallback that reads"),
+        ({"dynamics__v": "speed - v + sin(yaw)"}, "may not depend on 'yaw'"),
+        ({"robot__uncertainty__twist_window": 10}, "above 1 seconds"),
+        ({"robot__uncertainty__placeholder_variance": {"x": 1}}, "position.x"),
+    ],
+)
+def test_what_the_proof_does_not_cover_is_refused(tmp_path, changes, words):
+    changes = {"robot__uncertainty__twist_window": 0.2} | changes
+    with pytest.raises(ProblemError, match=words):
+        load_problem(template("diff_drive", tmp_path, **changes))
+
+
+def test_only_the_placeholder_itself_counts_as_unreported(tmp_path):
+    changes = {"robot__uncertainty__placeholder_variance": {"position.x": 0.01}}
+    monitor = monitor_of(template("diff_drive", tmp_path, False, **changes))
+    monitor.observe(estimate(10.0, variances=0.01), 10.0)
+    assert error_of(monitor, 10.0)[1][:2] == pytest.approx([0.02, 0.3])
+    monitor.observe(estimate(10.1, variances=0.0121), 10.1)
+    assert error_of(monitor, 10.1)[1][:2] == pytest.approx([0.33, 0.33])
