@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +23,17 @@ class Wiring:
     monitor: MonitorSettings
     arbiter: ArbiterSettings
     namespace: str = ""
+    sources: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The topics that the user has chosen for some of `robot.sources`, by name."""
 
     def topic(self, default: str) -> str:
         """The full name of the topic whose default name is `default`."""
         if default == "map_updates":
             return self.topic("map") + "_updates"
-        name = getattr(self.monitor, TOPICS[default])
+        return self.resolve(getattr(self.monitor, TOPICS[default]))
+
+    def resolve(self, name: str) -> str:
+        """A topic's full name, in the namespace unless it begins with a slash."""
         parts = [name] if name.startswith("/") else [self.namespace, name]
         return "/" + "/".join(filter(None, (part.strip("/") for part in parts)))
 
@@ -37,21 +42,30 @@ class Wiring:
         return default in TOPICS and bool(getattr(self.monitor, TOPICS[default]) != default)
 
 
-def read_wiring(path: Path | None, topics: Sequence[str] = (), namespace: str = "") -> Wiring:
-    """Reads the parameter file, if any. `topics` are NAME=TOPIC, and take precedence over it."""
-    chosen = {}
+def read_wiring(
+    path: Path | None,
+    topics: Sequence[str] = (),
+    namespace: str = "",
+    sources: Collection[str] = (),
+) -> Wiring:
+    """Reads the parameter file, if any. `topics` are NAME=TOPIC, and take precedence over it.
+    A NAME is a topic's default name, or one of the problem's `sources`."""
+    chosen, of_sources = {}, {}
+    known = [*map(str, TOPICS), *sources]
     for text in topics:
         name, _, topic = text.replace(":=", "=").partition("=")
-        if name not in TOPICS or not topic:
-            remedy = suggest(name, map(str, TOPICS)) if topic else "Write it like odom=/odom_kf."
+        if name not in known or not topic:
+            remedy = suggest(name, known) if topic else "Write it like odom=/odom_kf."
             raise ProblemError(f"--topic {quote(text)} is not understood. {remedy}")
-        chosen[TOPICS[name]] = topic
+        if name in sources:
+            of_sources[name] = topic
+        else:
+            chosen[TOPICS[name]] = topic
     values = {node: _from_file(path, node, namespace) if path else {} for node in _KINDS}
     owner = str(path or "--topic")
     monitor = read_settings(MonitorSettings, values["monitor"] | chosen, owner)
-    return Wiring(
-        monitor, read_settings(ArbiterSettings, values["arbiter"] | chosen, owner), namespace
-    )
+    arbiter = read_settings(ArbiterSettings, values["arbiter"] | chosen, owner)
+    return Wiring(monitor, arbiter, namespace, of_sources)
 
 
 def _from_file(path: Path, node: str, namespace: str) -> dict[str, Any]:

@@ -128,13 +128,22 @@ class Bag(ExitStack):
         for topic, time, kind, data in self._raw(topics):
             try:
                 data = repair.decompress_message(data) if data[:4] == _ZSTD_MAGIC else data
-                message = self._store.deserialize_cdr(data, kind)
+                message = self._decode(data, kind)
             except Exception:
                 undecodable += 1
                 continue
             yield topic, time * 1e-9, message
         if undecodable:
             self.damage.append(f"{undecodable} messages cannot be decoded.")
+
+    def _decode(self, data: bytes, kind: str) -> Any:
+        try:
+            return self._store.deserialize_cdr(data, kind)
+        except Exception:
+            if kind != "sensor_msgs/msg/Range":
+                raise
+            # Humble's Range ends before the float32 `variance`, in which 0 means unknown.
+            return self._store.deserialize_cdr(bytes(data) + bytes(4), kind)
 
     def _raw(self, topics: Collection[str]) -> Iterator[tuple[str, int, str, bytes]]:
         for file in self._files:

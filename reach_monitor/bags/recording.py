@@ -10,11 +10,15 @@ from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
 from reach_monitor.messages import reading
 from reach_monitor.messages.fields import field_paths, read_fields
+from reach_monitor.messages.sources import READERS
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError, quote
+from reach_monitor.safety.obstacles.measurements import Cloud, Polygon
 from reach_monitor.safety.state.localization import estimate_type, is_located_by_tf
 
 COMMANDS = ("cmd_vel", "cmd_vel_policy", "cmd_vel_override", "cmd_vel_fallback")
+SOURCE = "sources."
+"""The kind of an event of `robot.sources` is this, followed by the source's name."""
 TF = ("tf", "tf_static")
 
 
@@ -35,12 +39,13 @@ _READERS = {
 _REWIND = 1.0
 """A stamp this many seconds before the last one restarts the clock. Less is a late message."""
 _MAX_WAITING = 2000
+_MAX_WAITING_BYTES = 300_000_000
 
 
 class Event(NamedTuple):
     now: float
     kind: str
-    """A topic's default name, or "estimate"."""
+    """A topic's default name, "estimate", or see `SOURCE`."""
     value: Any
 
 
@@ -71,7 +76,7 @@ class Recording:
         if sensors and robot.map and not robot.map.file:
             required.append("map")
         optional = [*COMMANDS, "goal_pose"] if robot.inputs else [*COMMANDS]
-        if (sensors and robot.sensors) or is_located_by_tf(problem, wiring.monitor):
+        if (sensors and robot.placed_by_odometry) or is_located_by_tf(problem, wiring.monitor):
             optional += TF
         if "map" in required:
             optional.append("map_updates")
@@ -88,6 +93,28 @@ class Recording:
                     f"{bag.path}: no messages on {quote(topic)}. Choose one with "
                     f"--topic {name}=TOPIC. The bag has: {bag.listing()}."
                 )
+        self._source_readers: dict[str, Callable[[Any], Any]] = {}
+        for name, source in robot.sources.items() if sensors else ():
+            assert source.topic
+            topic = wiring.resolve(wiring.sources.get(name, source.topic))
+            self._add_source(name, source.kind, topic)
+
+    def _add_source(self, name: str, kind: str, topic: str) -> None:
+        bag, readers = self._bag, READERS[kind]
+        choice = f"--topic {name}=TOPIC"
+        if topic not in bag.connections:
+            raise ProblemError(
+                f"{bag.path}: no messages on {quote(topic)}. Choose one with {choice}. "
+                f"The bag has: {bag.listing()}."
+            )
+        found = bag.connections[topic].msgtype
+        if found not in readers:
+            raise ProblemError(
+                f"{bag.path}: {quote(topic)} is {quote(found)}, not {' or '.join(readers)}. "
+                f"Choose another with {choice}."
+            )
+        self._kinds.setdefault(topic, []).append(SOURCE + name)
+        self._source_readers[SOURCE + name] = readers[found]
 
     def has(self, kind: str) -> bool:
         return any(kind in kinds for kinds in self._kinds.values())
@@ -108,6 +135,8 @@ class Recording:
         self._bag.require_type(topic)
 
     def _read(self, name: str, topic: str, message: Any) -> Any:
+        if name in self._source_readers:
+            return self._source_readers[name](message)
         if name in _READERS:
             return _READERS[name].read(message)
         fields = list(self._robot.inputs.values() if name == "goal_pose" else self._robot.command)
@@ -130,9 +159,10 @@ class Recording:
                 value = self._read(name, topic, message)
                 if name != self._estimates:
                     waiting.append(Event(recorded, name, value))
-                    if len(waiting) > _MAX_WAITING and math.isnan(last.recorded):
+                    is_full = _is_full(waiting)
+                    if is_full and math.isnan(last.recorded):
                         waiting = _condensed(waiting)
-                    elif len(waiting) > _MAX_WAITING:
+                    elif is_full:
                         now = yield from _placed(waiting, last, 1.0, now)
                     continue
                 stamp = value.stamp
@@ -150,10 +180,18 @@ class Recording:
             yield from _placed(waiting, last, 1.0, now)
 
 
+def _is_full(waiting: list[Event]) -> bool:
+    """Whether no more events can wait for an estimate. Few clouds can, since they are large."""
+    if not isinstance(waiting[-1].value, Cloud):
+        return len(waiting) > _MAX_WAITING
+    size = sum(len(event.value.data) for event in waiting if isinstance(event.value, Cloud))
+    return len(waiting) > _MAX_WAITING or size > _MAX_WAITING_BYTES
+
+
 def _condensed(waiting: list[Event]) -> list[Event]:
-    """The last event of each kind. Static transforms are sent only once, so theirs has them all.
-    Updates of the map are dropped for an event that says so."""
-    newest = {event.kind: event for event in waiting}
+    """The last event of each kind, and of each polygon's id. Static transforms are sent only once,
+    so theirs has them all. Updates of the map are dropped for an event that says so."""
+    newest = {_subject(event): event for event in waiting}
     if update := newest.pop("map_updates", None):
         newest["map_updates_lost"] = update._replace(kind="map_updates_lost")
     if "tf_static" in newest:
@@ -161,6 +199,10 @@ def _condensed(waiting: list[Event]) -> list[Event]:
         links = {(link.parent, link.child): link for event in events for link in event.value}
         newest["tf_static"] = newest["tf_static"]._replace(value=list(links.values()))
     return sorted(newest.values(), key=lambda event: event.now)
+
+
+def _subject(event: Event) -> str:
+    return f"{event.kind} {event.value.id}" if isinstance(event.value, Polygon) else event.kind
 
 
 def _placed(
@@ -172,7 +214,8 @@ def _placed(
     """
     for event in waiting:
         now = max(now, anchor.stamp + rate * (event.now - anchor.recorded))
-        if event.kind == "scan" and now < event.value.stamp < now + _REWIND:
+        is_sensed = event.kind == "scan" or event.kind.startswith(SOURCE)
+        if is_sensed and now < event.value.stamp < now + _REWIND:
             now = event.value.stamp
         yield event._replace(now=now)
     waiting.clear()

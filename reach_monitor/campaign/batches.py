@@ -15,6 +15,7 @@ from reach_monitor.campaign.runs import Campaign, Plan, Result
 from reach_monitor.jobs import run_jobs
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError
+from reach_monitor.problem.loader import load_problem
 from reach_monitor.replay.journal import Journal
 from reach_monitor.simulation.faulty_loop import Step
 
@@ -54,8 +55,6 @@ def journal_of(campaign: Campaign, number: int) -> Journal:
     def watch(step: Step) -> None:
         if step.cycles:
             journal.add_cycle(step.cycles[0])
-            for scan in step.scans:
-                journal.add_scan(scan)
         if step.cycles and step.decision:
             journal.add_decision(step.decision)
 
@@ -86,7 +85,10 @@ def save_bag(plan: Plan, number: int, arm: str, path: Path) -> None:
 
         campaign.play(number, arm, watch)
     note = f"The scene of run {number}, with seed {plan.seed}."
-    write_changed(plan.problem, path / "problem.yaml", _changes(known, campaign.problem), note)
+    changes = _changes(known, campaign.problem)
+    if robot_of(load_problem(plan.problem)).sources:  # The bag has none of their topics.
+        changes["robot", "sources"] = {}
+    write_changed(plan.problem, path / "problem.yaml", changes, note)
 
 
 def _changes(scene: Problem, original: Problem) -> dict[tuple[str, ...], Any]:

@@ -30,6 +30,7 @@ from reach_monitor.simulation.guards import (
     TimeToCollision,
     TimeToCollisionSettings,
 )
+from reach_monitor.simulation.left_out import without_sources
 from reach_monitor.simulation.robot import SimulatorSettings
 from reach_monitor.simulation.scene import Scene, draw_scene, starts_of
 from reach_monitor.simulation.worst_case import WorstCaseRobot
@@ -66,7 +67,7 @@ class Plan:
 
     def load(self) -> Problem:
         """The problem as the campaign plays it."""
-        problem = load_problem(self.problem)
+        problem = without_sources(load_problem(self.problem))
         return replace(problem, horizon=self.horizon or problem.horizon)
 
 

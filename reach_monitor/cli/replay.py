@@ -54,11 +54,14 @@ def replay(
     """
     from reach_monitor import files
     from reach_monitor.bags.parameters import read_wiring
+    from reach_monitor.problem.definition import robot_of
+    from reach_monitor.problem.loader import load_problem
     from reach_monitor.replay import regression
     from reach_monitor.replay.replayer import ReplayJob
     from reach_monitor.report.page import write_report
 
-    wiring = read_wiring(params_file, topic or (), namespace)
+    sources = robot_of(load_problem(problem)).sources if topic else {}
+    wiring = read_wiring(params_file, topic or (), namespace, sources)
     inputs = [problem, *bags, *filter(None, [params_file])]
     for path in filter(None, (report, output, junit, save_baseline)):
         files.check_writable(

@@ -88,6 +88,7 @@ def simulate(
     if bag and bag.exists():
         raise ProblemError(f"{bag}: the name is taken. Name a new folder for the bag.")
 
+    _note_left_out(problem)
     work = batches.run_campaign(plan, runs, jobs, scheduler)
     with out.explaining_a_wait():
         results = [next(work)]
@@ -102,6 +103,23 @@ def simulate(
     if report:
         _report_closest_runs(report, plan, results, fields)
     raise typer.Exit(int(fields["violations"] > 0))
+
+
+def _note_left_out(path: Path) -> None:
+    """Says that the runs will do without robot.sources, or refuses if nothing else is guarded."""
+    from reach_monitor.problem.definition import robot_of
+    from reach_monitor.problem.loader import load_problem
+    from reach_monitor.simulation.left_out import left_out_warnings, without_sources
+
+    problem = load_problem(path)
+    for warning in left_out_warnings(problem):
+        if not (problem.safe or robot_of(without_sources(problem)).has_obstacles):
+            raise problem.source.error(
+                ("robot", "sources"),
+                "the simulator does not play these, and there is nothing else to guard",
+                "Add shapes under robot.obstacles, or replay a recording.",
+            )
+        out.note(f"Warning: {warning}")
 
 
 def _check_range(option: str, value: float | None, low: float, high: float) -> None:

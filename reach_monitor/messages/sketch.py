@@ -7,15 +7,19 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from reach_monitor.problem.robot_definition import Obstacle, Point, Robot, Shape
 from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.obstacles.sightings import Sightings
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.state.frames import Placement
 
 Color = tuple[float, float, float]
 GREEN, RED, BLUE, GREY = (0.1, 0.7, 0.2), (0.9, 0.2, 0.2), (0.2, 0.4, 0.9), (0.6, 0.6, 0.6)
 AMBER = (1.0, 0.65, 0.0)
-_MAX_BOXES = 10
+_MAX_BOXES, _MAX_HITS, _MAX_SIDES = 10, 120, 300
+_TICK = 0.01 + 0.01j
 _CIRCLE_SIDES = 24
 
 
@@ -33,10 +37,20 @@ def sketches(cycle: Cycle, robot: Robot) -> list[Sketch]:
         Sketch("stop", BLUE, _boxes(cycle.stop, robot)),
         Sketch("obstacles", GREY, obstacles),
     ]
+    if robot.sources:
+        drawn.append(Sketch("sources", GREY, _sighted(cycle.sightings)))
     if robot.corrects:
         asked, sent = ([], []) if cycle.paths is None else cycle.paths.tolist()
         drawn += [Sketch("asked", RED, _path(asked)), Sketch("sent", AMBER, _path(sent))]
     return drawn
+
+
+def _sighted(sightings: Sightings) -> list[Point]:
+    """The ends of the lines around keep-out polygons, and of a short one through each hit."""
+    hits = sightings.hits()
+    ticks = hits[:: len(hits) // _MAX_HITS + 1, None] + np.array([-_TICK, _TICK])
+    ends = np.concatenate([sightings.keep_outs()[:_MAX_SIDES], ticks])
+    return [(end.real, end.imag) for end in ends.ravel().tolist()]
 
 
 def _path(points: Sequence[Sequence[float]]) -> list[Point]:

@@ -84,7 +84,7 @@ def check_geometry(robot: Robot, scope: Scope) -> None:
         return
     if robot.footprint is None:
         raise error(("robot",), "obstacles need the key 'footprint'", "Add a radius or a polygon.")
-    needs_yaw = bool(robot.sensors) or len(robot.footprint.corners) > 1
+    needs_yaw = bool(robot.placed_by_odometry) or len(robot.footprint.corners) > 1
     if len(robot.pose) < 2 + needs_yaw:
         fields = "position.x, position.y and orientation.yaw" if needs_yaw else "position.x and .y"
         raise error(("robot", "estimate"), "obstacles need the pose", f"Map states to {fields}.")
@@ -93,6 +93,6 @@ def check_geometry(robot: Robot, scope: Scope) -> None:
         if is_outside and not sensor.unknown_is_free:
             raise error(
                 (*sensor.place, "mount"),
-                "the scanner is outside the robot",
+                "the sensor is outside the robot",
                 "Give its pose in metres from the base, or enlarge the footprint.",
             )

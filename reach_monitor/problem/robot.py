@@ -23,7 +23,7 @@ from reach_monitor.problem.robot_definition import (
 )
 from reach_monitor.problem.schema import ProblemFile, RobotSection, UncertaintySection
 from reach_monitor.problem.scope import Scope
-from reach_monitor.problem.sensors import read_sensors
+from reach_monitor.problem.sensors import read_keep_outs, read_sensors
 
 _FIELD_PATH = re.compile(r"[a-z]\w*(\.[a-z]\w*|\[[0-9]{1,4}\])*", re.ASCII)
 _SHORTEST_CYCLE, _LONGEST = 0.001, 600.0
@@ -86,6 +86,7 @@ def read_robot(
         obstacles=tuple(geometry.read_obstacle(name, section, scope) for name in section.obstacles),
         map=geometry.read_map(section, scope) if section.has("map") else None,
         sensors=read_sensors(section, scope),
+        keep_outs=read_keep_outs(section, scope),
     )
     geometry.check_geometry(robot, scope)
     check_frames(robot, scope)

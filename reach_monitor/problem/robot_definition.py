@@ -86,8 +86,41 @@ class RangeError:
 
 
 @dataclass(frozen=True)
+class CloudOptions:
+    """The keys that only a point cloud has. Heights are metres in the robot's frame."""
+
+    min_height: float
+    max_height: float
+    min_range: float
+    sensor_frame: str
+    pose: tuple[float, ...]
+    """The whole of its mount: x, y, z, roll, pitch and yaw."""
+
+
+@dataclass(frozen=True)
+class KeepOutOptions:
+    """A source of the type polygon."""
+
+    name: str
+    topic: str
+    timeout: float | None
+    """Seconds, or 0 for ever. None stands for the parameter scan_timeout."""
+    obstacle_speed: float
+    kind: str = "polygon"
+
+    @property
+    def place(self) -> tuple[str, ...]:
+        return ("robot", "sources", self.name)
+
+    @property
+    def key(self) -> str:
+        return ".".join(self.place)
+
+
+@dataclass(frozen=True)
 class SensorOptions:
-    """`robot.scan`, or a sensor of `robot.sources`. docs/sensors.md explains each key."""
+    """`robot.scan`, or a sensor of `robot.sources`. docs/sensors.md and docs/sources.md explain
+    each key."""
 
     name: str
     kind: str
@@ -110,6 +143,7 @@ class SensorOptions:
     order: str
     stamp: str
     sweep: float | None
+    cloud: CloudOptions | None = None
 
     @property
     def place(self) -> tuple[str, ...]:
@@ -195,6 +229,17 @@ class Robot:
     obstacles: tuple[Obstacle, ...]
     map: MapOptions | None
     sensors: tuple[SensorOptions, ...]
+    keep_outs: tuple[KeepOutOptions, ...] = ()
+
+    @property
+    def sources(self) -> dict[str, SensorOptions | KeepOutOptions]:
+        """All of `robot.sources`, by name."""
+        return {item.name: item for item in self.placed_by_odometry if item.topic}
+
+    @property
+    def placed_by_odometry(self) -> tuple[SensorOptions | KeepOutOptions, ...]:
+        """What may show obstacles relative to the robot."""
+        return (*self.sensors, *self.keep_outs)
 
     @property
     def scan(self) -> SensorOptions | None:
@@ -203,7 +248,7 @@ class Robot:
 
     @property
     def has_obstacles(self) -> bool:
-        return bool(self.obstacles or self.map or self.sensors)
+        return bool(self.obstacles or self.map or self.placed_by_odometry)
 
     @property
     def corrects(self) -> bool:

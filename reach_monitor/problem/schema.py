@@ -105,6 +105,10 @@ class SourceSection(ScanSection):
     type: str
     topic: str = ""
     timeout: str = ""
+    min_height: str = "0.05"
+    max_height: str = "0.5"
+    min_range: str = "0"
+    sensor_frame: str = ""
 
 
 class FrameSection(Section):

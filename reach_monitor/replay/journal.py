@@ -14,15 +14,23 @@ from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import Point, Robot
 from reach_monitor.safety.arbiter import Cause, Decision
 from reach_monitor.safety.cycle import Cycle
-from reach_monitor.safety.obstacles.measurements import Grid, Scan
+from reach_monitor.safety.obstacles.beams import Points
+from reach_monitor.safety.obstacles.measurements import Grid
+from reach_monitor.safety.obstacles.sightings import Sightings
 from reach_monitor.safety.state.frames import Placement
-from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import Reason, Verdict
 
 T = TypeVar("T")
 
 _MAX_LISTED = 1000
-_STARTING = (Reason.NO_ESTIMATE, Reason.NO_SCAN, Reason.NO_MAP, Reason.NO_COMMAND)
+_MAX_HITS, _MAX_SIDES = 120, 1000
+_STARTING = (
+    Reason.NO_ESTIMATE,
+    Reason.NO_SCAN,
+    Reason.NO_MAP,
+    Reason.NO_KEEP_OUT,
+    Reason.NO_COMMAND,
+)
 _SAME_CORRECTION = 0.5
 """Corrections less than so many seconds apart are listed as one."""
 
@@ -111,6 +119,7 @@ class Journal:
     moments: Thinned[Moment] = field(default_factory=lambda: Thinned(1500, _urgency))
     tubes: Thinned[tuple[Array, bool]] = field(default_factory=lambda: Thinned(60))
     hits: Thinned[Array] = field(default_factory=lambda: Thinned(40))
+    keep_outs: Thinned[Points] = field(default_factory=lambda: Thinned(40))
     grid: Grid | None = None
     frames: dict[str, Placement] = field(default_factory=dict)
     """Where the frames other than robot.frame were last."""
@@ -120,7 +129,6 @@ class Journal:
     error: str | None = None
     _verdict: Verdict | None = None
     _pose: list[float] = field(default_factory=list)
-    _mounts: dict[str, PlanarPose] = field(default_factory=dict)
     _open: Intervention | None = None
     _correction: Correction | None = None
     _has_driven: bool = False
@@ -142,7 +150,6 @@ class Journal:
         axes = self.robot.pose
         self.duration += max(verdict.stamp - self._verdict.stamp, 0.0) if self._verdict else 0.0
         self._verdict = verdict
-        self._mounts.update(cycle.mounts)
         self.frames.update(cycle.frames)
         self.reasons[verdict.reason.name] += 1
         self.command_mismatches += cycle.command_mismatch
@@ -159,6 +166,8 @@ class Journal:
                     is_clear,
                 )
             )
+        if cycle.sightings.boundaries:
+            self._add_sightings(cycle.sightings)
         if is_corrected := verdict.reason == Reason.CORRECTING:
             self._add_correction(cycle)
         self.moments.offer(
@@ -191,26 +200,18 @@ class Journal:
     def _position(self) -> Point | None:
         return (self._pose[0], self._pose[1]) if self._pose else None
 
-    def add_scan(self, scan: Scan) -> None:
-        """Keeps some of a scan's points for the picture, placed at the last cycle's pose."""
+    def _add_sightings(self, sightings: Sightings) -> None:
+        """Keeps some of the sources' hits and polygons for the picture."""
 
-        def points() -> Array:
-            x, y, yaw = self._pose
-            mount = self._mounts["scan"]
-            beams = np.flatnonzero((scan.ranges > 0) & (scan.ranges < scan.range_max))
-            beams = beams[:: len(beams) // 120 + 1]
-            angles = scan.angle_min + scan.angle_increment * beams
-            angles = mount.yaw + (-angles if mount.is_upside_down else angles)
-            local = scan.ranges[beams] * np.exp(1j * angles)
-            placed = complex(x, y) + np.exp(1j * yaw) * (complex(mount.x, mount.y) + local)
-            return np.column_stack([placed.real, placed.imag])
+        def hits() -> Array:
+            points = sightings.hits()
+            points = points[:: len(points) // _MAX_HITS + 1]
+            return np.column_stack([points.real, points.imag])
 
-        if (
-            self._pose
-            and "scan" in self._mounts
-            and math.isfinite(scan.angle_min + scan.angle_increment)
-        ):
-            self.hits.offer(points)
+        if self.robot.sensors:
+            self.hits.offer(hits)
+        if self.robot.keep_outs:
+            self.keep_outs.offer(lambda: sightings.keep_outs()[:_MAX_SIDES])
 
     def add_decision(self, decision: Decision) -> None:
         """Opens or closes an intervention.

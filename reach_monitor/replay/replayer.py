@@ -10,7 +10,7 @@ from typing import Any
 
 from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
-from reach_monitor.bags.recording import TF, Event, Recording
+from reach_monitor.bags.recording import SOURCE, TF, Event, Recording
 from reach_monitor.bags.writer import BagWriter, writing_bag
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError
@@ -114,7 +114,8 @@ class _Player:
             self._arbiter.observe_inputs(inputs, frame, now)
         elif kind == "scan":
             self._monitor.observe_scan(value, now)
-            self._journal.add_scan(value)
+        elif kind.startswith(SOURCE):
+            self._monitor.observe_source(kind.removeprefix(SOURCE), value, now)
         elif kind.startswith("map"):
             self._on_map(kind, value, now)
         else:

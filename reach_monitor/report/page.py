@@ -86,6 +86,13 @@ def _top_view(journal: Journal) -> dict[str, Any] | None:
             (item, _points(corners)) for item, corners in outlines(robot, journal.frames)
         ],
         "hits": "".join(f"M{x:.2f},{y:.2f}h0" for points in journal.hits.items for x, y in points),
+        "keep_outs": "".join(
+            dict.fromkeys(
+                f"M{start.real:.2f},{start.imag:.2f}L{end.real:.2f},{end.imag:.2f}"
+                for sides in journal.keep_outs.items
+                for start, end in sides
+            )
+        ),
         "map": _map(grid) if grid and grid.cells.ndim == 2 and grid.cells.size else None,
         "start": path[0],
     }

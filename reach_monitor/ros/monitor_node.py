@@ -22,6 +22,7 @@ from reach_monitor.ros.diagnostics import Reporter
 from reach_monitor.ros.fix_request import FixRequest
 from reach_monitor.ros.map_subscription import MapSubscription
 from reach_monitor.ros.node import NEWEST, ProblemNode
+from reach_monitor.ros.source_subscriptions import follow_sources
 from reach_monitor.ros.spin import run
 from reach_monitor.ros.tf_subscription import TfSubscription
 from reach_monitor.safety.clock import PAUSED, Pacer, Pauses
@@ -87,6 +88,7 @@ class MonitorNode(ProblemNode):
                 lambda m: monitor.observe_scan(reading.from_scan(m), self.now()),
                 NEWEST,
             )
+        follow_sources(self, monitor)
         if self.robot.map and not self.robot.map.file:
             MapSubscription(self, monitor, self._settings.map_topic)
         if self._settings.estimate_type == "pose" and self._settings.nomotion_service:

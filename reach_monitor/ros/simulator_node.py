@@ -16,6 +16,7 @@ from reach_monitor.ros.spin import run
 from reach_monitor.safety.settings import Settings, bad_parameter
 from reach_monitor.safety.state.localization import estimate_type
 from reach_monitor.simulation.backends import make_robot
+from reach_monitor.simulation.left_out import left_out_warnings
 from reach_monitor.simulation.robot import TICKS_PER_SCAN, SimulatorSettings
 
 
@@ -31,6 +32,8 @@ class SimulatorNode(ProblemNode):
     def prepare(self) -> None:
         self._codec = self.codec(self._wiring, "command_type")
         self._simulated = make_robot(self.problem, self._settings, self._first_state(), self.now())
+        for warning in left_out_warnings(self.problem):
+            self.get_logger().warning(f"{warning} The monitor will wait for their topics.")
         wiring = self._wiring
         is_named = estimate_type(self.problem, self._wiring) == "state"
         kind, topic = (msg.State, wiring.state_topic) if is_named else (Odometry, wiring.odom_topic)

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from reach_monitor.arrays import Array
+from reach_monitor.safety.obstacles.sightings import Sightings
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.state.frames import Placement
-from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import Verdict
 
 
@@ -33,8 +33,7 @@ class Cycle:
     """Of a correction: the nominal positions, [asked or sent, sample, x or y]."""
     frames: Mapping[str, Placement] = field(default_factory=dict)
     """Where it took the frames other than robot.frame to be."""
-    mounts: Mapping[str, PlanarPose] = field(default_factory=dict)
-    """Where it took each sensor to be on the robot, by the sensor's name."""
+    sightings: Sightings = field(default_factory=Sightings)
 
     @property
     def is_clear(self) -> bool:

@@ -7,12 +7,13 @@ import os
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from reach_monitor.problem.definition import Problem, Range, robot_of
-from reach_monitor.problem.errors import ProblemError
+from reach_monitor.problem.errors import ProblemError, quote
 from reach_monitor.problem.loader import load_problem
 from reach_monitor.reach.tube import Tube
 from reach_monitor.safety import guard_arguments as arguments
@@ -20,13 +21,21 @@ from reach_monitor.safety.arbiter import Arbiter, Cause, Decision
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.monitor import Monitor
-from reach_monitor.safety.obstacles.measurements import Scan
+from reach_monitor.safety.obstacles.measurements import (
+    Cloud,
+    Cone,
+    Measurement,
+    Polygon,
+    Scan,
+    cloud_of,
+)
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.verdict import CannotCertify, Reason, Verdict
 
 _MOST_WAITING = 1000
-"""How many estimates, and how many scans, are kept between two steps."""
+"""How many estimates, and how many messages of a sensor, are kept between two steps."""
+_MOST_CLOUDS = 5
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,7 @@ class Guard:
             raise problem.source.error(
                 ("robot", "map"), "a Guard has no map topic", "Name the map's 'file'."
             )
+        arguments.check_mounts(problem)
         self.problem = problem
         self.cycle = robot.cycle
         """Seconds between two steps."""
@@ -95,10 +105,12 @@ class Guard:
         for listener in self._listeners:
             listener.forget()
             listener.forget_inputs()
+        self._monitor.forget_keep_outs()
         self._inputs = dict(self.problem.inputs)
         self._inputs_at: float | None = None
         self._estimates: deque[Estimate] = deque(maxlen=_MOST_WAITING)
-        self._scans: deque[Scan] = deque(maxlen=_MOST_WAITING)
+        self._measurements: dict[str, deque[Measurement]] = {}
+        self._polygons: dict[tuple[str, int], Polygon] = {}
         self._last_step = math.inf
         self._held_command: list[float] = []
         self._held_since = -math.inf
@@ -124,14 +136,16 @@ class Guard:
         range_max: float,
         range_min: float = 0.0,
         time_increment: float = 0.0,
+        scan_time: float = 0.0,
+        source: str = "scan",
     ) -> None:
         """A LaserScan's fields, with `t` as its stamp. A range of NaN, of 0 or
         outside the two limits is unknown, and one of infinity is clear up to `range_max`."""
-        options = self._robot.scan
-        if options is None:
+        if source == "scan" and not any(item.kind == "scan" for item in self._robot.sensors):
             raise self.problem.source.error(
                 ("robot",), "a scan was given, but there is no 'scan'", "Add 'scan: {}'."
             )
+        options = arguments.source_of(self._robot.sensors, source, "scan")
         values = arguments.numbers(ranges, "ranges")
         if values.ndim != 1:
             raise ProblemError(f"Guard: ranges has the shape {values.shape}. Give one per beam.")
@@ -144,8 +158,50 @@ class Guard:
             range_max=arguments.number(range_max, "range_max"),
             ranges=values,
             range_min=arguments.number(range_min, "range_min"),
+            scan_time=arguments.number(scan_time, "scan_time"),
         )
-        self._scans.append(scan)
+        self._keep(source, scan)
+
+    def observe_points(self, t: float, points: ArrayLike, *, source: str) -> None:
+        """A point cloud, as [..., 3] in the frame of the source's `mount`. NaN is no return."""
+        options = arguments.source_of(self._robot.sensors, source, "pointcloud")
+        self._keep(source, cloud_of(arguments.points(points), arguments.seconds(t), options.frame))
+
+    def observe_range(
+        self,
+        t: float,
+        distance: float,
+        *,
+        source: str,
+        field_of_view: float,
+        max_range: float,
+        min_range: float = 0.0,
+    ) -> None:
+        """A Range's fields. Infinity is clear up to `max_range`, and its negative is too close."""
+        options = arguments.source_of(self._robot.sensors, source, "range")
+        cone = Cone(
+            stamp=arguments.seconds(t),
+            frame=options.frame,
+            field_of_view=arguments.number(field_of_view, "field_of_view"),
+            min_range=arguments.number(min_range, "min_range"),
+            max_range=arguments.number(max_range, "max_range"),
+            range=arguments.number(distance, "distance"),
+        )
+        self._keep(source, cone)
+
+    def observe_polygon(self, t: float, corners: ArrayLike, *, source: str, id: int = 0) -> None:
+        """A keep-out polygon, as [corner, x or y] in `robot.frame`. It replaces the one with the
+        same `id`, and with no corners withdraws that."""
+        arguments.source_of(self._robot.keep_outs, source, "polygon")
+        if not isinstance(id, Integral):
+            raise ProblemError(f"Guard: id is {quote(repr(id))}. Use a whole number.")
+        stamp = arguments.seconds(t)
+        polygon = Polygon(stamp, self._robot.frame, arguments.corners(corners), int(id))
+        self._polygons[source, polygon.id] = polygon
+
+    def _keep(self, source: str, measurement: Measurement) -> None:
+        most = _MOST_CLOUDS if isinstance(measurement, Cloud) else _MOST_WAITING
+        self._measurements.setdefault(source, deque(maxlen=most)).append(measurement)
 
     def observe_inputs(self, t: float, inputs: Mapping[str, float]) -> None:
         """New values for any of the problem's inputs. The others stay as they are."""
@@ -183,10 +239,14 @@ class Guard:
                 listener.observe(estimate, now)
             if self._inputs_at is not None:
                 listener.observe_input_ranges(list(self._inputs.values()), self._inputs_at)
-        for scan in self._scans:
-            self._monitor.observe_scan(scan, now)
+        for source, measurements in self._measurements.items():
+            for measurement in measurements:
+                self._monitor.observe_source(source, measurement, now)
+        for (source, _), polygon in self._polygons.items():
+            self._monitor.observe_source(source, polygon, now)
         self._estimates.clear()
-        self._scans.clear()
+        self._measurements.clear()
+        self._polygons.clear()
 
     def _network_command(self, now: float) -> list[float] | None:
         """The network's command, held for `policy.period`. None without a usable estimate."""

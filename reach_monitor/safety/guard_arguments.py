@@ -9,16 +9,18 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError, quote, suggest
-from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
+from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS, KeepOutOptions, SensorOptions
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings, read_settings
 from reach_monitor.safety.state.estimate import FORWARD, TURNING, Estimate
+
+Source = TypeVar("Source", SensorOptions, KeepOutOptions)
 
 
 def read_parameters(values: Mapping[str, Any]) -> tuple[MonitorSettings, ArbiterSettings]:
@@ -103,3 +105,39 @@ def estimate_of(problem: Problem, stamp: float, state: object, covariance: objec
     matrix = np.zeros((len(names), len(names)))
     matrix[np.ix_(places, places)] = block
     return Estimate(stamp, robot.frame, values=values, covariance=matrix, names=names)
+
+
+def check_mounts(problem: Problem) -> None:
+    """Refuses a cloud or a range sensor that only tf could place."""
+    for sensor in robot_of(problem).sensors:
+        if sensor.kind != "scan" and not sensor.has_mount:
+            raise problem.source.error(sensor.place, "a Guard has no tf", "Add the key 'mount'.")
+        if sensor.cloud and sensor.cloud.sensor_frame:
+            place = (*sensor.place, "sensor_frame")
+            raise problem.source.error(place, "a Guard has no tf", "Remove this key.")
+
+
+def source_of(sources: Sequence[Source], name: object, kind: str) -> Source:
+    """The source of this name, which must be of this type."""
+    found = {source.name: source for source in sources if source.kind == kind}
+    if not (isinstance(name, str) and name in found):
+        remedy = suggest(str(name), found) if found else "Add one under robot.sources."
+        raise ProblemError(f"Guard: there is no {kind} source {quote(name)}. {remedy}")
+    return found[name]
+
+
+def points(value: object) -> Array:
+    """As [point, x or y or z]. An array of float32 is not converted."""
+    is_single = isinstance(value, np.ndarray) and value.dtype == np.float32
+    array = np.asarray(value) if is_single else numbers(value, "points")
+    if array.size and array.shape[-1:] != (3,):
+        raise ProblemError(f"Guard: points has the shape {array.shape}. Give x, y and z for each.")
+    return array.reshape(-1, 3)
+
+
+def corners(value: object) -> Array:
+    """As [corner, x or y or z], from x and y."""
+    array = numbers(value, "corners")
+    if array.size and array.shape[1:] != (2,):
+        raise ProblemError(f"Guard: corners has the shape {array.shape}. Give x and y for each.")
+    return np.pad(array.reshape(-1, 2), ((0, 0), (0, 1)))

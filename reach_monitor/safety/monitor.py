@@ -21,8 +21,9 @@ from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.guardable import guardable
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.obstacles import surroundings
-from reach_monitor.safety.obstacles.measurements import Grid, GridUpdate, Scan
+from reach_monitor.safety.obstacles.measurements import Grid, GridUpdate, Measurement, Polygon, Scan
 from reach_monitor.safety.obstacles.sensor import Whereabouts
+from reach_monitor.safety.obstacles.sightings import Sightings
 from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.policy import nominal_values
 from reach_monitor.safety.proof.checked_tube import CheckedTube
@@ -134,8 +135,15 @@ class Monitor(Listener):
 
     def observe_scan(self, scan: Scan, now: float, source: str = "scan") -> None:
         """Takes a scan of `robot.scan`, or of the scanner with this name in `robot.sources`."""
+        self.observe_source(source, scan, now)
+
+    def observe_source(self, source: str, message: Measurement | Polygon, now: float) -> None:
+        """Takes a message of the source with this name."""
         self._notice(now)
-        self._surroundings.observe_measurement(source, scan, now)
+        self._surroundings.observe_source(source, message, now)
+
+    def forget_keep_outs(self) -> None:
+        self._surroundings.forget_keep_outs()
 
     def observe_map(self, grid: Grid, now: float) -> None:
         self._notice(now)
@@ -158,7 +166,7 @@ class Monitor(Listener):
 
     @property
     def needs_tf(self) -> bool:
-        return super().needs_tf or bool(self._robot.sensors)
+        return super().needs_tf or bool(self._robot.placed_by_odometry)
 
     @property
     def has_heard_commands(self) -> bool:
@@ -304,8 +312,8 @@ class Monitor(Listener):
         verdict = blame_unseen_space(verdict, situation, failed)
         if self._corrector:
             verdict = replace(verdict, time_to_violation=proven_for(cycle.ahead))
-        mounts = self._surroundings.mounts
-        return replace(cycle, verdict=verdict, frames=estimate.frames.placed, mounts=mounts)
+        sightings = Sightings(situation.view.boundaries, estimate.state[self._robot.pose].tolist())
+        return replace(cycle, verdict=verdict, frames=estimate.frames.placed, sightings=sightings)
 
     def _check_assumptions(self, cycle: Cycle, model_mismatch: str | None, now: float) -> Cycle:
         """Voids the proof if the robot contradicts the model, or the policy the network."""

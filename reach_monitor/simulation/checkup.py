@@ -16,6 +16,7 @@ from reach_monitor.safety.proof.correction import BEYOND_LIMITS
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
 from reach_monitor.simulation.closed_loop import drive
 from reach_monitor.simulation.drivers import make_policy
+from reach_monitor.simulation.left_out import left_out_warnings, without_sources
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 
 _CYCLES = 80
@@ -42,14 +43,20 @@ def percentiles(seconds: list[float]) -> dict[str, float]:
 def check_robot(problem: Problem) -> Checkup:
     """Drives the simulated robot twice, and reports what its guard does.
 
-    The first run takes the problem as it is, except for a map that would come from a topic. The
+    The first run takes the problem as it is, except for its sources and a map from a topic. The
     second has nothing in the way, so that the robot gets up to speed.
     """
+    left_out = left_out_warnings(problem)
+    if left_out:
+        problem = without_sources(problem)
+        if not robot_of(problem).has_obstacles:
+            problem = replace(problem, safe=(*problem.safe, *_ALWAYS))
     robot = robot_of(problem)
     period = robot.cycle
     if robot.map and not robot.map.file:
         problem = replace(problem, robot=replace(robot, map=None), safe=problem.safe or _ALWAYS)
     cycles, warnings = _run(problem)
+    warnings += left_out
     times = percentiles([cycle.verdict.compute_time for cycle in cycles])
     stranded = []
     if not any(map(_lets_through, cycles)):
@@ -86,7 +93,7 @@ def check_robot(problem: Problem) -> Checkup:
 
 def on_a_clear_way(problem: Problem) -> tuple[list[Cycle], list[str]]:
     """The cycles with nothing in the way, and why the first that is not safe is so."""
-    unhindered = replace(robot_of(problem), obstacles=(), map=None, sensors=())
+    unhindered = replace(robot_of(problem), obstacles=(), map=None, sensors=(), keep_outs=())
     cycles, _ = _run(replace(problem, robot=unhindered, safe=_ALWAYS, goal=()))
     return cycles, [cycle.verdict.text for cycle in cycles if not _lets_through(cycle)][:1]
 

@@ -5,7 +5,8 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from rosbags.rosbag2 import CompressionMode
+from rosbags.rosbag2 import CompressionMode, Writer
+from rosbags.typesys import Stores, get_typestore
 
 from reach_monitor import ProblemError, load_problem
 from reach_monitor.bags.parameters import read_wiring
@@ -140,3 +141,14 @@ def test_commands_of_other_types_are_read_by_their_fields(write, tmp_path, field
         assert list(Recording(bag, problem, read_wiring(None)).events())[1].value == [0.5, -0.25]
     with pytest.raises(ProblemError, match=r"no numbers at linear\.x"):
         read(tmp_path / "bag")
+
+
+def test_humbles_range_has_no_variance_and_is_read(tmp_path):
+    humble, kind = get_typestore(Stores.ROS2_HUMBLE), "sensor_msgs/msg/Range"
+    stamp = humble.types["builtin_interfaces/msg/Time"](1, 0)
+    header = humble.types["std_msgs/msg/Header"](stamp, "sonar")
+    data = humble.serialize_cdr(humble.types[kind](header, 0, 0.5, 0.125, 3.0, 1.25), kind)
+    with Writer(tmp_path / "bag", version=8) as writer:
+        writer.write(writer.add_connection("/sonar", kind, typestore=humble), 1, data)
+    with Bag(tmp_path / "bag") as bag:
+        assert [message.range for _, _, message in bag.messages(["/sonar"])] == [1.25]

@@ -151,6 +151,13 @@ class FreeSpaceBoundary:
         assert best is not None
         return best
 
+    @property
+    def hits(self) -> Points:
+        """Where the beams end on obstacles, for pictures."""
+        is_hit = self._space.beams.is_hit
+        corners = self._polygons[0].outline[: len(is_hit)][is_hit]
+        return corners[:, cl.AX] + 1j * corners[:, cl.AY]
+
     def sees(self, directions: Array) -> Flags:
         """Whether more is known than not, within 45 degrees of each angle from the heading."""
         rays, recalled = self._space.rays, self._space.recalled

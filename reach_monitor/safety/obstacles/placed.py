@@ -14,10 +14,10 @@ from reach_monitor.safety.state.frames import Placement
 
 def placed(boundary: Boundary, placement: Placement) -> Boundary:
     """The boundary of a frame with this placement, as seen from robot.frame."""
-    return boundary if placement == Placement() else _PlacedBoundary(boundary, placement)
+    return boundary if placement == Placement() else PlacedBoundary(boundary, placement)
 
 
-class _PlacedBoundary:
+class PlacedBoundary:
     is_relative = False
 
     def __init__(self, boundary: Boundary, placement: Placement) -> None:
@@ -25,7 +25,7 @@ class _PlacedBoundary:
         own = boundary.frame
         x, y = placement.place((own.x, own.y))
         self.frame = own._replace(x=x, y=y, yaw=own.yaw + placement.yaw)
-        self._boundary = boundary
+        self.unplaced = boundary
         self._placement = placement
         self._pivot = (complex(*placement.pivot) - complex(x, y)) * cmath.rect(1, -self.frame.yaw)
 
@@ -39,4 +39,4 @@ class _PlacedBoundary:
         farthest = centers + bodies[:, cl.OUTER] + bodies[:, cl.PAD]
         grown = bodies.copy()
         grown[:, cl.PAD] += self._placement.position_error + self._placement.yaw_error * farthest
-        return self._boundary.clearances(grown, times, far)
+        return self.unplaced.clearances(grown, times, far)

@@ -92,7 +92,7 @@ def scan_beams(scan: Scan, options: SensorOptions, mount: PlanarPose, footprint:
     ranges[measured == -math.inf] = 0.0  # REP 117: something is too close to measure.
     ranges = options.range_error.least(ranges)
     ranges[is_self_hit | is_masked] = math.nan
-    ranges = _bridged(ranges, scan.angle_increment, options.bridge)
+    ranges = bridged(ranges, scan.angle_increment, options.bridge)
     return Beams(
         timing=scan_timing(scan, options),
         origin=origin,
@@ -137,7 +137,7 @@ def _inside(footprint: Shape, points: Points) -> Flags:
     return is_inside
 
 
-def _bridged(ranges: Array, step: float, widest: float) -> Array:
+def bridged(ranges: Array, step: float, widest: float) -> Array:
     """Gives each run of unknown beams, up to the angle `widest`, the range of its nearer neighbour.
     In a full turn, a run may cross the seam between the last beam and the first."""
     count, longest_run = len(ranges), int(widest / abs(step))

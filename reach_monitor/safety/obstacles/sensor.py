@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.robot_definition import SensorOptions, Shape
 from reach_monitor.safety.clock import check_age
 from reach_monitor.safety.obstacles.beams import Beams
+from reach_monitor.safety.obstacles.cloud import CloudMount, cloud_beams, cloud_timing
+from reach_monitor.safety.obstacles.cone import ConeMount, cone_beams, cone_timing
 from reach_monitor.safety.obstacles.free_space import FreeSpace
-from reach_monitor.safety.obstacles.measurements import Scan
+from reach_monitor.safety.obstacles.measurements import Cloud, Cone, Measurement
 from reach_monitor.safety.obstacles.memory import FreeSpaceMemory
 from reach_monitor.safety.obstacles.mount import is_assumed, planar_mount
 from reach_monitor.safety.obstacles.outline import full_turn, seam_hits
 from reach_monitor.safety.obstacles.scan import scan_beams, scan_timing
+from reach_monitor.safety.obstacles.spatial_mount import cloud_mount, cone_mount
 from reach_monitor.safety.state.estimate import is_same_frame
 from reach_monitor.safety.state.odometry import OdometryBuffer
 from reach_monitor.safety.state.transforms import PlanarPose, Transforms
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
-_KEPT = 64
+_KEPT, _CLOUDS_KEPT = 64, 5
+"""Measurements that may wait for odometry. A cloud can take tens of megabytes."""
+_Mount = PlanarPose | CloudMount | ConeMount
 
 
 class Whereabouts(NamedTuple):
@@ -48,18 +54,29 @@ class Sensor:
         self.forget()
 
     def forget(self) -> None:
-        self._queue: deque[Scan] = deque(maxlen=_KEPT)
-        self._selected: tuple[Scan, PlanarPose, Beams] | None = None
+        self._queue: list[Measurement] = []
+        self._selected: tuple[Measurement, _Mount, Beams] | None = None
         self._before: Beams | None = None
         """Of the measurement before the selected one."""
         self._space: FreeSpace | None = None
 
-    def observe(self, measurement: Scan, now: float) -> None:
+    def observe(self, measurement: Measurement, now: float) -> None:
         """An older measurement replaces a newer one only if that one is from the future."""
-        while self._queue and not self._queue[-1].stamp <= now + self._cycle:
-            self._queue.pop()
-        if not self._queue or measurement.stamp > self._queue[-1].stamp:
-            self._queue.append(measurement)
+        queue = self._queue
+        while queue and not queue[-1].stamp <= now + self._cycle:
+            queue.pop()
+        if not queue or measurement.stamp > queue[-1].stamp:
+            queue.append(measurement)
+        if len(queue) > (_CLOUDS_KEPT if self.options.cloud else _KEPT):
+            del queue[self._least_needed()]
+
+    def _least_needed(self) -> int:
+        """The place of the measurement to drop from a full queue. Always dropping the oldest would
+        leave a fast sensor with none that late odometry covers, so the queue is thinned instead."""
+        stamps = [item.stamp for item in self._queue]
+        if stamps[1] < stamps[-1] - self._timeout:
+            return 0
+        return min(range(1, len(stamps) - 1), key=lambda k: stamps[k + 1] - stamps[k - 1])
 
     def select(self, where: Whereabouts, now: float) -> Beams | None:
         """Picks this cycle's measurement, and returns its beams if they are new.
@@ -67,39 +84,77 @@ class Sensor:
         Raises `CannotCertify` if there is none that can be used.
         """
         options = self.options
-        scan = self._newest_covered(where.odometry, now)
-        mount = planar_mount(options, scan.frame, where.base, where.transforms, scan.stamp)
+        measurement, mount, read_beams = self._newest_placed(where, now)
+        if self._selected and self._selected[0] is measurement and self._selected[1] == mount:
+            return None
+        beams = read_beams()
+        if not (options.unknown_is_free or abs(beams.origin) < self._ring_radius):
+            raise CannotCertify(
+                Reason.INVALID_TRANSFORM,
+                f"tf puts {quote(measurement.frame)} {abs(beams.origin):.2f} m from "
+                f"{quote(where.base)}, outside the robot. Check the transform, or enlarge the "
+                "footprint.",
+            )
+        self._before = self._selected[2] if self._selected else None
+        self._selected, self._space = (measurement, mount, beams), None
+        return beams
+
+    def _mounted(
+        self, measurement: Measurement, where: Whereabouts
+    ) -> tuple[_Mount, Callable[[], Beams]]:
+        """Where the sensor was on the robot, and the function that makes its beams from there."""
+        options, footprint = self.options, self._footprint
+        place = (options, measurement.frame, where.base, where.transforms)
+        if isinstance(measurement, Cloud):
+            of_cloud = cloud_mount(*place, measurement.stamp)
+            return of_cloud, partial(cloud_beams, measurement, options, of_cloud, footprint)
+        if isinstance(measurement, Cone):
+            of_cone = cone_mount(*place, measurement.stamp)
+            return of_cone, partial(cone_beams, measurement, options, of_cone)
+        mount = planar_mount(*place, measurement.stamp)
         self.warning = ""
-        if is_assumed(options, scan.frame, where.base, where.transforms):
+        if is_assumed(*place):
             self.warning = (
                 f"There is no tf, so the {options.title} is taken to be from an upright scanner at "
                 f"the robot's origin. Publish tf, or set {options.key}.mount."
             )
-        if self._selected and self._selected[0] is scan and self._selected[1] == mount:
-            return None
-        beams = scan_beams(scan, options, mount, self._footprint)
-        if not (options.unknown_is_free or abs(beams.origin) < self._ring_radius):
-            raise CannotCertify(
-                Reason.INVALID_TRANSFORM,
-                f"tf puts {quote(scan.frame)} {abs(beams.origin):.2f} m from {quote(where.base)}, "
-                "outside the robot. Check the transform, or enlarge the footprint.",
-            )
-        self._before = self._selected[2] if self._selected else None
-        self._selected, self._space = (scan, mount, beams), None
-        return beams
+        return mount, partial(scan_beams, measurement, options, mount, footprint)
 
-    @property
-    def mount(self) -> PlanarPose | None:
-        """Where the selected measurement was taken from."""
-        return self._selected[1] if self._selected else None
+    def _span(self, measurement: Measurement) -> tuple[float, float]:
+        """When it began and ended at the most. Raises `CannotCertify` if it is malformed."""
+        if isinstance(measurement, Cloud):
+            return cloud_timing(measurement, self.options).span(1)
+        if isinstance(measurement, Cone):
+            return cone_timing(measurement, self.options).span(1)
+        return scan_timing(measurement, self.options).span(len(measurement.ranges))
 
     @property
     def _ring_radius(self) -> float:
         return self._footprint.reach + self.options.assume_clear
 
-    def _newest_covered(self, odometry: OdometryBuffer, now: float) -> Scan:
-        """The newest measurement that the odometry covers from its first beam to its last. It must
-        have been fresh at the estimate's stamp, and the newest of all must be fresh now."""
+    def _newest_placed(
+        self, where: Whereabouts, now: float
+    ) -> tuple[Measurement, _Mount, Callable[[], Beams]]:
+        """The newest measurement that odometry and tf cover, with what `_mounted` says of it. Older
+        ones are dropped."""
+        text = f"Waiting for odometry from before and after a {self.options.title}."
+        refusal = CannotCertify(Reason.NO_SCAN, text)
+        for place, measurement in self._covered(where.odometry, now):
+            try:
+                mount, read_beams = self._mounted(measurement, where)
+            except CannotCertify as error:
+                if error.reason != Reason.STALE_TRANSFORM:
+                    raise
+                refusal = error  # A moving link of tf may lag behind odometry.
+            else:
+                del self._queue[:place]
+                return measurement, mount, read_beams
+        raise refusal
+
+    def _covered(self, odometry: OdometryBuffer, now: float) -> Iterator[tuple[int, Measurement]]:
+        """The measurements that odometry covers from their first beam to their last, the newest
+        first, with their places in the queue. Each must have been fresh at the estimate's stamp,
+        and the newest of all must be fresh now."""
         options = self.options
         if not self._queue:
             topic = options.topic or "scan"
@@ -108,18 +163,16 @@ class Sensor:
         limits = (self._cycle, self._timeout)
         check_age(options.title, self._queue[-1].stamp, now, limits, Reason.NO_SCAN)
         first, last = odometry.samples[0].stamp, odometry.samples[-1].stamp
-        for scan in reversed(self._queue):
-            began, ended = scan_timing(scan, options).span(len(scan.ranges))
-            if not is_same_frame(scan.frame, options.frame or scan.frame):
+        for place, item in reversed(list(enumerate(self._queue))):
+            began, ended = self._span(item)
+            if not is_same_frame(item.frame, options.frame or item.frame):
                 raise CannotCertify(
                     Reason.WRONG_FRAME,
-                    f"The {options.title} is in the frame {quote(scan.frame)}, but "
+                    f"The {options.title} is in the frame {quote(item.frame)}, but "
                     f"{options.key}.frame is {quote(options.frame)}. Change one of them.",
                 )
-            if first <= began and ended <= last and scan.stamp >= last - self._timeout:
-                return scan
-        text = f"Waiting for odometry from before and after a {options.title}."
-        raise CannotCertify(Reason.NO_SCAN, text)
+            if first <= began and ended <= last and item.stamp >= last - self._timeout:
+                yield place, item
 
     def free_space(self, memory: FreeSpaceMemory, odometry: OdometryBuffer) -> FreeSpace:
         """Of the selected measurement, with what it does not see filled in from memory."""

@@ -6,19 +6,19 @@ import numpy as np
 
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.robot_definition import MapOptions, Obstacle, Shape
-from reach_monitor.safety.obstacles import memory
+from reach_monitor.safety.obstacles import cloud, memory
 from reach_monitor.safety.obstacles.boundary import Boundary
 from reach_monitor.safety.obstacles.free_space import FreeSpaceBoundary
 from reach_monitor.safety.obstacles.grid import grid_boundary
+from reach_monitor.safety.obstacles.keep_out import KeepOuts
 from reach_monitor.safety.obstacles.map_source import MapSource
-from reach_monitor.safety.obstacles.measurements import Grid, Scan
+from reach_monitor.safety.obstacles.measurements import Grid, Measurement, Polygon
 from reach_monitor.safety.obstacles.placed import placed
 from reach_monitor.safety.obstacles.sensor import Sensor, Whereabouts
 from reach_monitor.safety.obstacles.shapes import ShapeBoundary
 from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.settings import MonitorSettings
 from reach_monitor.safety.state.frames import Frames
-from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 
@@ -32,6 +32,12 @@ class Surroundings:
             options.name: Sensor(options, self._footprint, robot.cycle, settings.scan_timeout)
             for options in robot.sensors
         }
+        self._keep_outs = {
+            options.name: KeepOuts(options, robot, settings.scan_timeout)
+            for options in robot.keep_outs
+        }
+        if any(options.cloud for options in robot.sensors):
+            cloud.warm_up()
         self._memory = memory.FreeSpaceMemory(self._footprint)
         self._needs_memory = not all(options.unknown_is_free for options in robot.sensors)
 
@@ -47,19 +53,24 @@ class Surroundings:
             self._map.forget()
         for sensor in self._sensors.values():
             sensor.forget()
+        for keep_outs in self._keep_outs.values():
+            keep_outs.forget()
 
-    def observe_measurement(self, source: str, measurement: Scan, now: float) -> None:
-        self._sensors[source].observe(measurement, now)
+    def forget_keep_outs(self) -> None:
+        """Also drops the polygons that have no time-out, which `forget` keeps."""
+        for keep_outs in self._keep_outs.values():
+            keep_outs.clear()
+
+    def observe_source(self, source: str, message: Measurement | Polygon, now: float) -> None:
+        if isinstance(message, Polygon):
+            self._keep_outs[source].observe(message, now)
+        else:
+            self._sensors[source].observe(message, now)
 
     @property
     def map(self) -> MapSource:
         assert self._map
         return self._map
-
-    @property
-    def mounts(self) -> dict[str, PlanarPose]:
-        """Those that the sensors' newest measurements were placed with."""
-        return {name: mount for name, sensor in self._sensors.items() if (mount := sensor.mount)}
 
     def view(self, where: Whereabouts, frames: Frames, stamp: float, now: float) -> View:
         """Raises `CannotCertify` unless every source is usable with the estimate of this stamp."""
@@ -68,19 +79,24 @@ class Surroundings:
         ]
         if self._map:
             boundaries.append(self._map.boundary(frames, now))
-        if self._sensors:
-            boundaries += self._sensed(where, stamp, now)
+        samples = where.odometry.samples
+        if (self._sensors or self._keep_outs) and not (samples and samples[-1].stamp == stamp):
+            text = "Placing a scan or another source needs a finite pose and twist."
+            raise CannotCertify(Reason.INVALID_ESTIMATE, text)
+        boundaries += self._sensed(where, now)
+        for keep_outs in self._keep_outs.values():
+            boundaries += keep_outs.boundaries(where, frames, now)
         return View(self._footprint, boundaries)
 
-    def _sensed(self, where: Whereabouts, stamp: float, now: float) -> list[FreeSpaceBoundary]:
+    def _sensed(self, where: Whereabouts, now: float) -> list[FreeSpaceBoundary]:
         odometry = where.odometry
-        if not odometry.samples or odometry.samples[-1].stamp != stamp:
-            text = "Placing a scan needs a finite pose and twist."
-            raise CannotCertify(Reason.INVALID_ESTIMATE, text)
         # All go into the memory first, so that each is filled in from the others' newest.
         for sensor in self._sensors.values():
-            if (beams := sensor.select(where, now)) and self._needs_memory:
-                self._memory.add(beams, sensor.options, odometry)
+            options = sensor.options
+            # The beams of these say where their hits are, and not that the rest is free.
+            has_only_hits = options.unknown_is_free and options.kind != "scan"
+            if (beams := sensor.select(where, now)) and self._needs_memory and not has_only_hits:
+                self._memory.add(beams, options, odometry)
         spaces = (sensor.free_space(self._memory, odometry) for sensor in self._sensors.values())
         return [FreeSpaceBoundary(space, odometry, now) for space in spaces]
 

@@ -27,7 +27,7 @@ class View:
     def __init__(self, footprint: Shape, boundaries: Sequence[Boundary]) -> None:
         self._corners = np.array(footprint.corners)
         self._radius = footprint.radius
-        self._boundaries = boundaries
+        self.boundaries = boundaries
         self._sensed = [item for item in boundaries if isinstance(item, FreeSpaceBoundary)]
         self.names = [boundary.name for boundary in boundaries]
 
@@ -52,7 +52,7 @@ class View:
     def _bodies(self, outlines: Array) -> Iterator[tuple[Boundary, Array]]:
         """Each boundary, with the swept footprints in its frame."""
         bodies, placed = np.empty((len(outlines), cl.BODY)), None
-        for boundary in self._boundaries:
+        for boundary in self.boundaries:
             pose = -1 if boundary.is_relative else 0
             if placed != (pose, boundary.frame):
                 placed = (pose, boundary.frame)

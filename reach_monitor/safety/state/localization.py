@@ -51,9 +51,11 @@ def estimate_type(problem: Problem, settings: Settings) -> str:
             "only odometry has a twist",
             "Use another estimate_type.",
         )
-    if robot.sensors and kind == "state":
+    if robot.placed_by_odometry and kind == "state":
         raise problem.source.error(
-            robot.sensors[0].place, "scans are placed by odometry", "Use another estimate_type."
+            robot.placed_by_odometry[0].place,
+            "this is placed by odometry",
+            "Use another estimate_type.",
         )
     return kind
 
@@ -101,7 +103,9 @@ class Localization:
             except CannotCertify as refusal:
                 self._refusal = refusal.reason, refusal.text
                 return
-            if estimate.stamp <= latest and (self._kind == "pose" or self._robot.sensors):
+            if estimate.stamp <= latest and (
+                self._kind == "pose" or self._robot.placed_by_odometry
+            ):
                 self.odometry.add(self._newest, self._lags)
                 self._fix_propagator.catch_up()
 

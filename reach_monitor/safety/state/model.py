@@ -33,13 +33,13 @@ class Model:
         self._states = len(problem.states)
         self.problem = as_perceived(problem)
         self.poses: tuple[Pose, ...] = ()
-        """Where tubes outline the robot: in the world if it has shapes or a map, and relative to
-        the first pose if it has a scan."""
+        """Where tubes outline the robot: in the world for shapes and maps, and relative to
+        the first pose for sensors. Keep-out polygons may need either."""
         pose = [variable(problem.states[k]) for k in self._robot.pose]
         x, y, yaw = pose + [number(0)] * (3 - len(pose))
-        if self._robot.obstacles or self._robot.map:
+        if self._robot.obstacles or self._robot.map or self._robot.keep_outs:
             self.poses += ((x, y, yaw),)
-        if self._robot.sensors:
+        if self._robot.placed_by_odometry:
             anchors = dict.fromkeys(_ANCHORS, Range(0.0, 0.0))
             self.problem = replace(self.problem, inputs=self.problem.inputs | anchors)
             self.poses += (_relative((x, y, yaw)),)
@@ -55,7 +55,7 @@ class Model:
         if self._robot.error_is_bias:  # estimate = true state + bias
             centers.append(np.zeros(self._states))
             rows.append(-generators)
-        if self._robot.sensors:
+        if self._robot.placed_by_odometry:
             centers.append(state[self._robot.pose])
             rows.append(generators[self._robot.pose])
         center = np.concatenate(centers)

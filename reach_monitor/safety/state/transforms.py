@@ -122,6 +122,13 @@ class Transforms:
         odometry = next((link for link in (*up, *down[::-1]) if not link.is_static), None)
         return any(odometry in side for side in self._path(world, frame))
 
+    def is_on_robot(self, frame: str, base: str) -> bool:
+        """Whether the frame hangs from `base`, or from a frame that /tf_static fixes `base` to.
+        Unlike `moves_with`, this needs no transform from the world."""
+        if not self.connects(frame, base):
+            return False
+        return all(link.is_static for link in self._path(base, frame)[0])
+
     def lookup(self, target: str, source: str, stamp: float, newest: bool = False) -> Array:
         """The 4 x 4 matrix that takes points in the frame `source` to the frame `target`.
 
