@@ -5,7 +5,7 @@ import json
 import pytest
 
 from reach_monitor import ProblemError, load_problem
-from support.command import reach_monitor
+from support.command import in_process
 from support.problems import template
 from support.sources import robot_with
 
@@ -53,14 +53,14 @@ def test_unknown_is_free_by_default_only_beside_a_scanner_that_answers_for_it(
 
 def test_check_and_simulate_say_what_they_leave_out(tmp_path):
     path = robot_with(tmp_path, {"camera": CLOUD, "zones": POLYGON})
-    checked = json.loads(reach_monitor("check", path, "--json").stdout)
+    checked = json.loads(in_process("check", path, "--json").stdout)
     assert checked["usable"]
     assert any("leaves out 'camera', 'zones'" in text for text in checked["warnings"])
-    assert "nothing else to guard" in " ".join(reach_monitor("simulate", path).stderr.split())
+    assert "nothing else to guard" in " ".join(in_process("simulate", path).stderr.split())
 
     path = template("diff_drive", tmp_path, has_network=False, robot__sources={"camera": CLOUD})
     bag = tmp_path / "bag"
-    simulated = reach_monitor("simulate", path, "--runs", 1, "--duration", 1, "--bag", bag)
+    simulated = in_process("simulate", path, "--runs", 1, "--duration", 1, "--bag", bag)
     assert simulated.returncode == 0
     assert "leaves out 'camera'" in simulated.stderr
     assert not load_problem(bag / "problem.yaml").robot.sources

@@ -8,9 +8,10 @@ import pytest
 
 from reach_monitor import load_problem
 from reach_monitor.bags.parameters import read_wiring
+from reach_monitor.bags.reader import Bag
 from reach_monitor.bags.writer import writing_bag
 from reach_monitor.replay.replayer import ReplayJob, replay_bag
-from support.command import reach_monitor
+from support.command import in_process
 from support.problems import shared
 from support.sources import CAMERA, SONAR, depth_image, fill_cloud, odometry, packed, robot_with
 
@@ -83,7 +84,7 @@ def drive(tmp_path_factory):
 
 def test_each_source_causes_its_intervention_and_is_drawn(drive, tmp_path):
     report = tmp_path / "report.html"
-    result = reach_monitor(
+    result = in_process(
         "replay", *drive, "--topic", "camera=depth/points", "--json", "--report", report
     )
     (fields,) = json.loads(result.stdout)["bags"]
@@ -102,20 +103,23 @@ def test_each_source_causes_its_intervention_and_is_drawn(drive, tmp_path):
     ],
 )
 def test_wrong_topic_is_named(drive, topics, words):
-    result = reach_monitor("replay", *drive, *topics)
+    result = in_process("replay", *drive, *topics)
     assert result.returncode == 2
     assert words in " ".join(result.stderr.split())
 
 
 @pytest.mark.parametrize("name", ["neato_drive_square", "neato_obstacle_avoider"])
-def test_real_cloud_in_odom_shows_the_walls_that_its_scan_shows(tmp_path, name):
-    def hits(source):
-        path = robot_with(tmp_path, {"seen": source}, robot__model_check="warn")
-        journal = replay_bag(ReplayJob(name, path, shared(f"bags/{name}"), read_wiring(None)))
-        return np.concatenate(journal.hits.items) @ [1, 1j]
-
-    common = {"unknown": "free", "range_error": 0, "timeout": 1}
-    scan = hits({"type": "scan", "topic": "scan"} | common)
-    cloud = hits({"type": "pointcloud", "topic": "projected_stable_scan"} | common)
-    assert len(cloud) > 500
-    assert np.median(np.abs(cloud[:, None] - scan).min(axis=1)) < 0.05
+def test_real_cloud_in_odom_comes_back_to_its_place_by_tf_and_odometry(tmp_path, name):
+    path, topic = shared(f"bags/{name}"), "/projected_stable_scan"
+    with Bag(path) as bag:
+        rows = [message.data.view("<f4").reshape(-1, 5) for _, _, message in bag.messages([topic])]
+    points = np.concatenate(rows)[:, :2] @ [1, 1j]
+    source = {"type": "pointcloud", "topic": topic, "unknown": "free", "range_error": 0}
+    problem = robot_with(tmp_path, {"seen": source | {"timeout": 1}}, robot__model_check="warn")
+    journal = replay_bag(ReplayJob(name, problem, path, read_wiring(None)))
+    hits = np.concatenate(journal.hits.items) @ [1, 1j]
+    assert len(hits) > 500
+    print(
+        journal.reasons, np.percentile([np.abs(points - hit).min() for hit in hits], [50, 90, 100])
+    )
+    assert np.median([np.abs(points - hit).min() for hit in hits]) < 0.03

@@ -26,7 +26,7 @@ def start(graph, path):
         at.x, at.y, at.z = mount.translation
         turn.x, turn.y, turn.z, turn.w = mount.rotation
         links.append(link)
-    graph.publish(TFMessage, "/tf_static", TFMessage(transforms=links), LATCHED)
+    graph.publish(TFMessage, "tf_static", TFMessage(transforms=links), LATCHED)
     graph.localize({})
     graph.repeat(Twist, "cmd_vel_policy", lambda: Twist(linear=geometry.Vector3(x=0.6)), 0.05)
     graph.start("monitor", path)

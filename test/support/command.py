@@ -1,7 +1,13 @@
+import contextlib
+import io
 import json
 import subprocess
 import sys
+from unittest import mock
 
+import pytest
+
+from reach_monitor.cli.main import main
 from support.problems import ROOT
 
 
@@ -16,3 +22,17 @@ def strict_json(text):
         raise AssertionError(f"{word} is not JSON")
 
     return json.loads(text, parse_constant=refuse)
+
+
+def in_process(*arguments):
+    """As `reach_monitor`, without the seconds that a new process takes."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch("sys.argv", ["reach-monitor", *map(str, arguments)]),
+        mock.patch("signal.signal"),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        pytest.raises(SystemExit) as end,
+    ):
+        main()
+    return subprocess.CompletedProcess(arguments, end.value.code, out.getvalue(), err.getvalue())

@@ -53,7 +53,8 @@ def test_only_hits_count_if_the_unknown_is_free(tmp_path, reading, is_safe):
     ],
 )
 def test_failed_reading_shows_nothing_to_be_free(tmp_path, keys, distance, is_safe):
-    assert verdict(tmp_path, SONAR | keys, cone(distance, field_of_view=2.5), 0.3).safe == is_safe
+    source = SONAR | {"assume_clear": 0.25} | keys
+    assert verdict(tmp_path, source, cone(distance, field_of_view=2.0), 0.6).safe == is_safe
 
 
 def test_obstacle_anywhere_in_a_pitched_cone_is_beyond_the_beams(tmp_path):
