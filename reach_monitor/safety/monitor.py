@@ -140,7 +140,7 @@ class Monitor(Listener):
     def observe_source(self, source: str, message: Measurement | Polygon, now: float) -> None:
         """Takes a message of the source with this name."""
         self._notice(now)
-        self._surroundings.observe_source(source, message, now)
+        self._surroundings.observe_measurement(source, message, now)
 
     def forget_keep_outs(self) -> None:
         self._surroundings.forget_keep_outs()

@@ -61,7 +61,7 @@ class Surroundings:
         for keep_outs in self._keep_outs.values():
             keep_outs.clear()
 
-    def observe_source(self, source: str, message: Measurement | Polygon, now: float) -> None:
+    def observe_measurement(self, source: str, message: Measurement | Polygon, now: float) -> None:
         if isinstance(message, Polygon):
             self._keep_outs[source].observe(message, now)
         else:
