@@ -43,6 +43,9 @@ class Condition:
 
     text: str
     margin: Expression
+    negation: Expression
+    """The requirement is broken wherever this is at least 0. A negative margin does not show that:
+    at x = 1e-305, `x > 0` holds, but by too little for its margin."""
     start: float = 0.0
     end: float = math.inf
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from reach_monitor.problem.analysis import read_analysis
@@ -58,7 +59,7 @@ def build_problem(document: object, source: Source, network: object = None) -> P
         initial=tuple(scope.value_or_range(*entry) for entry in initial) if initial else None,
         horizon=horizon,
         safe=tuple(_read_safe(file, i, scope, horizon, policy) for i in range(len(file.safe))),
-        goal=tuple(Condition(t, scope.margin(t, ("goal", i))) for i, t in enumerate(file.goal)),
+        goal=tuple(scope.condition(text, ("goal", i)) for i, text in enumerate(file.goal)),
         analysis=read_analysis(file, scope, policy.period, horizon),
         robot=read_robot(file, dynamics, policy, scope),
     )
@@ -227,9 +228,9 @@ def _read_safe(
     file: ProblemFile, index: int, scope: Scope, horizon: float, policy: Policy
 ) -> Condition:
     section = file.safe[index]
-    margin = scope.margin(section.holds, ("safe", index))
+    condition = scope.condition(section.holds, ("safe", index))
     if not section.has("during"):
-        return Condition(section.holds, margin)
+        return condition
     place = ("safe", index, "during")
     start, end = scope.range(section.during, place)
     is_empty = start > horizon or end < 0
@@ -242,4 +243,4 @@ def _read_safe(
             "the loop has no state in this interval, so the condition would never be checked",
             f"Give times in seconds between 0 and the horizon, {horizon:g}.",
         )
-    return Condition(section.holds, margin, start=start, end=end)
+    return replace(condition, start=start, end=end)

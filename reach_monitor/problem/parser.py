@@ -56,11 +56,11 @@ def parse_expression(text: str, names: Mapping[str, Expression]) -> Expression:
     return parser.checked(is_condition=False)
 
 
-def parse_condition(text: str, names: Mapping[str, Expression]) -> Expression:
-    """Parses a condition into its margin: an expression that is at least 0 exactly where the
-    condition holds."""
+def parse_condition(text: str, names: Mapping[str, Expression], holds: bool = True) -> Expression:
+    """Parses a condition into its margin: an expression that is at least 0 only where the condition
+    holds. A strict comparison has to hold by 1e-300. Without `holds`, it parses the negation."""
     parser = _Parser(text, names)
-    return parser.checked(is_condition=True)
+    return parser.checked(is_condition=True, holds=holds)
 
 
 def _apply(operation: str, *operands: Expression) -> Expression:
@@ -81,12 +81,12 @@ class _Parser:
         self._words: dict[str, str] = {}
         self._is_in_previous = False
 
-    def checked(self, is_condition: bool) -> Expression:
+    def checked(self, is_condition: bool, holds: bool = True) -> Expression:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 tree = ast.parse(self._with_placeholders(), mode="eval").body
-            return self._margin(tree, holds=True) if is_condition else self._value(tree)
+            return self._margin(tree, holds) if is_condition else self._value(tree)
         except SyntaxError:
             raise Mistake(
                 f"{quote(self._text)} is not a complete expression",

@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import TypeVar
 
-from reach_monitor.problem.definition import Range
+from reach_monitor.problem.definition import Condition, Range
 from reach_monitor.problem.document import Place, Source
 from reach_monitor.problem.errors import quote, suggest
 from reach_monitor.problem.expression import Evaluator, Expression, variable, variables_of
@@ -62,12 +62,13 @@ class Scope:
             raise self.source.error(place, "this is a vector", "Give one value, such as its min.")
         return result
 
-    def margin(self, text: str, place: Place) -> Expression:
-        """Reads a condition on states and inputs, and returns its margin."""
+    def condition(self, text: str, place: Place) -> Condition:
+        """Reads a condition on states and inputs."""
         with self.source.at(*place):
-            result = parse_condition(text, self.names)
-        self._check_uses(result, place, ("states", "inputs"))
-        return result
+            margin = parse_condition(text, self.names)
+            negation = parse_condition(text, self.names, holds=False)
+        self._check_uses(margin, place, ("states", "inputs"))
+        return Condition(text, margin=margin, negation=negation)
 
     def _check_uses(self, expression: Expression, place: Place, uses: Collection[str]) -> None:
         for name in variables_of([expression]):

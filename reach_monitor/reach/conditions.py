@@ -5,12 +5,17 @@ from __future__ import annotations
 import math
 
 from reach_monitor.arithmetic import forms as fm
-from reach_monitor.arithmetic.compiled import pasted_kernel
+from reach_monitor.arithmetic.compiled import kernel, pasted_kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.arrays import Array
 from reach_monitor.reach.loop import Loop
+from reach_monitor.reach.record import Record
+from reach_monitor.reach.schedule import TICKS
+
+SHORTEST_AT_EDGE = TICKS >> 16
+"""A step that `fails_at_edge` is halved down to this."""
 
 
 @pasted_kernel
@@ -31,7 +36,7 @@ def check_step(
     """Fills `margins`, of shape (conditions,), for a region that covers the seconds [start, end].
 
     A condition that is not due gets an infinite margin. A window that only touches the step at one
-    end is left to the neighbouring step or, at the horizon, to `check_instant`.
+    end is left to the neighbouring step or, at 0 and at the horizon, to `check_instant`.
     """
     _bound_margins(loop, region, forms, margins)
     for k in range(len(margins)):
@@ -39,8 +44,35 @@ def check_step(
         if k < len(loop.windows):
             opens = max(loop.windows[k, 0], 0.0)
             closes = loop.windows[k, 1]
-            is_due = end > opens and (start < closes or start <= opens)
+            is_due = end > opens and (start < closes or 0 < start <= opens)
         margins[k] = margins[k] if is_due else math.inf
+
+
+@kernel
+def _sticks_out(loop: Loop, condition: int, start: float, end: float) -> bool:
+    """Whether the step [start, end] lies partly within a condition's window, and partly outside."""
+    opens, closes = loop.windows[condition, 0], loop.windows[condition, 1]
+    return bool(start < opens < end or start < closes < end or start == opens == closes)
+
+
+@kernel
+def meets_edge(loop: Loop, start: float, end: float) -> bool:
+    """Whether a window opens or closes during the step [start, end]."""
+    found = False
+    for k in range(len(loop.windows)):
+        found |= _sticks_out(loop, k, start, end)
+    return found
+
+
+@kernel
+def fails_at_edge(loop: Loop, start: float, end: float, margins: Array, record: Record) -> bool:
+    """Whether `check_step`'s margins first leave a condition unproven on a step that sticks out of
+    its window. The part outside may be to blame, so a shorter step may prove it."""
+    found = False
+    for k in range(len(loop.windows)):
+        is_new = not margins[k] >= 0 and record.unproven_from[k] == math.inf
+        found |= is_new and _sticks_out(loop, k, start, end)
+    return found
 
 
 @pasted_kernel

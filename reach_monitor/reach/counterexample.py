@@ -7,9 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reach_monitor.arithmetic import expansion
+from reach_monitor.arithmetic.interval import LIMIT
+from reach_monitor.arithmetic.natural import find_cones, split_cones
+from reach_monitor.arithmetic.tape import make_tape
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Condition, Problem
-from reach_monitor.problem.expression import apply, number
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.loop import all_conditions
 from reach_monitor.reach.methods import with_default_analysis
@@ -36,18 +39,20 @@ class Confirmer:
 
     def __init__(self, problem: Problem, network: Evaluable) -> None:
         negations = [
-            Condition(item.text, apply("subtract", number(-5e-301), item.margin))
+            Condition(item.text, margin=item.negation, negation=item.margin)
             for item in all_conditions(problem)
         ]
         single_run = replace(
             with_default_analysis(problem, network),
             inputs=problem.inputs | problem.disturbances,
             disturbances={},
-            safe=tuple(replace(item, end=0.0) for item in negations),
+            safe=(),
             goal=tuple(negations),
         )
         self._engine = AffineEngine(single_run, network, _CONFIRMATION_STEPS)
         self._engine.warm_up()
+        names = [*problem.states, *problem.inputs]
+        self._negations = make_tape([item.margin for item in negations], names)
 
     def confirms(self, run: Counterexample, condition: int) -> bool:
         """Whether the run provably breaks the condition with this index.
@@ -55,6 +60,8 @@ class Confirmer:
         It computes one tube per stretch of constant disturbance. The switch times are control
         instants, so each tube can start where the last one ends.
         """
+        if run.time == 0:
+            return self._confirms_at_start(run, condition)
         engine = self._engine
         point = [*run.initial, *run.inputs.values(), *[0.0] * len(run.disturbance)]
         current = engine.cell_set(np.transpose([point, point]))
@@ -64,10 +71,18 @@ class Confirmer:
         for k, (start, end) in enumerate(zip(run.switch_times, ends, strict=False)):
             values = [signal[k] for signal in run.disturbance.values()]
             current.center[rows] = current.lower[rows] = current.upper[rows] = values
-            reach = engine.reach(current, horizon=end - start or engine.schedule().span)
-            if run.time == 0:
-                return reach.findings[condition].unproven_from is None
+            reach = engine.reach(current, horizon=end - start)
             if reach.lost:
                 return False
             current = engine.final_set()
-        return reach.findings[len(engine.problem.safe) + condition].unproven_from is None
+        return reach.findings[condition].unproven_from is None
+
+    def _confirms_at_start(self, run: Counterexample, condition: int) -> bool:
+        """Whether the initial state itself breaks the condition. This needs no tube, so it does
+        not matter where the run goes next, or whether the model is defined there."""
+        tape = self._negations
+        point = [*run.initial, *run.inputs.values()]
+        cone = split_cones(find_cones(tape))[condition]
+        box = np.column_stack([point, point])
+        lower, upper = expansion.over_box(tape, cone, box, expansion.new_expansion(tape))
+        return 0 <= lower <= upper <= LIMIT

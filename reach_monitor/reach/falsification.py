@@ -73,6 +73,8 @@ class Falsifier:
         points[-1] = (ranges / 2).sum(axis=1)
         constant = points[: _POPULATION // 4, fixed : fixed + len(self._problem.disturbances)]
         points[: _POPULATION // 4, fixed:] = np.tile(constant, stretches)
+        if found := self._violation_at_start(points):
+            return found
         substeps = self._enough_substeps(points[-4:])
         tried = None
         for generation in range(_ROUNDS):
@@ -87,6 +89,18 @@ class Falsifier:
             spread = 1.5 * elite.std(axis=0) + 0.1 * 0.6**generation * np.ptp(ranges, axis=1)
             points = random.normal(elite.mean(axis=0), spread, points.shape).clip(*ranges.T)
             points[:_ELITE] = elite
+            if found := self._violation_at_start(points):
+                return found
+        return None
+
+    def _violation_at_start(self, points: Array) -> Counterexample | None:
+        """Returns a confirmed counterexample at the time 0, if one of the points has one."""
+        margins = self._margins(np.array(0.0), points[:, : len(self._problem.states)], points)
+        for condition, row in enumerate(margins):
+            if row.min() < 0:
+                run = self._describe(points[row.argmin()], self._conditions[condition].text, 0.0)
+                if self._confirmer.confirms(run, condition):
+                    return run
         return None
 
     def _sample_times(self, substeps: int) -> Array:

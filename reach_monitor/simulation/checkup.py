@@ -20,7 +20,7 @@ from reach_monitor.simulation.left_out import left_out_warnings, without_sources
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 
 _CYCLES = 80
-_ALWAYS = (Condition("1 >= 0", number(1)),)
+_ALWAYS = (Condition("1 >= 0", margin=number(1), negation=number(-1)),)
 
 
 @dataclass(frozen=True)

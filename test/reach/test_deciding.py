@@ -117,3 +117,78 @@ def test_run_that_keeps_the_specification_is_not_confirmed(write):
 def test_true_but_unprovable_specification_is_inconclusive(write):
     path = write(dynamics={"x": "0 * u"}, initial={"x": 0.3}, safe=["sin(x)**2 + cos(x)**2 <= 1"])
     assert decide(path).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"initial": {"x": [0.9, 1 + 1e-12]}},
+        {"dynamics": {"x": "1 + u**2"}},
+        {"dynamics": {"x": "sqrt(1 - x) * u"}},
+        {"policy__observation": ["log(1 - x)"]},
+        {"dynamics": None, "update": {"x": "0.5 * x + 0 * u"}},
+        {"method": "interconnection"},
+        {"initial": {"x": 0.5}, "inputs": {"gap": [0.4, 1]}, "safe": ["x > 0", "x <= gap"]},
+    ],
+)
+def test_violation_by_an_initial_state_is_found_at_time_zero(write, changes):
+    path = write(**{"initial": {"x": [0.9, 1.005]}, "safe": ["x <= 1"]} | changes)
+    run = decide(path).counterexample
+    assert run.time == 0
+    assert not eval(run.condition, {"x": run.initial[0], **run.inputs})
+
+
+@pytest.mark.parametrize("key", ["safe", "goal"])
+@pytest.mark.parametrize(
+    ("condition", "x", "is_broken"),
+    [
+        ("x > 0", 1e-305, False),
+        ("x < 0", -1e-305, False),
+        ("not x <= 0", 1e-305, False),
+        ("0 < x < 1 or x > 2", 5e-324, False),
+        ("x >= 0", 0, False),
+        ("not x > 0", 0, False),
+        ("x > 0", -1e-9, True),
+        ("x >= 0", -1e-9, True),
+    ],
+)
+def test_only_a_broken_comparison_is_falsified(write, key, condition, x, is_broken):
+    path = write(dynamics={"x": "0"}, initial={"x": x}, **{key: [condition]})
+    assert (decide(path).verdict == "falsified") == is_broken
+
+
+def test_strict_comparison_is_falsified_by_equality(write):
+    assert decide(write(initial={"x": [0, 1]}, safe=["x > 0"])).counterexample.initial == (0,)
+
+
+@pytest.mark.parametrize("method", ["interaction_affine", "interaction", "interconnection"])
+@pytest.mark.parametrize("period", [1, None])
+@pytest.mark.parametrize(
+    ("holds", "during", "verdict"),
+    [
+        ("x >= 3.32", [3.33, 10], "verified"),
+        ("x >= 3.3299", [3.33, 10], "verified"),
+        ("x >= 3.3301", [3.33, 10], "falsified"),
+        ("x <= 3.3301", [0, 3.33], "verified"),
+        ("x <= 3.3299", [0, 3.33], "falsified"),
+        ("abs(x - 3.33) <= 1e-4", [3.33, 3.33], "verified"),
+        ("abs(x - 5) <= 1e-4", [5, 5], "verified"),
+        ("x <= 0", [0, 0], "verified"),
+        ("x < 0", [0, 0], "falsified"),
+    ],
+)
+def test_window_may_open_and_close_between_control_instants(
+    write, method, period, holds, during, verdict
+):
+    path = write(
+        dynamics={"x": "1"},
+        initial={"x": 0},
+        policy__period=period,
+        horizon=10,
+        safe=[{"holds": holds, "during": during}],
+    )
+    result = decide(path, method=method)
+    assert result.verdict == verdict
+    assert (result.tube.lower[:, 0] <= result.tube.times + 1e-12).all()
+    assert (result.tube.upper[:, 0] >= result.tube.times - 1e-12).all()

@@ -29,7 +29,12 @@ from reach_monitor.reach.affine.interaction import (
 )
 from reach_monitor.reach.affine.saturation import follow_faces
 from reach_monitor.reach.affine.step import commit, enclose, roughness, settle
-from reach_monitor.reach.conditions import check_instant, check_step
+from reach_monitor.reach.conditions import (
+    SHORTEST_AT_EDGE,
+    check_instant,
+    check_step,
+    fails_at_edge,
+)
 from reach_monitor.reach.loop import HELD, OPEN, Loop
 from reach_monitor.reach.record import Record
 from reach_monitor.reach.schedule import (
@@ -43,7 +48,7 @@ from reach_monitor.reach.schedule import (
 )
 
 _SHORTEST_CHOSEN = TICKS >> 6
-"""Steps get shorter than this only when the enclosure fails."""
+"""Steps get shorter than this only when the enclosure fails, or at the edge of a window."""
 _SHORTEST_UNPROVEN = TICKS >> 4
 """A step that first leaves a condition unproven is halved down to this."""
 
@@ -87,6 +92,9 @@ def _step_through(
         follow_faces(loop, step, work)
         check_step(loop, start, end, region, work.forms, work.margins)
         if ticks > _SHORTEST_UNPROVEN and rec.has_newly_unproven(record, work.margins):
+            ticks //= 2
+            continue
+        if ticks > SHORTEST_AT_EDGE and fails_at_edge(loop, start, end, work.margins, record):
             ticks //= 2
             continue
         rec.add_margins(record, start, work.margins)

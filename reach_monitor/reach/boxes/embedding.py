@@ -15,13 +15,19 @@ from reach_monitor.reach.boxes import step as stepping
 from reach_monitor.reach.boxes.field import apply_constraints, copy_box
 from reach_monitor.reach.boxes.policy import bound_policy, set_ranges
 from reach_monitor.reach.boxes.work import BoxWork
-from reach_monitor.reach.conditions import check_instant, check_step
+from reach_monitor.reach.conditions import (
+    SHORTEST_AT_EDGE,
+    check_instant,
+    check_step,
+    fails_at_edge,
+    meets_edge,
+)
 from reach_monitor.reach.loop import HELD, Loop
 from reach_monitor.reach.record import Record
 from reach_monitor.reach.schedule import TICKS, Schedule, Span, next_ticks, span_at, time_at
 
 _SHORTEST_CHOSEN = TICKS >> 5
-"""Steps get shorter than this only when the enclosure fails."""
+"""Steps get shorter than this only when the enclosure fails, or at the edge of a window."""
 
 
 @kernel
@@ -49,6 +55,19 @@ def _finish_step(loop: Loop, step: float, end: float, work: BoxWork, record: Rec
 
 
 @pasted_kernel
+def _would_fail_at_edge(loop: Loop, step: float, end: float, work: BoxWork, record: Record) -> bool:
+    """Whether a proven step of `step` seconds `fails_at_edge`. It does not take the step."""
+    start = rec.now(record)
+    if not meets_edge(loop, start, end):
+        return False
+    stepping.settle(loop, step, work)
+    if not set_box(work.policy.region, work.sweep, 0):
+        return False
+    check_step(loop, start, end, work.policy.region, work.policy.forms, work.margins)
+    return fails_at_edge(loop, start, end, work.margins, record)
+
+
+@pasted_kernel
 def _step_through(
     loop: Loop, span: Span, ticks: int, work: BoxWork, record: Record
 ) -> tuple[int, int]:
@@ -65,7 +84,11 @@ def _step_through(
             is_proven = stepping.enclose(loop, step, work)
             rough = stepping.roughness(loop, span.horizon, work) if is_proven else math.inf
             if is_proven and (rough <= 1 or ticks <= _SHORTEST_CHOSEN):
-                break
+                end = time_at(span, position + ticks)
+                if ticks <= SHORTEST_AT_EDGE or not _would_fail_at_edge(
+                    loop, step, end, work, record
+                ):
+                    break
             if ticks == 1:
                 return rec.NO_ENCLOSURE, ticks
             ticks //= 2
