@@ -260,3 +260,18 @@ def atan2(y: Interval, x: Interval) -> Interval:
     a, b = math.atan2(y[0], x[0]), math.atan2(y[0], x[1])
     c, d = math.atan2(y[1], x[0]), math.atan2(y[1], x[1])
     return library_value(min(a, b, c, d))[0], library_value(max(a, b, c, d))[1]
+
+
+@kernel
+def is_due_west(y: Interval, x: Interval) -> bool:
+    """Whether the box touches the negative x axis, but not the origin."""
+    return x[1] < 0 and y[0] <= 0 <= y[1]
+
+
+@kernel
+def direction(y: Interval, x: Interval) -> Interval:
+    """Encloses the angle of (x, y) over a box, give or take whole turns. Due west it takes
+    atan2(-y, -x) + pi, which does not jump there."""
+    if is_due_west(y, x):
+        return iv.add(atan2(iv.negate(y), iv.negate(x)), PI_BOUNDS)
+    return atan2(y, x)

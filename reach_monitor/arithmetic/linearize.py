@@ -73,6 +73,22 @@ def _angle(y: Interval, x: Interval) -> Plane:
     return tangent if tangent.error < level.error else level
 
 
+@kernel
+def _direction(y: Interval, x: Interval) -> Plane:
+    """Returns a plane for `elementary.direction`. Due west, that is atan2(-y, -x) + pi. Rounding pi
+    and the sum costs two roundings of at most 2 pi."""
+    if not el.is_due_west(y, x):
+        return _angle(y, x)
+    opposite = _angle(iv.negate(y), iv.negate(x))
+    return Plane(
+        by_left=-opposite.by_left,
+        by_right=-opposite.by_right,
+        offset=opposite.offset + math.pi,
+        error=iv.add_up(opposite.error, iv.rounding(2, 2 * math.pi)),
+        image=iv.add(opposite.image, el.PI_BOUNDS),
+    )
+
+
 @inline_kernel
 def _linear(by_left: float, by_right: float, image: Interval) -> Plane:
     return Plane(by_left=by_left, by_right=by_right, offset=0.0, error=0.0, image=image)
@@ -102,6 +118,8 @@ def _plane(code: int, parameter: float, x: Interval, y: Interval, difference: In
         )
     if code == tp.ATAN2:
         return _angle(x, y)
+    if code == tp.DIRECTION:
+        return _direction(x, y)
     band = relax(code, parameter, x)
     return Plane(
         by_left=band.slope, by_right=0.0, offset=band.offset, error=band.error, image=band.image

@@ -107,6 +107,8 @@ def _image(code: int, parameter: float, x: Interval, y: Interval) -> Interval:
         return min(x[0], y[0]), min(x[1], y[1])
     if code == tp.ATAN2:
         return el.atan2(x, y)
+    if code == tp.DIRECTION:
+        return el.direction(x, y)
     return el.image(code, parameter, x)
 
 
@@ -142,9 +144,10 @@ def _partials(
         if x[0] < y[1] and y[0] < x[1]:
             return (0.0, 1.0), (0.0, 1.0)
         return (ONE, ZERO) if (x[0] >= y[1]) == (code == tp.MAXIMUM) else (ZERO, ONE)
-    if code == tp.ATAN2:
+    if code in (tp.ATAN2, tp.DIRECTION):
         inverse = iv.reciprocal(iv.add(iv.square(x), iv.square(y)))
-        if el.crosses_cut(x, y) or not iv.is_bounded(inverse):
+        jumps = el.crosses_cut(x, y) and not (code == tp.DIRECTION and el.is_due_west(x, y))
+        if jumps or not iv.is_bounded(inverse):
             return UNDEFINED, UNDEFINED
         return iv.multiply(y, inverse), iv.multiply(iv.negate(x), inverse)
     return el.derivative(code, parameter, x, result), ZERO

@@ -19,7 +19,7 @@ def _function(code: int, parameter: float, x: float, y: float) -> float:
         return max(x, y)
     if code == tp.NEGATE:
         return -x
-    if code == tp.ATAN2:
+    if code in (tp.ATAN2, tp.DIRECTION):
         return math.atan2(x, y)
     return el.value_at(code, parameter, x)[0]
 

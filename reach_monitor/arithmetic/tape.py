@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import elementary as el
+from reach_monitor.arithmetic.angles import without_needless_jumps
 from reach_monitor.arithmetic.compiled import Integers
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arrays import Array
 from reach_monitor.problem.expression import Expression, in_order
 
-INTERVAL, ADD, SUBTRACT, NEGATE, MULTIPLY, MINIMUM, MAXIMUM, ATAN2 = range(100, 108)
+INTERVAL, ADD, SUBTRACT, NEGATE, MULTIPLY, MINIMUM, MAXIMUM, ATAN2, DIRECTION = range(100, 109)
 """Codes below these are the functions of `elementary`."""
 CODE, LEFT, RIGHT, DIFFERENCE, NEEDS_BOUNDS = range(5)
 
@@ -59,6 +60,7 @@ def make_tape(
     Each variable is either one of the `arguments`, or only known to lie in its entry of
     `intervals`. With `bound_results`, `linearize` tightens the results' bounds too.
     """
+    roots = without_needless_jumps(roots)
     writer = _Writer(arguments, intervals or {})
     rows: dict[Expression, int] = {}
     for node in in_order(roots):
@@ -175,7 +177,7 @@ class _Writer:
                 self.needs_bounds.update((*operands, difference))
                 code = MINIMUM if node.operation == "min" else MAXIMUM
                 return self._emit(code, *operands, difference)
-            case "atan2":
+            case "atan2" | "direction":
                 self.needs_bounds.update(operands)
-                return self._emit(ATAN2, *operands)
+                return self._emit(ATAN2 if node.operation == "atan2" else DIRECTION, *operands)
         return self._function(_FUNCTIONS[node.operation], operands[0])

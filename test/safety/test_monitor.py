@@ -14,6 +14,7 @@ from reach_monitor.safety.verdict import Reason
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.estimates import estimate
 from support.monitors import cycle, monitor_of, tube_of
+from support.networks import save_layers
 from support.oracle import assert_contains
 from support.strategies import SEEDS
 
@@ -151,6 +152,25 @@ def test_heading_across_pi_costs_nothing_when_the_policy_sees_sines(write):
     np.testing.assert_allclose(
         (tube.upper - tube.lower)[-1], (turned.upper - turned.lower)[-1], 1e-3
     )
+
+
+@pytest.mark.parametrize("error", ["any", "bias"])
+@pytest.mark.parametrize("bearing", ["wrap({0})", "atan2(sin({0}), cos({0}))"])
+def test_heading_across_pi_costs_nothing_when_the_policy_sees_a_bearing(write, bearing, error):
+    def final_widths(goal_x, yaw):
+        path = write.demo(
+            inputs={"goal_x": goal_x, "goal_y": 2},
+            policy__network=str(save_layers(write.folder / "turn.onnx", [([[2]], [0], None)])),
+            policy__observation=[bearing.format("atan2(goal_y - y, goal_x - x) - yaw")],
+            policy__action={"speed": 0.5, "turn": "y0"},
+            robot__uncertainty__error=error,
+        )
+        tube = tube_of(path, estimate(y=2.0, yaw=yaw, v=0.5))
+        return (tube.upper - tube.lower)[-1]
+
+    east = final_widths(6, 0.0)
+    assert east[2] < 0.3
+    np.testing.assert_allclose(final_widths(-6, math.pi), east, 1e-3)
 
 
 def test_policy_that_sees_a_wrapped_angle_is_covered_on_both_sides(write):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from reach_monitor.problem.definition import Problem, Range, robot_of
-from reach_monitor.problem.expression import Expression, apply, in_order, substitute, variable
+from reach_monitor.problem.expression import Expression, apply, substitute, variable
 
 _WRAPPED_FIELDS = ("orientation.roll", "orientation.yaw")
 
@@ -44,19 +44,7 @@ def as_perceived(problem: Problem) -> Problem:
 def wrap_angles(roots: Sequence[Expression], angles: list[str]) -> tuple[Expression, ...]:
     """The expressions, with each of the named angles wrapped to [-pi, pi].
 
-    Wrapping costs all precision across +-pi, so it is left out where it cannot matter: in sums
-    and differences that go straight into sin, cos, tan or wrap.
+    Wrapping costs all precision across +-pi. `arithmetic.angles` takes it out again wherever it
+    cannot matter, as in sin(yaw) or in a wrapped bearing.
     """
-    exact: dict[Expression, Expression] = {}
-    up_to_turns: dict[Expression, Expression] = {}
-    for node in in_order(roots):
-        if node.name in angles:
-            exact[node] = apply("atan2", apply("sin", node), apply("cos", node))
-            up_to_turns[node] = node
-            continue
-        meanings = up_to_turns if node.operation in ("sin", "cos", "tan", "wrap") else exact
-        exact[node] = replace(node, operands=tuple(meanings[item] for item in node.operands))
-        up_to_turns[node] = exact[node]
-        if node.operation in ("add", "subtract", "negate"):
-            up_to_turns[node] = apply(node.operation, *(up_to_turns[o] for o in node.operands))
-    return tuple(exact[root] for root in roots)
+    return substitute(roots, {name: apply("wrap", variable(name)) for name in angles})
