@@ -26,6 +26,8 @@ setup(
     package_dir={"reach_monitor.definitions": "msg"},
     package_data={"reach_monitor": ["data/*", "py.typed"], "reach_monitor.definitions": ["*.msg"]},
     install_requires=requirements("base"),
-    extras_require={name: requirements(name) for name in ("dask", "gym", "lirpa", "mujoco")},
+    extras_require={
+        name: requirements(name) for name in ("dask", "gym", "lirpa", "mujoco", "sympy")
+    },
     entry_points={"console_scripts": ["reach-monitor = reach_monitor.cli.main:main"]},
 )

@@ -10,6 +10,8 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from reach_monitor.modeling.building import problem_from_sympy
+    from reach_monitor.modeling.saving import save_problem
     from reach_monitor.problem.definition import Problem
     from reach_monitor.problem.errors import ProblemError
     from reach_monitor.problem.loader import load_problem
@@ -31,6 +33,8 @@ __all__ = [
     "Tube",
     "Verification",
     "load_problem",
+    "problem_from_sympy",
+    "save_problem",
     "verify",
 ]
 
@@ -49,6 +53,8 @@ _HOMES = {
     "Tube": "reach.tube",
     "Verification": "reach.verification",
     "load_problem": "problem.loader",
+    "problem_from_sympy": "modeling.building",
+    "save_problem": "modeling.saving",
     "verify": "reach.verification",
 }
 

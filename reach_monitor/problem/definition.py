@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -121,7 +121,7 @@ class Analysis:
 
 @dataclass(frozen=True)
 class Problem:
-    """A closed loop and its specification. Get one from `load_problem`."""
+    """A closed loop and its specification. Get one from `load_problem` or `problem_from_sympy`."""
 
     source: Source
     states: tuple[str, ...]
@@ -137,6 +137,8 @@ class Problem:
     goal: tuple[Condition, ...]
     analysis: Analysis
     robot: Robot | None
+    document: Any = field(default=None, init=False, repr=False, compare=False)
+    """What the problem was built from, for saving it. A changed copy from `replace` has None."""
 
     def require_initial(self) -> tuple[Range, ...]:
         """Returns each state's initial range. Raises `ProblemError` if the file has none."""

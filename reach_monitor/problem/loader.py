@@ -47,7 +47,7 @@ def build_problem(document: object, source: Source, network: object = None) -> P
     policy = _read_policy(file, scope, network, beams)
     horizon = _read_horizon(file, scope, policy)
     initial = scope.each(file.initial, ("initial",), file.states) if file.has("initial") else None
-    return Problem(
+    problem = Problem(
         source=source,
         states=tuple(file.states),
         controls=tuple(file.controls),
@@ -63,6 +63,8 @@ def build_problem(document: object, source: Source, network: object = None) -> P
         analysis=read_analysis(file, scope, policy.period, horizon),
         robot=read_robot(file, dynamics, policy, scope),
     )
+    object.__setattr__(problem, "document", document)
+    return problem
 
 
 def _declare_names(file: ProblemFile, scope: Scope) -> None:

@@ -11,6 +11,7 @@ LAYERS = [
     "arrays",
     "problem",
     "files jobs",
+    "modeling",
     "arithmetic",
     "network",
     "reach",

@@ -1,0 +1,1 @@
+"""Problems made in Python from sympy expressions, and saved as problem files."""
