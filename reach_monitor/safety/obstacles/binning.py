@@ -23,6 +23,12 @@ CELLS = 4 * _PER_QUADRANT
 """Counter-clockwise from the x axis. None is wider than 0.23 degrees."""
 _HUGE = 1e30
 """Square metres. What is not below this is no return: drivers write NaN or infinity."""
+_BLOCK = 256
+"""Points that are worked on together. They stay in the CPU's fastest cache."""
+_A, _B, _C, _KEYS = range(4)
+"""The rows of a block: the coordinates in the cloud's own frame, and the keys of `_rank`."""
+
+Slots = NDArray[np.uint32]
 
 
 class Layout(NamedTuple):
@@ -53,6 +59,12 @@ class Cut(NamedTuple):
     needs_floor: bool
 
 
+class _Work(NamedTuple):
+    block: Array
+    slots: Slots
+    table: Array
+
+
 def cell_angles() -> Array:
     """The radians at which each cell begins, and then the full turn: [CELLS + 1]."""
     quadrants, steps = np.divmod(np.arange(CELLS + 1), _PER_QUADRANT)
@@ -78,20 +90,58 @@ _float_at = _loader(numba.float32)
 _double_at = _loader(numba.float64)
 
 
-@inline_kernel
-def _point(data: NDArray[np.uint8], layout: Layout, start: int) -> tuple[float, float, float]:
-    x, y, z = start + layout.x, start + layout.y, start + layout.z
-    if layout.is_double:
-        return _double_at(data, x), _double_at(data, y), _double_at(data, z)
-    return _float_at(data, x), _float_at(data, y), _float_at(data, z)
+@kernel
+def _gather(data: NDArray[np.uint8], layout: Layout, start: int, count: int, block: Array) -> None:
+    """Copies `count` points of one row, from the byte `start` on, to the block."""
+    for k in range(count):
+        at = start + k * layout.point_step
+        if layout.is_double:
+            block[_A, k] = _double_at(data, at + layout.x)
+            block[_B, k] = _double_at(data, at + layout.y)
+            block[_C, k] = _double_at(data, at + layout.z)
+        else:
+            block[_A, k] = _float_at(data, at + layout.x)
+            block[_B, k] = _float_at(data, at + layout.y)
+            block[_C, k] = _float_at(data, at + layout.z)
 
 
 @inline_kernel
-def _cell(x: float, y: float) -> int:
-    """For finite x and y that are not both 0."""
-    share = y / (abs(x) + abs(y))
-    quadrants = 4 + share if x >= 0 else 2 - share
-    return int(quadrants * _PER_QUADRANT) & (CELLS - 1)
+def _row(matrix: Array, axis: int, less: float) -> tuple[float, float, float, float]:
+    return matrix[axis, 0], matrix[axis, 1], matrix[axis, 2], matrix[axis, 3] - less
+
+
+@inline_kernel
+def _along(row: tuple[float, float, float, float], a: float, b: float, c: float) -> float:
+    return row[0] * a + row[1] * b + row[2] * c + row[3]
+
+
+@kernel
+def _rank(a: Array, b: Array, c: Array, matrix: Array, cut: Cut, keys: Array, slots: Slots) -> None:
+    """Gives each point a slot of the table, and a key by which the least point wins that slot.
+
+    In the band, the key is the squared range. Below it, the slot is CELLS further on and the key is
+    negated. Any other point's key is infinite. The loop has no branches, so that it vectorises.
+    """
+    to_x, to_y, to_z = (
+        _row(matrix, 0, cut.view_x),
+        _row(matrix, 1, cut.view_y),
+        _row(matrix, 2, 0.0),
+    )
+    lowest = -math.inf if cut.needs_floor else cut.min_height
+    for k in range(len(keys)):
+        x, y = _along(to_x, a[k], b[k], c[k]), _along(to_y, a[k], b[k], c[k])
+        z, square = _along(to_z, a[k], b[k], c[k]), x * x + y * y
+        # Some drivers write (0, 0, 0) where there was no return.
+        is_return = (square > 0) & (square < _HUGE) & (abs(a[k]) + abs(b[k]) + abs(c[k]) > 0)
+        is_far = square + (z - cut.view_z) * (z - cut.view_z) >= cut.min_range * cut.min_range
+        counts = is_return & is_far & (lowest <= z) & (z <= cut.max_height)
+        is_floor = z < cut.min_height
+        share = y / (abs(x) + abs(y))
+        quadrants = 4 + share if x >= 0 else 2 - share
+        cell = np.int32((quadrants if counts else 0.0) * _PER_QUADRANT) & (CELLS - 1)
+        slots[k] = cell + (CELLS if is_floor else 0)
+        key = -square if is_floor else square
+        keys[k] = key if counts else math.inf
 
 
 @kernel
@@ -106,43 +156,40 @@ def _is_inside(corners: Array, x: float, y: float) -> bool:
 
 
 @kernel
-def bin_points(
-    data: NDArray[np.uint8], layout: Layout, matrix: Array, cut: Cut, corners: Array, cells: Array
+def _fill_table(
+    data: NDArray[np.uint8], layout: Layout, matrix: Array, cut: Cut, corners: Array, work: _Work
 ) -> None:
-    """Writes two squared ranges in the plane for each cell, as [nearest or floor, CELLS].
-
-    The first is of the nearest point in the band, or infinite. The second is of the farthest point
-    below the band, or 0. `matrix` takes points to the robot's frame, and `corners` is its
-    footprint. The caller has checked that the layout lies within `data`.
-    """
-    nearest, floor = cells[0], cells[1]
-    for k in range(CELLS):
-        nearest[k], floor[k] = math.inf, 0.0
-    xx, xy, xz, x0 = matrix[0, 0], matrix[0, 1], matrix[0, 2], matrix[0, 3] - cut.view_x
-    yx, yy, yz, y0 = matrix[1, 0], matrix[1, 1], matrix[1, 2], matrix[1, 3] - cut.view_y
-    zx, zy, zz, z0 = matrix[2, 0], matrix[2, 1], matrix[2, 2], matrix[2, 3]
-    lowest = -math.inf if cut.needs_floor else cut.min_height
+    """Lowers each slot of the table to its least key. It takes the points a block at a time."""
+    block, slots, table = work
+    a, b, c = block[_A], block[_B], block[_C]
+    to_x, to_y = _row(matrix, 0, 0.0), _row(matrix, 1, 0.0)
     for row in range(layout.rows):
-        for column in range(layout.columns):
-            a, b, c = _point(data, layout, row * layout.row_step + column * layout.point_step)
-            z = zx * a + zy * b + zz * c + z0
-            if not lowest <= z <= cut.max_height:
-                continue
-            x, y = xx * a + xy * b + xz * c + x0, yx * a + yy * b + yz * c + y0
-            square = x * x + y * y
-            if not 0 < square < _HUGE:
-                continue
-            cell = _cell(x, y)
-            is_floor = z < cut.min_height
-            if square <= floor[cell] if is_floor else square >= nearest[cell]:
-                continue
-            # Few points get this far. Some drivers write (0, 0, 0) where there was no return.
-            if a == b == c == 0 or square + (z - cut.view_z) ** 2 < cut.min_range**2:
-                continue
-            x, y = x + cut.view_x, y + cut.view_y
-            if x * x + y * y < cut.footprint_radius**2 and _is_inside(corners, x, y):
-                continue
-            cells[int(is_floor), cell] = square
+        for column in range(0, layout.columns, _BLOCK):
+            keys = block[_KEYS, : min(_BLOCK, layout.columns - column)]
+            start = row * layout.row_step + column * layout.point_step
+            _gather(data, layout, start, len(keys), block)
+            _rank(a, b, c, matrix, cut, keys, slots)
+            for k in range(len(keys)):
+                if keys[k] < table[slots[k]]:  # Few points get this far.
+                    x, y = _along(to_x, a[k], b[k], c[k]), _along(to_y, a[k], b[k], c[k])
+                    if not (x * x + y * y < cut.footprint_radius**2 and _is_inside(corners, x, y)):
+                        table[slots[k]] = keys[k]
+
+
+def bin_points(
+    data: NDArray[np.uint8], layout: Layout, matrix: Array, cut: Cut, corners: Array
+) -> tuple[Array, Array]:
+    """Two ranges in the plane for each cell: that of the nearest point in the band, or infinity,
+    and that of the farthest point below the band, or 0.
+
+    `matrix` takes points to the robot's frame. Points within its footprint, `corners`, are left
+    out. The caller has checked that the layout lies within `data`.
+    """
+    work = _Work(np.empty((4, _BLOCK)), np.empty(_BLOCK, np.uint32), np.zeros(2 * CELLS))
+    work.table[:CELLS] = math.inf
+    _fill_table(data, layout, matrix, cut, corners, work)
+    ranges = np.sqrt(np.abs(work.table))
+    return ranges[:CELLS], ranges[CELLS:]
 
 
 @kernel

@@ -67,7 +67,7 @@ def cloud_beams(cloud: Cloud, options: SensorOptions, mount: CloudMount, footpri
     """What the cloud shows. Both beams beside a point end no farther than it, so the point is
     never inside the polygon through the beams' ends."""
     viewpoint = mount.sensor or (0.0, 0.0, 0.0)
-    nearest, floor = np.sqrt(_binned(cloud, options, mount, footprint))
+    nearest, floor = _binned(cloud, options, mount, footprint)
     hits = nearest[_CELLS_BETWEEN_NEIGHBOURS].min(axis=1)
     hits[hits >= FARTHEST] = math.inf
     if options.unknown_is_free:
@@ -92,7 +92,9 @@ def cloud_beams(cloud: Cloud, options: SensorOptions, mount: CloudMount, footpri
     )
 
 
-def _binned(cloud: Cloud, options: SensorOptions, mount: CloudMount, footprint: Shape) -> Array:
+def _binned(
+    cloud: Cloud, options: SensorOptions, mount: CloudMount, footprint: Shape
+) -> tuple[Array, Array]:
     """The cells of `binning.bin_points`."""
     assert options.cloud
     x, y, z = mount.sensor or (0.0, 0.0, 0.0)
@@ -107,11 +109,9 @@ def _binned(cloud: Cloud, options: SensorOptions, mount: CloudMount, footprint: 
         # Only a ray that starts above the band's lower face has to cross the band to get below it.
         needs_floor=not options.unknown_is_free and z >= options.cloud.min_height,
     )
-    cells = np.empty((2, binning.CELLS))
     data, layout = readable(cloud, options)
     corners = np.array(footprint.corners, np.float64)
-    binning.bin_points(data, layout, np.array(mount.matrix), cut, corners, cells)
-    return cells
+    return binning.bin_points(data, layout, np.array(mount.matrix), cut, corners)
 
 
 def _less_error(hits: Array, options: SensorOptions, mount: CloudMount, footprint: Shape) -> Array:
@@ -134,6 +134,5 @@ def warm_up() -> None:
     """Compiles the kernels, or loads them from the cache."""
     layout = binning.Layout(0, 0, 0, 0, 0, 0, 0, is_double=False)
     cut = binning.Cut(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, needs_floor=False)
-    data, cells = np.frombuffer(b"", np.uint8), np.empty((2, binning.CELLS))
-    binning.bin_points(data, layout, np.eye(4), cut, np.zeros((1, 2)), cells)
+    binning.bin_points(np.frombuffer(b"", np.uint8), layout, np.eye(4), cut, np.zeros((1, 2)))
     binning.widen(np.zeros(0), np.zeros(0), np.zeros(0))
