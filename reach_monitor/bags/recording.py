@@ -17,8 +17,9 @@ from reach_monitor.safety.obstacles.measurements import Cloud, Polygon
 from reach_monitor.safety.state.localization import estimate_type, is_located_by_tf
 
 COMMANDS = ("cmd_vel", "cmd_vel_policy", "cmd_vel_override", "cmd_vel_fallback")
-SOURCE = "sources."
-"""The kind of an event of `robot.sources` is this, followed by the source's name."""
+SOURCE = "source:"
+"""The kind of an event of `robot.sources` is this, followed by the source's name. A costmap's has
+the kind that the map's would have, a colon, and the name."""
 TF = ("tf", "tf_static")
 
 
@@ -113,8 +114,13 @@ class Recording:
                 f"{bag.path}: {quote(topic)} is {quote(found)}, not {' or '.join(readers)}. "
                 f"Choose another with {choice}."
             )
-        self._kinds.setdefault(topic, []).append(SOURCE + name)
-        self._source_readers[SOURCE + name] = readers[found]
+        event = f"map:{name}" if kind == "costmap" else SOURCE + name
+        self._kinds.setdefault(topic, []).append(event)
+        self._source_readers[event] = readers[found]
+        if kind == "costmap" and (updates := f"{topic}_updates") in bag.connections:
+            self._check_type("map_updates", updates)
+            self._kinds.setdefault(updates, []).append(f"map_updates:{name}")
+            self._source_readers[f"map_updates:{name}"] = _READERS["map_updates"].read
 
     def has(self, kind: str) -> bool:
         return any(kind in kinds for kinds in self._kinds.values())
@@ -192,8 +198,9 @@ def _condensed(waiting: list[Event]) -> list[Event]:
     """The last event of each kind, and of each polygon's id. Static transforms are sent only once,
     so theirs has them all. Updates of the map are dropped for an event that says so."""
     newest = {_subject(event): event for event in waiting}
-    if update := newest.pop("map_updates", None):
-        newest["map_updates_lost"] = update._replace(kind="map_updates_lost")
+    for kind in [kind for kind in newest if kind.partition(":")[0] == "map_updates"]:
+        lost = kind.replace("map_updates", "map_updates_lost", 1)
+        newest[lost] = newest.pop(kind)._replace(kind=lost)
     if "tf_static" in newest:
         events = (event for event in waiting if event.kind == "tf_static")
         links = {(link.parent, link.child): link for event in events for link in event.value}

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from reach_monitor.messages.reading import from_scan, seconds
+from reach_monitor.messages.reading import from_grid, from_scan, seconds
 from reach_monitor.safety.obstacles.measurements import (
     Cloud,
     Cone,
+    Grid,
     Measurement,
     PointField,
     Polygon,
@@ -56,7 +57,7 @@ def from_polygon(message: Any) -> Polygon:
     )
 
 
-READERS: dict[str, dict[str, Callable[[Any], Measurement | Polygon]]] = {
+READERS: dict[str, dict[str, Callable[[Any], Measurement | Polygon | Grid]]] = {
     "scan": {"sensor_msgs/msg/LaserScan": from_scan},
     "pointcloud": {"sensor_msgs/msg/PointCloud2": from_cloud},
     "range": {"sensor_msgs/msg/Range": from_range},
@@ -64,5 +65,6 @@ READERS: dict[str, dict[str, Callable[[Any], Measurement | Polygon]]] = {
         "geometry_msgs/msg/PolygonStamped": from_polygon,
         "geometry_msgs/msg/PolygonInstanceStamped": from_polygon,
     },
+    "costmap": {"nav_msgs/msg/OccupancyGrid": from_grid},
 }
 """By a source's type, and then by each message type that it may have."""

@@ -23,7 +23,7 @@ from reach_monitor.problem.robot_definition import (
 )
 from reach_monitor.problem.schema import ProblemFile, RobotSection, UncertaintySection
 from reach_monitor.problem.scope import Scope
-from reach_monitor.problem.sensors import read_keep_outs, read_sensors
+from reach_monitor.problem.sensors import read_costmaps, read_keep_outs, read_sensors
 
 _FIELD_PATH = re.compile(r"[a-z]\w*(\.[a-z]\w*|\[[0-9]{1,4}\])*", re.ASCII)
 _SHORTEST_CYCLE, _LONGEST = 0.001, 600.0
@@ -87,6 +87,7 @@ def read_robot(
         map=geometry.read_map(section, scope) if section.has("map") else None,
         sensors=read_sensors(section, scope),
         keep_outs=read_keep_outs(section, scope),
+        costmaps=read_costmaps(section, scope),
     )
     geometry.check_geometry(robot, scope)
     check_frames(robot, scope)

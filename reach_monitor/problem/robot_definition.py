@@ -118,6 +118,18 @@ class KeepOutOptions:
 
 
 @dataclass(frozen=True)
+class CostmapOptions:
+    """A source of the type costmap."""
+
+    name: str
+    topic: str
+    timeout: float
+    """Seconds, or 0 for ever."""
+    cells: MapOptions
+    kind: str = "costmap"
+
+
+@dataclass(frozen=True)
 class SensorOptions:
     """`robot.scan`, or a sensor of `robot.sources`. docs/sensors.md and docs/sources.md explain
     each key."""
@@ -158,6 +170,9 @@ class SensorOptions:
     def title(self) -> str:
         """What a message calls it, after "the"."""
         return self.kind if self.topic is None else f"{self.kind} {quote(self.name)}"
+
+
+SourceOptions = SensorOptions | KeepOutOptions | CostmapOptions
 
 
 @dataclass(frozen=True)
@@ -230,11 +245,13 @@ class Robot:
     map: MapOptions | None
     sensors: tuple[SensorOptions, ...]
     keep_outs: tuple[KeepOutOptions, ...] = ()
+    costmaps: tuple[CostmapOptions, ...] = ()
 
     @property
-    def sources(self) -> dict[str, SensorOptions | KeepOutOptions]:
+    def sources(self) -> dict[str, SourceOptions]:
         """All of `robot.sources`, by name."""
-        return {item.name: item for item in self.placed_by_odometry if item.topic}
+        every: list[SourceOptions] = [*self.sensors, *self.keep_outs, *self.costmaps]
+        return {item.name: item for item in every if item.topic}
 
     @property
     def placed_by_odometry(self) -> tuple[SensorOptions | KeepOutOptions, ...]:
@@ -248,7 +265,7 @@ class Robot:
 
     @property
     def has_obstacles(self) -> bool:
-        return bool(self.obstacles or self.map or self.placed_by_odometry)
+        return bool(self.obstacles or self.map or self.costmaps or self.placed_by_odometry)
 
     @property
     def corrects(self) -> bool:

@@ -109,6 +109,7 @@ class SourceSection(ScanSection):
     max_height: str = "0.5"
     min_range: str = "0"
     sensor_frame: str = ""
+    occupied_from: str = "100"
 
 
 class FrameSection(Section):

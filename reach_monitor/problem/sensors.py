@@ -10,7 +10,9 @@ from reach_monitor.problem.document import Place
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.robot_definition import (
     CloudOptions,
+    CostmapOptions,
     KeepOutOptions,
+    MapOptions,
     RangeError,
     SensorOptions,
 )
@@ -20,14 +22,25 @@ from reach_monitor.problem.scope import Scope
 TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _MOST_SOURCES = 32
 _LONGEST_SWEEP = 10.0
-_COMMON_KEYS = ("type", "topic", "timeout", "obstacle_speed")
-_SENSOR_KEYS = ("frame", "mount", "unknown", "assume_clear", "memory", "range_error")
+_COSTMAP_TIMEOUT = "2"
+"""Seconds, as Nav2's source_timeout. A costmap is published only once or twice a second."""
+_COMMON_KEYS = ("type", "topic", "timeout")
+_SENSOR_KEYS = (
+    "frame",
+    "mount",
+    "unknown",
+    "assume_clear",
+    "memory",
+    "range_error",
+    "obstacle_speed",
+)
 _CLOUD_KEYS = ("min_height", "max_height", "min_range", "sensor_frame", "bridge", "stamp", "sweep")
 _KEYS_OF_TYPE = {
     "scan": tuple(ScanSection.model_fields),
     "pointcloud": (*_SENSOR_KEYS, *_CLOUD_KEYS),
     "range": (*_SENSOR_KEYS, "inf_is_valid"),
-    "polygon": (),
+    "polygon": ("obstacle_speed",),
+    "costmap": ("unknown", "occupied_from"),
 }
 
 
@@ -38,7 +51,7 @@ def read_sensors(section: RobotSection, scope: Scope) -> tuple[SensorOptions, ..
     if section.has("scan"):
         sensors.append(_read_sensor("scan", section.scan, ("robot", "scan"), scope))
     for name, source in section.sources.items():
-        if source.type != "polygon":
+        if source.type not in ("polygon", "costmap"):
             sensors.append(_read_sensor(name, source, ("robot", "sources", name), scope))
     if not any(item.kind == "scan" and not item.unknown_is_free for item in sensors):
         return tuple(sensors)
@@ -56,6 +69,14 @@ def read_keep_outs(section: RobotSection, scope: Scope) -> tuple[KeepOutOptions,
         _read_keep_out(name, source, ("robot", "sources", name), scope)
         for name, source in section.sources.items()
         if source.type == "polygon"
+    )
+
+
+def read_costmaps(section: RobotSection, scope: Scope) -> tuple[CostmapOptions, ...]:
+    return tuple(
+        _read_costmap(name, source, ("robot", "sources", name), scope)
+        for name, source in section.sources.items()
+        if source.type == "costmap"
     )
 
 
@@ -94,6 +115,21 @@ def _read_keep_out(name: str, section: SourceSection, place: Place, scope: Scope
             "Remove one of the two.",
         )
     return KeepOutOptions(name, section.topic or name, timeout, speed)
+
+
+def _read_costmap(name: str, section: SourceSection, place: Place, scope: Scope) -> CostmapOptions:
+    timeout = section.timeout if section.has("timeout") else _COSTMAP_TIMEOUT
+    unknown = scope.choice(section.unknown.lower(), (*place, "unknown"), ("unsafe", "free"))
+    return CostmapOptions(
+        name=name,
+        topic=section.topic or name,
+        timeout=scope.positive(timeout, (*place, "timeout"), or_zero=True),
+        cells=MapOptions(
+            file=None,
+            unknown_is_free=unknown == "free",
+            occupied_from=scope.whole(section.occupied_from, (*place, "occupied_from"), 1, 100),
+        ),
+    )
 
 
 def _read_cloud(section: SourceSection, place: Place, scope: Scope) -> CloudOptions:

@@ -75,7 +75,10 @@ class _Player:
         self._monitor.transforms.is_expected = recording.has_tf
         self._journal = Journal(job.name, robot_of(problem))
         self._has_policy = recording.has("cmd_vel_policy")
-        self._awaits_updates = recording.has("map_updates")
+        self._awaits_updates = {"map"} if recording.has("map_updates") else set()
+        self._awaits_updates |= {
+            name for name in robot_of(problem).sources if recording.has(f"map_updates:{name}")
+        }
         self._has_commands = recording.has("cmd_vel")
         if not (problem.policy.has_network or self._has_policy or self._has_commands):
             raise ProblemError(
@@ -122,15 +125,19 @@ class _Player:
             self._on_command(kind, value, now)
 
     def _on_map(self, kind: str, value: Any, now: float) -> None:
+        kind, _, name = kind.partition(":")
+        name = name or "map"
         # A bag has no updates from before the recorder listened, though the latched map is older.
-        if self._awaits_updates or kind == "map_updates_lost":
-            self._monitor.miss_map_updates(now - _RECORDING_DELAY * self._awaits_updates, now)
-            self._awaits_updates = False
+        is_first = name in self._awaits_updates
+        if is_first or kind == "map_updates_lost":
+            self._monitor.miss_map_updates(now - _RECORDING_DELAY * is_first, now, name)
+            self._awaits_updates.discard(name)
         if kind == "map":
-            self._monitor.observe_map(value, now)
-            self._journal.grid = value
+            self._monitor.observe_map(value, now, name)
+            if name == "map" or not self._journal.robot.map:
+                self._journal.grid = value
         elif kind == "map_updates":
-            self._monitor.observe_map_update(value, now)
+            self._monitor.observe_map_update(value, now, name)
 
     def _on_command(self, kind: str, command: list[float], now: float) -> None:
         if kind == "cmd_vel":

@@ -23,7 +23,10 @@ _LOOK_EVERY = 0.2
 class MapSubscription:
     """Passes the map on `topic`, and the updates on `topic`_updates, to the monitor."""
 
-    def __init__(self, node: ProblemNode, monitor: Monitor, topic: str) -> None:
+    def __init__(
+        self, node: ProblemNode, monitor: Monitor, topic: str, source: str = "map"
+    ) -> None:
+        self._source = source
         self._node = node
         self._monitor = monitor
         self._publishers: set[bytes] = set()
@@ -47,7 +50,7 @@ class MapSubscription:
             self._watch_publishers(now)
             grid, self._waiting = self._waiting, None
             if grid:
-                self._monitor.observe_map(grid, now)
+                self._monitor.observe_map(grid, now, self._source)
 
     def _on_update(self, message: Any, info: Mapping[str, Any]) -> None:
         self._catch_up()
@@ -55,9 +58,9 @@ class MapSubscription:
         update = reading.from_grid_update(message)
         number, last = info.get("publication_sequence_number"), self._sequence_number
         if number is not None and last is not None and number != last + 1:
-            self._monitor.miss_map_updates(update.stamp or now, now)
+            self._monitor.miss_map_updates(update.stamp or now, now, self._source)
         self._sequence_number = number
-        self._monitor.observe_map_update(update, now)
+        self._monitor.observe_map_update(update, now, self._source)
 
     def _watch_publishers(self, now: float) -> None:
         """What a publisher sent before it was found is lost. One that is not reliable is never
@@ -66,6 +69,6 @@ class MapSubscription:
         publishers = {bytes(item.endpoint_gid) for item in found}
         is_deaf = any(x.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for x in found)
         if is_deaf or publishers - self._publishers:
-            self._monitor.miss_map_updates(now, now)
+            self._monitor.miss_map_updates(now, now, self._source)
             self._sequence_number = None
         self._publishers = publishers

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from reach_monitor.messages.codec import message_type
 from reach_monitor.messages.sources import READERS
-from reach_monitor.problem.robot_definition import KeepOutOptions, SensorOptions
+from reach_monitor.problem.robot_definition import CostmapOptions, KeepOutOptions, SensorOptions
+from reach_monitor.ros.map_subscription import MapSubscription
 from reach_monitor.ros.node import NEWEST, ProblemNode
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.obstacles.keep_out import MAX_POLYGONS
@@ -26,6 +28,8 @@ def follow_sources(node: ProblemNode, monitor: Monitor) -> None:
     for options in node.robot.sources.values():
         if isinstance(options, KeepOutOptions):
             _await_publisher(node, monitor, options)
+        elif isinstance(options, CostmapOptions):
+            MapSubscription(node, monitor, options.topic, options.name)
         else:
             (type_name,) = READERS[options.kind]
             _subscribe(node, monitor, options, type_name, NEWEST)
@@ -39,7 +43,7 @@ def _subscribe(
     *qos: Any,
 ) -> None:
     assert options.topic
-    read = READERS[options.kind][type_name]
+    read: Callable[[Any], Any] = READERS[options.kind][type_name]
     node.subscribe(
         message_type(type_name),
         options.topic,

@@ -82,6 +82,9 @@ class Guard:
             raise problem.source.error(
                 ("robot", "map"), "a Guard has no map topic", "Name the map's 'file'."
             )
+        if robot.costmaps:
+            place = ("robot", "sources", robot.costmaps[0].name)
+            raise problem.source.error(place, "a Guard has no costmap topic", "Remove this.")
         arguments.check_mounts(problem)
         self.problem = problem
         self.cycle = robot.cycle

@@ -145,19 +145,20 @@ class Monitor(Listener):
     def forget_keep_outs(self) -> None:
         self._surroundings.forget_keep_outs()
 
-    def observe_map(self, grid: Grid, now: float) -> None:
+    def observe_map(self, grid: Grid, now: float, source: str = "map") -> None:
+        """Takes the whole of `robot.map`, or of the costmap with this name in `robot.sources`."""
         self._notice(now)
-        self._surroundings.map.observe(grid)
+        self._surroundings.maps[source].observe(grid)
 
-    def observe_map_update(self, update: GridUpdate, now: float) -> None:
+    def observe_map_update(self, update: GridUpdate, now: float, source: str = "map") -> None:
         """Takes new values for a part of the map."""
         self._notice(now)
-        self._surroundings.map.observe_update(update, now)
+        self._surroundings.maps[source].observe_update(update, now)
 
-    def miss_map_updates(self, until: float, now: float) -> None:
+    def miss_map_updates(self, until: float, now: float, source: str = "map") -> None:
         """Takes note that updates of the map may have been lost, up to the time `until`."""
         self._notice(now)
-        self._surroundings.map.miss_updates(until)
+        self._surroundings.maps[source].miss_updates(until)
 
     @property
     def warnings(self) -> list[str]:

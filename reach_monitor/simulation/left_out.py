@@ -11,7 +11,7 @@ from reach_monitor.problem.errors import quote
 def without_sources(problem: Problem) -> Problem:
     robot = robot_of(problem)
     sensors = (robot.scan,) if robot.scan else ()
-    return replace(problem, robot=replace(robot, sensors=sensors, keep_outs=()))
+    return replace(problem, robot=replace(robot, sensors=sensors, keep_outs=(), costmaps=()))
 
 
 def left_out_warnings(problem: Problem) -> list[str]:

@@ -21,6 +21,7 @@ SOURCES = {
     "sonar": {"type": "range"},
     "people": {"type": "polygon"},
     "zone": {"type": "polygon", "timeout": 0},
+    "costmap": {"type": "costmap", "topic": "local/costmap"},
 }
 
 
@@ -48,7 +49,12 @@ def write_drive(path, problem):
             at.x, at.y, at.z = mount.translation
             turn.x, turn.y, turn.z, turn.w = mount.rotation
         bag.write("/tf_static", 99.0, bag.new("tf2_msgs/msg/TFMessage", transforms=links))
-        for k in range(220):
+        grid = new("nav_msgs/msg/OccupancyGrid", 100, "odom", data=np.full(1600, 99, np.int8))
+        grid.info.width, grid.info.height, grid.info.resolution = 40, 40, 0.1
+        at, grid.info.origin.orientation.w = grid.info.origin.position, 1
+        at.x = at.y = -2
+        bag.write("/local/costmap", 100, grid)
+        for k in range(260):
             now = 100 + k / 20
             near = list(SOURCES)[k // 40] if k // 20 % 2 else None
             bag.estimate(odometry(now), now)
@@ -57,6 +63,10 @@ def write_drive(path, problem):
                 polygon = square(0.3 if near == "zone" else 5)
                 message = new("geometry_msgs/msg/PolygonStamped", now, "odom", polygon=polygon)
                 bag.write("/zone", now, message)
+                cell = np.array([100 if near == "costmap" else 0], np.int8)
+                fields = {"x": 23, "y": 20, "width": 1, "height": 1, "data": cell}
+                update = new("map_msgs/msg/OccupancyGridUpdate", now, "odom", **fields)
+                bag.write("/local/costmap_updates", now, update)
             if k % 2:
                 continue
             ranges = np.full(360, 0.3 if near == "lidar" else 5, np.float32)
@@ -90,7 +100,7 @@ def test_each_source_causes_its_intervention_and_is_drawn(drive, tmp_path):
     (fields,) = json.loads(result.stdout)["bags"]
     assert [item["obstacle"] for item in fields["interventions"]] == list(SOURCES)
     starts = [item["start"] for item in fields["interventions"]]
-    assert starts == pytest.approx([1, 3, 5, 7, 9], abs=0.15)
+    assert starts == pytest.approx([1, 3, 5, 7, 9, 11], abs=0.15)
     assert "M5.00,-0.50L6.00,-0.50" in report.read_text()
 
 

@@ -6,6 +6,7 @@ import math
 import geometry_msgs.msg as geometry
 import pytest
 from geometry_msgs.msg import Point32, Polygon, PolygonStamped, TransformStamped, Twist
+from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan, PointCloud2, PointField, Range
 from tf2_msgs.msg import TFMessage
@@ -47,9 +48,10 @@ def test_each_source_stops_the_robot_by_its_hits_and_by_its_silence(graph, tmp_p
         "camera": {"type": "pointcloud", "topic": "camera/points", "timeout": 2},
         "sonar": {"type": "range", "timeout": 2},
         "person": {"type": "polygon", "timeout": 2},
+        "costmap": {"type": "costmap", "topic": "local/costmap"},
     }
-    clear = {"lidar": 5.0, "camera": math.inf, "sonar": math.inf, "person": 5.0}
-    near = {"lidar": 0.3, "camera": 0.42, "sonar": 0.1, "person": 0.3}
+    clear = {"lidar": 5.0, "camera": math.inf, "sonar": math.inf, "person": 5.0, "costmap": 99}
+    near = {"lidar": 0.3, "camera": 0.42, "sonar": 0.1, "person": 0.3, "costmap": 100}
     world = dict(clear)
     clouds = {at: packed(depth_image(at, width=640)) for at in (math.inf, 0.42)}
 
@@ -71,6 +73,14 @@ def test_each_source_stops_the_robot_by_its_hits_and_by_its_silence(graph, tmp_p
     def polygon():
         return PolygonStamped(header=header("base_link"), polygon=square(world["person"]))
 
+    def grid():
+        message = OccupancyGrid(header=header("odom"), data=array.array("b", bytes(1600)))
+        message.info.width, message.info.height, message.info.resolution = 40, 40, 0.1
+        message.info.origin.position.x = message.info.origin.position.y = -2.0
+        message.data[20 * 40 + 23] = world["costmap"]
+        return message
+
+    graph.repeat(OccupancyGrid, "local/costmap", grid, 0.1, LATCHED)
     graph.repeat(LaserScan, "rear/scan", scan, 0.1, qos_profile_sensor_data)
     graph.repeat(Range, "sonar", reading, 0.1)
     camera = graph.repeat(PointCloud2, "camera/points", cloud, 0.1, qos_profile_sensor_data)
@@ -83,7 +93,7 @@ def test_each_source_stops_the_robot_by_its_hits_and_by_its_silence(graph, tmp_p
         graph.expect("verdict", blocked_by(name))
     drawn = graph.expect("markers", lambda array: array.markers[-1].points).markers[-1]
     assert drawn.ns == "sources"
-    assert (drawn.points[0].x, drawn.points[0].y) == pytest.approx((0.3, -0.5))
+    assert (drawn.points[0].x, drawn.points[0].y) == pytest.approx((5, -0.5))
     camera.cancel()
     assert "pointcloud 'camera'" in graph.expect("verdict", because(Verdict.NO_SCAN)).text
 

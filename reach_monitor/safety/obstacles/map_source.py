@@ -14,7 +14,9 @@ from dataclasses import replace
 import numpy as np
 
 from reach_monitor.problem.definition import Problem, robot_of
+from reach_monitor.problem.errors import quote
 from reach_monitor.problem.map_file import read_map_file
+from reach_monitor.problem.robot_definition import CostmapOptions
 from reach_monitor.safety.clock import check_age
 from reach_monitor.safety.obstacles.boundary import Boundary
 from reach_monitor.safety.obstacles.grid import GridBoundary, blocked_cells, grid_boundary
@@ -32,16 +34,22 @@ _REMEDY = "Set always_send_full_costmap: true, or start the monitor before the c
 
 
 class MapSource:
-    def __init__(self, problem: Problem, settings: MonitorSettings) -> None:
-        """Reads the map's file, if the problem names one."""
+    def __init__(
+        self, problem: Problem, settings: MonitorSettings, costmap: CostmapOptions | None = None
+    ) -> None:
+        """For one of `robot.sources`, or else for `robot.map`, whose file it reads if any."""
         self._robot = robot_of(problem)
-        assert self._robot.map
-        self._options = self._robot.map
-        self._timeout = settings.map_timeout if self._options.file is None else 0.0
+        options = costmap.cells if costmap else self._robot.map
+        assert options
+        self._options = options
+        self._name = costmap.name if costmap else "map"
+        self._title = f"costmap {quote(costmap.name)}" if costmap else "map"
+        timeout = costmap.timeout if costmap else settings.map_timeout
+        self._timeout = timeout if options.file is None else 0.0
         self._map: GridBoundary | None = None
         self._refusal: tuple[Reason, str] | None = (
             Reason.NO_MAP,
-            "No map has arrived. Check the map topic.",
+            f"No {self._title} has arrived. Check the {costmap.topic if costmap else 'map'} topic.",
         )
         self._frame = ""
         self._whole_at = self._newest_at = -math.inf
@@ -63,8 +71,8 @@ class MapSource:
     def warnings(self) -> list[str]:
         if not self._is_partial:
             return self._notes
-        fact = "An update of the map may have been missed, so only cells sent since then are free."
-        return [f"{fact} {_REMEDY}"]
+        fact = f"An update of the {self._title} may have been missed"
+        return [f"{fact}, so only cells sent since then are free. {_REMEDY}"]
 
     def forget(self) -> None:
         """After a jump back of the clock. The map stays, and all that comes next is newer."""
@@ -74,7 +82,7 @@ class MapSource:
     def observe(self, grid: Grid) -> None:
         """Takes a whole map."""
         try:
-            self._map = grid_boundary(grid, self._options)
+            self._map = replace(grid_boundary(grid, self._options), name=self._name)
         except CannotCertify as refusal:
             self._map, self._refusal = None, (refusal.reason, refusal.text)
             return
@@ -110,7 +118,8 @@ class MapSource:
             rows, columns = self._map.shape
             self._map.overwrite(0, 0, np.broadcast_to(np.True_, (rows, columns)))
             self._is_partial = True
-            text = f"An update of the map may have been missed. Waiting for the next. {_REMEDY}"
+            fact = f"An update of the {self._title} may have been missed."
+            text = f"{fact} Waiting for the next. {_REMEDY}"
             self._refusal = Reason.NO_MAP, text
 
     def _apply(self, update: GridUpdate) -> None:
@@ -124,8 +133,8 @@ class MapSource:
             and is_same_frame(update.frame or self._frame, self._frame)
         ):
             self._distrust_cells()
-            text = "An update of the map does not fit the map's size or frame. Check its publisher."
-            self._refusal = Reason.INVALID_MAP, text
+            fact = f"An update of the {self._title} does not fit the map's size or frame."
+            self._refusal = Reason.INVALID_MAP, f"{fact} Check its publisher."
             return
         self._map.overwrite(update.row, update.column, blocked_cells(cells, self._options))
         self._is_partial &= cells.shape != (rows, columns)
@@ -137,8 +146,8 @@ class MapSource:
         if self._refusal:
             raise CannotCertify(*self._refusal)
         assert self._map
-        placement = frames.placement(self._frame, "The map")
+        placement = frames.placement(self._frame, f"The {self._title}")
         if self._timeout:
             limits = (self._robot.cycle, self._timeout)
-            check_age("map", self._newest_at, now, limits, Reason.NO_MAP)
+            check_age(self._title, self._newest_at, now, limits, Reason.NO_MAP)
         return placed(self._map, placement)

@@ -27,7 +27,8 @@ class Surroundings:
         robot = robot_of(problem)
         self._footprint = robot.footprint or Shape(((0.0, 0.0),))
         self._shapes = [(ShapeBoundary(x), x.frame or robot.frame) for x in robot.obstacles]
-        self._map = MapSource(problem, settings) if robot.map else None
+        self.maps = {"map": MapSource(problem, settings)} if robot.map else {}
+        self.maps |= {item.name: MapSource(problem, settings, item) for item in robot.costmaps}
         self._sensors = {
             options.name: Sensor(options, self._footprint, robot.cycle, settings.scan_timeout)
             for options in robot.sensors
@@ -44,13 +45,13 @@ class Surroundings:
     @property
     def warnings(self) -> list[str]:
         of_sensors = [sensor.warning for sensor in self._sensors.values() if sensor.warning]
-        return [*(self._map.warnings if self._map else ()), *of_sensors]
+        return [*(text for item in self.maps.values() for text in item.warnings), *of_sensors]
 
     def forget(self) -> None:
         """Drops what the sensors have shown. A map stays: it may never be published again."""
         self._memory.forget()
-        if self._map:
-            self._map.forget()
+        for grid in self.maps.values():
+            grid.forget()
         for sensor in self._sensors.values():
             sensor.forget()
         for keep_outs in self._keep_outs.values():
@@ -67,18 +68,12 @@ class Surroundings:
         else:
             self._sensors[source].observe(message, now)
 
-    @property
-    def map(self) -> MapSource:
-        assert self._map
-        return self._map
-
     def view(self, where: Whereabouts, frames: Frames, stamp: float, now: float) -> View:
         """Raises `CannotCertify` unless every source is usable with the estimate of this stamp."""
         boundaries = [
             placed(shape, frames.placement(frame, "An obstacle")) for shape, frame in self._shapes
         ]
-        if self._map:
-            boundaries.append(self._map.boundary(frames, now))
+        boundaries += [grid.boundary(frames, now) for grid in self.maps.values()]
         samples = where.odometry.samples
         if (self._sensors or self._keep_outs) and not (samples and samples[-1].stamp == stamp):
             text = "Placing a scan or another source needs a finite pose and twist."

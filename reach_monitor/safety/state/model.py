@@ -37,7 +37,12 @@ class Model:
         the first pose for sensors. Keep-out polygons may need either."""
         pose = [variable(problem.states[k]) for k in self._robot.pose]
         x, y, yaw = pose + [number(0)] * (3 - len(pose))
-        if self._robot.obstacles or self._robot.map or self._robot.keep_outs:
+        if (
+            self._robot.obstacles
+            or self._robot.map
+            or self._robot.costmaps
+            or self._robot.keep_outs
+        ):
             self.poses += ((x, y, yaw),)
         if self._robot.placed_by_odometry:
             anchors = dict.fromkeys(_ANCHORS, Range(0.0, 0.0))
