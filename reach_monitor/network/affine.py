@@ -20,12 +20,12 @@ from reach_monitor.arithmetic.compiled import Integers, dense_kernel, kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import Region
-from reach_monitor.arithmetic.relaxation import relax
 from reach_monitor.arithmetic.rows import indices
 from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.supports import supports
 from reach_monitor.arrays import Array
 from reach_monitor.network import packed as pk
+from reach_monitor.network.limits import dwarfs_limits, relax_within_limits
 from reach_monitor.network.packed import GROUP, PackedNetwork
 
 ERROR_ROW, VALUE_ROW, FIRST_GRADIENT = range(3)
@@ -69,7 +69,7 @@ class Neurons(NamedTuple):
     nonzero: Integers
     """The current layer's sources that are not exactly 0."""
     sloped: Integers
-    """While tracing: a layer's neurons whose slope is not 0."""
+    """While tracing: a layer's neurons whose sums have an effect on a traced neuron."""
     to_relax: Integers
     """The current layer's neurons that need a band."""
     to_trace: Integers
@@ -176,8 +176,12 @@ def _trace(network: PackedNetwork, layer: int, neurons: Integers, work: Neurons)
         count = 0
         for j in indices(first, width):
             work.sloped[np.uint64(count)] = j
-            count += work.after[SLOPE, j] != 0
-        pk.add_backward(network, earlier, work.sloped[:count], work.effects)
+            has_effect = False
+            for row in range(GROUP):
+                has_effect |= work.effects[row, j] != 0
+            count += has_effect
+        if count:
+            pk.add_backward(network, earlier, work.sloped[:count], work.effects)
     for row, neuron in enumerate(neurons):
         total = totals[row] + _weigh_injections(0, table[0, pk.FIRST], row, work)
         # Each effect is rounded by a share of the one that absolute values give, so the total is
@@ -215,7 +219,8 @@ def _finish_exact(network: PackedNetwork, layer: int, active: int, work: Neurons
         value, error = work.sums[VALUE_ROW, i], work.sums[ERROR_ROW, i]
         is_bounded &= abs(value) + before[RADIUS, i] + error <= iv.LIMIT
         has_sign = abs(value) >= iv.raised(active + 1, before[RADIUS, i] + error)
-        is_exact = is_hidden & (is_identity | (is_relu & has_sign))
+        passes_through = is_identity & (not dwarfs_limits(network, i, 2 * error))
+        is_exact = is_hidden & (passes_through | (is_relu & has_sign))
         slope = 0.0 if is_exact & is_relu & (value < 0) else 1.0
         after[SLOPE, i] = slope
         after[SCALE, i] = slope * (abs(value) + before[RADIUS, i])
@@ -270,7 +275,7 @@ def _apply_bands(
         x = iv.down(value - iv.up(below)), iv.up(value + iv.up(above))
         if not iv.is_bounded(x):
             return False
-        band = relax(table[pk.ACTIVATION], network.parameters[layer], x)
+        band = relax_within_limits(network, layer, work.to_relax[k], x)
         if not iv.is_bounded(band.image):
             return False
         gain = abs(band.slope)

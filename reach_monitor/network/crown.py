@@ -17,9 +17,9 @@ from reach_monitor.arithmetic import rows
 from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import get, put
-from reach_monitor.arithmetic.relaxation import relax
 from reach_monitor.arrays import Array
 from reach_monitor.network import packed as pk
+from reach_monitor.network.limits import relax_within_limits
 from reach_monitor.network.lines import LOWER, UPPER, Lines, line_over
 from reach_monitor.network.packed import PackedNetwork
 
@@ -72,12 +72,13 @@ def _natural_range(network: PackedNetwork, layer: int, neuron: int, work: Relaxe
 
 
 @kernel
-def _relax(function: int, parameter: float, x: Interval, neuron: int, work: Relaxed) -> bool:
+def _relax(network: PackedNetwork, layer: int, neuron: int, x: Interval, work: Relaxed) -> bool:
     """Puts a neuron's activation between two lines over x. Returns False on overflow."""
-    band = relax(function, parameter, x)
+    band = relax_within_limits(network, layer, neuron, x)
     below, above = iv.around(band.offset, band.error)
     slope = band.slope
-    if function == el.RELU and x[0] < 0 < x[1]:  # Both 0 and x lie below; take the closer.
+    is_relu = network.layers[layer, pk.ACTIVATION] == el.RELU
+    if is_relu and x[0] < 0 < x[1] and slope != 0:  # Both 0 and x lie below; take the closer.
         slope = 1.0 if x[1] > -x[0] else 0.0
         below = 0.0
     work.slopes[LOWER, neuron], work.slopes[UPPER, neuron] = slope, band.slope
@@ -105,10 +106,14 @@ def _substitute(network: PackedNetwork, layer: int, neuron: int, side: int, work
         )
     for earlier in range(layer - 1, -1, -1):
         first, width = table[earlier, pk.FIRST], table[earlier, pk.WIDTH]
+        has_effect = False
         for j in range(first, first + width):
+            has_effect |= effect[j] != 0
             line = side if effect[j] >= 0 else 1 - side
             offset += effect[j] * work.offsets[line, j]
             effect[j] *= work.slopes[line, j]
+        if not has_effect:  # Most parts of a convolution have none.
+            continue
         offset += rows.dot(effect[first:], network.biases[first:], width)
         first_source = table[earlier, pk.FIRST_SOURCE]
         for source in range(first_source, first_source + table[earlier, pk.SOURCES]):
@@ -148,7 +153,7 @@ def bound_by_lines(network: PackedNetwork, is_crown: bool, lines: Lines, work: R
             is_settled = function == el.RELU and layer < last and (x[0] >= 0 or x[1] <= 0)
             if is_crown and layer > 0 and iv.is_bounded(x) and not is_settled:
                 x = _substituted_range(network, layer, j, lines.domain, work)
-            if not (iv.is_bounded(x) and _relax(function, network.parameters[layer], x, j, work)):
+            if not (iv.is_bounded(x) and _relax(network, layer, j, x, work)):
                 return False
     for k in range(len(lines.ranges)):
         j = table[last, pk.FIRST] + k

@@ -27,6 +27,14 @@ def activate(activation: str, parameter: float, x: Array) -> Array:
             return np.logaddexp(0.0, x)
         case "swish":
             return x * activate("sigmoid", 0.0, x)
+        case "abs":
+            return np.abs(x)
+        case "square":
+            return x * x
+        case "sqrt":
+            return np.sqrt(x)
+        case "reciprocal":
+            return 1 / x
     return x
 
 
@@ -56,6 +64,8 @@ class Layer:
     bias: Array
     activation: str = "identity"
     parameter: float = 0.0
+    limits: Array | None = None
+    """(width, 2): bounds on each neuron before its activation, which hold for every input."""
 
 
 @dataclass(frozen=True)
@@ -72,13 +82,16 @@ class Network:
     def neurons(self, observations: Array) -> Array:
         """Returns every neuron's value, of shape (..., neurons), for observations of
         shape (..., inputs)."""
-        neurons = np.asarray(observations, np.float64)
+        count = self.inputs + sum(len(layer.bias) for layer in self.layers)
+        neurons = np.empty((*np.shape(observations)[:-1], count))
+        neurons[..., : self.inputs] = observations
+        first = self.inputs
         for layer in self.layers:
             sources = neurons[..., layer.first_source : layer.first_source + len(layer.weights)]
-            outputs = activate(
+            neurons[..., first : first + len(layer.bias)] = activate(
                 layer.activation, layer.parameter, sources @ layer.weights + layer.bias
             )
-            neurons = np.concatenate([neurons, outputs], axis=-1)
+            first += len(layer.bias)
         return neurons
 
     def __call__(self, observations: Array) -> Array:

@@ -42,7 +42,14 @@ def _activate(layer: Layer, x: Tensor) -> Tensor:
             raise Mistake("auto_LiRPA has no sound bounds for softplus", "Use the bounds crown.")
         case "swish":
             return x * torch.sigmoid(x)
-    return x
+        case "abs":
+            return torch.relu(x) + torch.relu(-1.0 * x)
+        case "identity":
+            return x
+    raise Mistake(
+        "auto_LiRPA is not used for layer normalisation, products of two results or roots",
+        "Use the bounds auto or crown.",
+    )
 
 
 class _Layers(nn.Module):

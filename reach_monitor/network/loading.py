@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import importlib.util
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
+import onnx
 
 from reach_monitor.arrays import Array
+from reach_monitor.network.formats import format_of
+from reach_monitor.network.import_check import check_import, sample_observations
 from reach_monitor.network.layers import Evaluable, Network
 from reach_monitor.network.onnx_file import pruned, read_onnx
 from reach_monitor.network.onnx_import import Unsupported, import_onnx
 from reach_monitor.network.runtime import Runtime
-from reach_monitor.problem.definition import Problem
-from reach_monitor.problem.errors import Mistake
+from reach_monitor.problem.definition import Policy, Problem
+from reach_monitor.problem.errors import Mistake, quote
 from reach_monitor.problem.expression import Expression, output_name, variables_of
 from reach_monitor.problem.memory import is_of_outputs
 from reach_monitor.problem.vectors import vector, with_outputs
-
-_TORCH_SUFFIXES = (".pt", ".pth", ".pt2", ".ts", ".jit")
 
 
 @dataclass(frozen=True)
@@ -52,60 +53,70 @@ def load_with_original(problem: Problem) -> Loaded:
     try:
         loaded = _load(problem)
         if isinstance(loaded.network, Network):
-            check_import(loaded.network, loaded.original)
+            check_import(loaded.network, loaded.original, sample_observations(problem))
     except Mistake as mistake:
         given = problem.policy.network
         cause = f"{given if isinstance(given, Path) else type(given).__name__}: {mistake.cause}"
         raise problem.source.error(("policy", "network"), cause, mistake.remedy) from None
-    _check_sizes(problem, loaded.network)
+    _check_sizes(problem, loaded)
     return loaded
 
 
 def _load(problem: Problem) -> Loaded:
     policy = problem.policy
-    if isinstance(policy.network, Path):
-        if not policy.network.is_file():
-            raise Mistake("cannot read the file", "Give its path relative to the problem file.")
-        if policy.network.suffix.lower() not in _TORCH_SUFFIXES:
-            model = pruned(read_onnx(policy.network), policy.output)
-            return Loaded(import_onnx(model), Runtime(model))
-    if not importlib.util.find_spec("torch"):
+    kind = format_of(policy.network) if isinstance(policy.network, Path) else "torch"
+    if kind in ("torch", "stable_baselines") and not importlib.util.find_spec("torch"):
         raise Mistake("torch is not installed", "Run 'pip install torch', or export to ONNX.")
+    if kind == "torch":
+        return _load_torch(problem)
+    model = pruned(_read_as_onnx(policy, kind), policy.output)
+    return Loaded(import_onnx(model), Runtime(model))
+
+
+def _read_as_onnx(policy: Policy, kind: str) -> onnx.ModelProto:
+    """Reads the policy's file. Each reader is imported late, because its library is slow to."""
+    if kind == "keras":
+        from reach_monitor.network.keras_file import read_keras
+
+        return read_keras(policy.network, policy.activation)
+    if kind == "stable_baselines":
+        from reach_monitor.network.stable_baselines import SCORES, read_stable_baselines
+
+        model = read_stable_baselines(policy.network)
+        if model.graph.output[0].name == SCORES and policy.has_default_action:
+            raise Mistake(
+                "its actions are discrete, so its outputs are their scores",
+                "Under 'policy.action', give each control an expression of argmax(y).",
+            )
+        return model
+    return read_onnx(policy.network)
+
+
+def _load_torch(problem: Problem) -> Loaded:
     from reach_monitor.network.torch_import import TorchGraph
 
-    graph = TorchGraph(policy)
+    graph = TorchGraph(problem.policy)
     try:
-        return Loaded(import_onnx(pruned(graph.to_onnx(), None)), graph)
+        network = import_onnx(pruned(graph.to_onnx(), None))
     except Unsupported:
         if not problem.analysis.uses_lirpa:
             raise
-    return Loaded(graph, graph)
+        return Loaded(graph, graph)
+    # auto_LiRPA bounds products and roots in the user's own graph, but not as layers.
+    needs_graph = any(x.activation in ("square", "sqrt", "reciprocal") for x in network.layers)
+    return Loaded(graph if needs_graph and problem.analysis.uses_lirpa else network, graph)
 
 
-def check_import(network: Network, original: Callable[[Array], Array]) -> None:
-    """Raises if the imported layers and the original graph disagree on a few random inputs. The
-    tolerance allows for float32, also where large hidden values cancel."""
-    random = np.random.default_rng(0)
-    for scale in (0.1, 0.1, 1.0, 1.0, 1.0, 10.0):
-        point = (scale * random.standard_normal(network.inputs)).astype(np.float32).astype(float)
-        neurons = network.neurons(point)
-        expected = original(point)
-        found = neurons[-network.outputs :]
-        tolerance = 1e-3 * np.abs(found).max() + 1e-5 * (1 + np.abs(neurons).max())
-        if expected.shape != found.shape or not np.abs(found - expected).max() <= tolerance:
-            raise Mistake(
-                f"the imported layers give {found[:3]} where the original gives {expected[:3]}",
-                "Export a deterministic float32 network whose path does not depend on its input.",
-            )
-
-
-def _check_sizes(problem: Problem, network: Evaluable) -> None:
-    policy, source = problem.policy, problem.source
+def _check_sizes(problem: Problem, loaded: Loaded) -> None:
+    policy, source, network = problem.policy, problem.source, loaded.network
     if network.inputs != len(policy.observation):
+        shapes = loaded.original.shapes if isinstance(loaded.original, Runtime) else {}
+        order = ", then ".join(f"{math.prod(shapes[name])} for {quote(name)}" for name in shapes)
         raise source.error(
             ("policy", "observation"),
             f"the network takes {network.inputs} inputs, but is given {len(policy.observation)}",
-            "List one expression for each input under 'policy.observation'.",
+            "List one expression for each input under 'policy.observation'"
+            + (f": {order}." if len(shapes) > 1 else "."),
         )
     if policy.has_default_action and network.outputs != len(problem.controls):
         raise source.error(

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import onnx
 
+from reach_monitor.network.builder import WITHOUT_NETWORK
 from reach_monitor.problem.errors import Mistake, quote, suggest
 
 EXPORT_AGAIN = "Export or copy the network again."
+_FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.TensorProto.FLOAT16)
 
 
 def read_onnx(path: Path) -> onnx.ModelProto:
@@ -41,10 +43,12 @@ def nodes_behind(nodes: Sequence[onnx.NodeProto], output: str) -> list[onnx.Node
 
 
 def pruned(model: onnx.ModelProto, output: str | None) -> onnx.ModelProto:
-    """Returns a model with only the chosen output (by default the first), and with the observation
-    as its only input."""
+    """Returns a model with only the chosen output (by default the first), and the inputs that it
+    depends on. The output may be any tensor that a node gives."""
     graph = model.graph
     outputs = {value.name: value for value in graph.output}
+    if output and any(output in node.output for node in graph.node):
+        outputs.setdefault(output, onnx.helper.make_empty_tensor_value_info(output))
     if output is not None and output not in outputs:
         raise Mistake(f"there is no output {quote(output)}", suggest(output, outputs))
     chosen = outputs[output] if output else graph.output[0]
@@ -53,11 +57,10 @@ def pruned(model: onnx.ModelProto, output: str | None) -> onnx.ModelProto:
     weights = [tensor for tensor in graph.initializer if tensor.name in needed]
     constants = {tensor.name for tensor in weights}
     inputs = [value for value in graph.input if value.name in needed - constants]
-    if len(inputs) != 1:
+    if not inputs:
         raise Mistake(
-            f"the output {quote(chosen.name)} depends on {len(inputs)} inputs",
-            "Choose another with 'policy.output', or export a network with one observation "
-            "vector and no recurrent state.",
+            f"the output {quote(chosen.name)} depends on 0 inputs",
+            "Choose another with 'policy.output'.",
         )
     return onnx.helper.make_model(
         onnx.helper.make_graph(nodes, "policy", inputs, [chosen], weights),
@@ -67,6 +70,18 @@ def pruned(model: onnx.ModelProto, output: str | None) -> onnx.ModelProto:
     )
 
 
-def input_shape(model: onnx.ModelProto) -> tuple[int, ...]:
-    """Returns the shape of one observation. An axis of unknown length counts as a batch of one."""
-    return tuple(max(axis.dim_value, 1) for axis in model.graph.input[0].type.tensor_type.shape.dim)
+def input_shapes(model: onnx.ModelProto) -> dict[str, tuple[int, ...]]:
+    """Returns the shape of each input, in the file's order. An axis of unknown length counts as a
+    batch of one. Refuses whole numbers, whose arithmetic is not that of the layers."""
+    shapes = {}
+    for value in model.graph.input:
+        tensor = value.type.tensor_type
+        if tensor.elem_type not in _FLOATS:
+            kinds = {number: name.lower() for name, number in onnx.TensorProto.DataType.items()}
+            raise Mistake(
+                f"the input {quote(value.name)} has the type {kinds.get(tensor.elem_type)}, "
+                "but only floating-point inputs can be bounded",
+                f"Export it with float32 inputs. {WITHOUT_NETWORK}",
+            )
+        shapes[value.name] = tuple(max(axis.dim_value, 1) for axis in tensor.shape.dim)
+    return shapes

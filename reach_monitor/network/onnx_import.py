@@ -3,17 +3,36 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from reach_monitor.network.builder import Builder, Signal
+from reach_monitor.network.builder import WITHOUT_NETWORK, Builder
 from reach_monitor.network.layers import Network
-from reach_monitor.network.onnx_file import EXPORT_AGAIN, input_shape, nodes_behind
-from reach_monitor.network.onnx_operators import INSTEAD, OPERATORS, Call
+from reach_monitor.network.onnx_call import IN_TRAINING, INSTEAD, Call
+from reach_monitor.network.onnx_file import EXPORT_AGAIN, input_shapes, nodes_behind
+from reach_monitor.network.onnx_operators import OPERATORS
+from reach_monitor.network.onnx_patterns import with_patterns_fused
+from reach_monitor.network.onnx_writer import UNSUPPORTED
+from reach_monitor.network.runtime import run_node
+from reach_monitor.network.signals import Signal
 from reach_monitor.problem.errors import Mistake, quote
+
+_MEASURING = ("Shape", "Size")
+_KEEP_THEIR_SHAPE = (
+    *("Clip", "Exp", "Log", "LogSoftmax", "Relu"),
+    *("Sigmoid", "Softmax", "Softplus", "Sqrt", "Tanh"),
+)
+_CHOOSING = ("ArgMax", "LogSoftmax", "ReduceLogSumExp", "Softmax")
+_RECURRENT = ("GRU", "LSTM", "RNN")
+_WITHOUT_EFFECT = {
+    *("broadcast", "consumed_inputs", "momentum", "ratio", "round_mode"),
+    *("saturate", "seed", "stash_type", "storage_order"),
+}
+"""Attributes that do not change the result of any node that is imported."""
 
 
 class Unsupported(Mistake):
@@ -30,81 +49,112 @@ def import_onnx(model: onnx.ModelProto) -> Network:
         }
     except (ValueError, TypeError, KeyError) as error:
         raise Mistake(f"a weight is damaged ({quote(error, 200)})", EXPORT_AGAIN) from None
-    builder = Builder(input_shape(model))
     output = graph.output[0].name
-    values[graph.input[0].name] = builder.input
-    opsets = {item.domain: item.version for item in model.opset_import}
-    for node in nodes_behind(_with_swish(list(graph.node)), output):
-        with np.errstate(all="ignore"):
-            results = _run(node, opsets, builder, values)
-        values.update(
-            zip(node.output, results if isinstance(results, list) else [results], strict=False)
-        )
-    if not isinstance(values.get(output), Signal):
-        raise Mistake(f"the output {quote(output)} ignores the input", "Choose another output.")
-    return builder.finish(values[output])
+    opset = _opset(model)
+    _check_nodes(list(graph.node), opset)
+    shapes = input_shapes(model)
+    builder = Builder(sum(map(math.prod, shapes.values())))
+    start = 0
+    for name, shape in shapes.items():
+        values[name] = builder.input.take(start + np.arange(math.prod(shape)).reshape(shape))
+        start += math.prod(shape)
+    nodes = nodes_behind(with_patterns_fused(graph.node), output)
+    computing = nodes_behind([node for node in nodes if node.op_type not in _MEASURING], output)
+    needs_value = {name for node in computing for name in node.output}
+    with np.errstate(all="ignore"):
+        for node in nodes:
+            results = _run(node, opset, builder, values, bool(needs_value & set(node.output)))
+            results = results if isinstance(results, list) else [results]
+            values.update(zip(filter(None, node.output), results, strict=False))
+        if not isinstance(values.get(output), Signal):
+            raise Mistake(f"the output {quote(output)} ignores the input", "Choose another output.")
+        return builder.finish(values[output])
 
 
-def _with_swish(nodes: list[onnx.NodeProto]) -> list[onnx.NodeProto]:
-    """Replaces each x * sigmoid(x), which is how exporters write swish, by one Swish node."""
-    gates = {
-        node.output[0]: node.input[:1]
-        for node in nodes
-        if node.op_type == "Sigmoid" and node.output
-    }
-
-    def rewritten(node: onnx.NodeProto) -> onnx.NodeProto:
-        if node.op_type == "Mul" and len(node.input) == 2:
-            for x, gate in (node.input, node.input[::-1]):
-                if gates.get(gate) == [x]:
-                    return helper.make_node("Swish", [x], node.output, node.name)
-        return node
-
-    return [rewritten(node) for node in nodes]
+def _opset(model: onnx.ModelProto) -> int:
+    versions = [item.version for item in model.opset_import if item.domain in ("", "ai.onnx")]
+    if len(set(versions)) != 1:
+        raise Mistake("it does not name one version of ONNX's operators", EXPORT_AGAIN)
+    return versions[0]
 
 
-def _evaluate(node: onnx.NodeProto, opsets: dict[str, int], inputs: list[Any]) -> list[Any]:
-    """Runs one node on plain arrays, with ONNX's own evaluator."""
-    from onnx.reference import ReferenceEvaluator  # Slow to import, and most graphs do without.
+def _where(node: onnx.NodeProto) -> str:
+    operator = node.op_type.replace("DivideByDeviation", "Div")
+    return f"the operator {quote(operator)} (node {quote(node.name or node.output[0])})"
 
-    feeds = {name: value for name, value in zip(node.input, inputs, strict=True) if name}
-    untyped = helper.make_empty_tensor_value_info
-    graph = helper.make_graph([node], "node", [*map(untyped, feeds)], [*map(untyped, node.output)])
-    return list(ReferenceEvaluator(graph, opsets=opsets).run(None, feeds))
+
+def _check_nodes(nodes: list[onnx.NodeProto], opset: int) -> None:
+    """Refuses what is better named before any lesser obstacle, and what nothing could check.
+
+    onnxruntime starts at opset 7. ONNX's own evaluator runs older files, but gives most operators
+    their newest meaning, so those files may only use the operators whose meaning has stayed.
+    """
+    for node in nodes:
+        if node.op_type in _RECURRENT:
+            raise Unsupported(f"{_where(node)} has a memory, and is not supported", WITHOUT_NETWORK)
+        attributes = {item.name for item in node.attribute}
+        if {"axis", "broadcast"} <= attributes:
+            raise Mistake(
+                f"{_where(node)} broadcasts along an axis", "Export with opset 7 or later."
+            )
+        if node.op_type == "BatchNormalization" and any(node.output[1:]):
+            cause, remedy = IN_TRAINING
+            raise Mistake(f"at {_where(node)}, {cause}", remedy)
+        if opset < 7 and node.op_type not in (*OPERATORS, "Constant"):
+            raise Mistake(
+                f"{_where(node)} is not supported in opset {opset}", "Export with opset 7 or later."
+            )
 
 
 def _run(
-    node: onnx.NodeProto, opsets: dict[str, int], builder: Builder, values: dict[str, Any]
+    node: onnx.NodeProto, opset: int, builder: Builder, values: dict[str, Any], needs_value: bool
 ) -> Any:
     """Applies one node to its inputs in `values`. A node that has only constant inputs is evaluated
-    at once."""
-    where = f"the operator {quote(node.op_type)} (node {quote(node.name or node.output[0])})"
-    evaluate = functools.partial(_evaluate, node, opsets)
+    at once. Without `needs_value`, nothing but the result's shape has to be right."""
+    evaluate = functools.partial(run_node, node, opset)
     try:
-        inputs = [values[name] if name else None for name in node.input]
-        attributes = {item.name: helper.get_attribute_value(item) for item in node.attribute}
-        is_plain = node.domain in ("", "ai.onnx") and not _is_random_or_branches(node)
+        inputs: list[Any] = [values[name] if name else None for name in node.input]
+        is_plain = node.domain in ("", "ai.onnx") and not _is_random_or_branches(node, inputs)
         if is_plain and not any(isinstance(value, Signal) for value in inputs):
+            if node.op_type == "DivideByDeviation":
+                return inputs[0] / inputs[1]
             return evaluate(inputs)
+        if is_plain and not needs_value and node.op_type in _KEEP_THEIR_SHAPE:
+            return builder.input.constant(np.zeros(inputs[0].shape))
         if is_plain and node.op_type in OPERATORS:
             call = Call(
                 builder=builder,
                 operator=node.op_type,
+                opset=opset,
                 inputs=inputs,
-                attributes=attributes,
+                unread={item.name: helper.get_attribute_value(item) for item in node.attribute},
                 evaluate=evaluate,
             )
-            return OPERATORS[node.op_type](call)
+            results = OPERATORS[node.op_type](call)
+            for name in sorted(call.unread.keys() - _WITHOUT_EFFECT):
+                raise Mistake(f"its attribute {quote(name)} is not supported", INSTEAD)
+            return results
     except Mistake as mistake:
-        raise Unsupported(f"at {where}, {mistake.cause}", mistake.remedy) from None
-    except Exception as error:  # The reference evaluator raises many kinds.
+        raise Unsupported(f"at {_where(node)}, {mistake.cause}", mistake.remedy) from None
+    except Exception as error:  # NumPy and the runtimes raise many kinds.
         raise Mistake(
-            f"the inputs of {where} do not fit it ({quote(error, 200)})", EXPORT_AGAIN
+            f"the inputs of {_where(node)} do not fit it ({quote(error, 200)})", EXPORT_AGAIN
         ) from None
-    raise Unsupported(f"{where} is not supported", INSTEAD)
+    remedy = INSTEAD
+    if node.domain == UNSUPPORTED:
+        remedy = f"An export to ONNX may load, since more is supported there. {WITHOUT_NETWORK}"
+    if node.op_type in _CHOOSING and node.input:
+        remedy = (
+            f"If it picks an action, set 'policy.output' to the scores, {quote(node.input[0])}, "
+            f"and use argmax(y) under 'policy.action'. {WITHOUT_NETWORK}"
+        )
+    raise Unsupported(f"{_where(node)} is not supported", remedy)
 
 
-def _is_random_or_branches(node: onnx.NodeProto) -> bool:
+def _is_random_or_branches(node: onnx.NodeProto, inputs: list[Any]) -> bool:
     """Whether a node's output may vary even if its inputs are constants."""
     has_subgraph = any(item.type == onnx.AttributeProto.GRAPH for item in node.attribute)
-    return has_subgraph or node.op_type.startswith(("Random", "Bernoulli", "Multinomial"))
+    drops = node.op_type == "Dropout" and not isinstance(inputs[0], Signal) and np.any(inputs[2:])
+    return bool(
+        has_subgraph or drops or node.op_type.startswith(("Random", "Bernoulli", "Multinomial"))
+    )

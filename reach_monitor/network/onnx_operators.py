@@ -2,106 +2,149 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from onnx import TensorProto
 
-from reach_monitor.arrays import Array
-from reach_monitor.network.builder import Builder, Signal, join
+from reach_monitor.network import onnx_windows as windows
+from reach_monitor.network.builder import Builder
+from reach_monitor.network.onnx_call import IN_TRAINING, INSTEAD, Call
+from reach_monitor.network.signals import Signal, join
 from reach_monitor.problem.errors import Mistake
 
-INSTEAD = (
-    "Choose an output before it with 'policy.output', move it to 'policy.observation' or "
-    "'policy.action', or load the torch model with 'analysis: {bounds: lirpa_crown}'."
-)
+_DEFAULT_EPSILON = float(np.float32(1e-5))
 
 
-@dataclass(frozen=True)
-class Call:
-    """One node with its inputs. An input is a `Signal`, a constant array, or None if it is left
-    out."""
+def _commutative(with_signal: Callable[..., Signal], with_constant: Callable[..., Signal]) -> Any:
+    """Returns the importer of an operator whose inputs may come in any order, from the two methods
+    of `Builder` that apply it."""
 
-    builder: Builder
-    operator: str
-    inputs: list[Any]
-    attributes: dict[str, Any]
-    evaluate: Callable[[list[Any]], list[Any]]
-    """Runs the node on plain arrays."""
+    def apply(call: Call) -> Signal:
+        def combine(x: Signal, other: Any) -> Signal:
+            if isinstance(other, Signal):
+                return with_signal(call.builder, x, other)
+            return with_constant(call.builder, x, np.asarray(other, np.float64))
 
-    def signal(self, index: int) -> Signal:
-        value = self.inputs[index]
-        if not isinstance(value, Signal):
-            raise Mistake(f"its input {index} does not depend on the observation", INSTEAD)
-        return value
+        first, *others = sorted(call.inputs, key=lambda value: not isinstance(value, Signal))
+        return functools.reduce(combine, others, first)
 
-    def constant(self, index: int, default: float = 0.0) -> Array:
-        value = self.inputs[index] if index < len(self.inputs) else None
-        if isinstance(value, Signal):
-            raise Mistake(f"its input {index} is not a constant", INSTEAD)
-        return np.asarray(default if value is None else value, np.float64)
+    return apply
 
 
-def _reshaped(x: Signal, shape: tuple[int, ...]) -> Signal:
-    return x.take(x.positions().reshape(shape))
+def _minimum(builder: Builder, x: Signal, y: Signal) -> Signal:
+    return builder.negate(builder.maximum(builder.negate(x), builder.negate(y)))
 
 
-def _signal_and_constant(call: Call) -> tuple[Signal, Array]:
-    """Returns the two inputs of a commutative operator, with the signal first."""
-    if "axis" in call.attributes:
-        raise Mistake("it broadcasts along an axis", "Export with opset 7 or later.")
-    if len(call.inputs) != 2:
-        raise Mistake("it does not have two inputs", INSTEAD)
-    side = 0 if isinstance(call.inputs[0], Signal) else 1
-    return call.signal(side), call.constant(1 - side)
-
-
-def _add(call: Call) -> Signal:
-    if len(call.inputs) == 2 and all(isinstance(x, Signal) for x in call.inputs):
-        return call.builder.add(call.signal(0), call.signal(1))
-    return call.builder.shift(*_signal_and_constant(call))
+def _product(builder: Builder, x: Signal, y: Signal) -> Signal:
+    return builder.activate(x, "square") if x is y else builder.multiply(x, y)
 
 
 def _sub(call: Call) -> Signal:
     x, y = call.inputs
-    return _add(replace(call, inputs=[x, call.builder.negate(y) if isinstance(y, Signal) else -y]))
+    if not isinstance(y, Signal):
+        return call.builder.shift(x, -call.constant(1))
+    if not isinstance(x, Signal):
+        return call.builder.shift(call.builder.negate(y), call.constant(0))
+    return call.builder.subtract(x, y)
+
+
+def _sqrt(builder: Builder, x: Signal) -> Signal:
+    if not (builder.range_of(x)[:, 0] >= 0).all():
+        raise Mistake("it takes the root of a value that may be negative", INSTEAD)
+    return builder.activate(x, "sqrt")
+
+
+def _reciprocal(builder: Builder, x: Signal) -> Signal:
+    if not (builder.range_of(x)[:, 0] > 0).all():
+        raise Mistake("it divides by a value that may be 0 or negative", INSTEAD)
+    return builder.activate(x, "reciprocal")
 
 
 def _div(call: Call) -> Signal:
-    """Divides by a constant, by multiplying with its reciprocal. The bounds allow one spare
-    rounding per weight, which covers that."""
-    inverse = replace(call, inputs=[call.signal(0), 1 / call.constant(1)])
-    return call.builder.scale(*_signal_and_constant(inverse))
+    """Divides by multiplying with the reciprocal. The bounds allow one spare rounding per weight,
+    which covers that of a constant."""
+    builder = call.builder
+    x, y = call.inputs[:2]
+    if not isinstance(y, Signal):
+        return builder.scale(x, np.asarray(1 / call.constant(1)))
+    if not isinstance(x, Signal):
+        return builder.scale(_reciprocal(builder, y), call.constant(0))
+    return builder.multiply(x, _reciprocal(builder, y))
+
+
+def _pow(call: Call) -> Signal:
+    exponent = call.constant(1)
+    if exponent.size != 1 or exponent.item() != 2:
+        raise Mistake("its exponent is not 2", INSTEAD)
+    return call.builder.activate(call.signal(0), "square").broadcast(exponent.shape)
 
 
 def _clip(call: Call) -> Signal:
-    floor = call.constant(1, call.attributes.get("min", -np.inf))
-    ceiling = call.constant(2, call.attributes.get("max", np.inf))
-    return call.builder.at_most(call.builder.at_least(call.signal(0), floor), ceiling)
+    floor = call.constant(1, call.option("min", -np.inf))
+    ceiling = call.constant(2, call.option("max", np.inf))
+    x = call.signal(0)
+    return call.builder.at_most(call.builder.at_least(x, floor), ceiling).reshape(x.shape)
 
 
 def _batch_normalization(call: Call) -> Signal:
-    if call.attributes.get("training_mode"):
-        raise Mistake("it is in training mode", "Call eval() on the model before exporting it.")
+    if call.option("training_mode") or not call.option("is_test", call.opset >= 7):
+        raise Mistake(*IN_TRAINING)
     x = call.signal(0)
     builder = call.builder
-    shape = (-1,) + (1,) * (len(x.shape) - 2)
+    shape = (-1,) + (1,) * (len(x.shape) - 2) if call.option("spatial", 1) else x.shape[1:]
     gain, bias, mean, variance = (call.constant(k).reshape(shape) for k in (1, 2, 3, 4))
-    gain = gain / np.sqrt(variance + call.attributes.get("epsilon", 1e-5))
+    gain = gain / np.sqrt(variance + call.option("epsilon", _DEFAULT_EPSILON))
     return builder.shift(builder.scale(builder.shift(x, -mean), gain), bias)
 
 
-def _matmul(call: Call) -> Signal:
-    is_on_left = not isinstance(call.inputs[0], Signal)
-    x = call.signal(int(is_on_left))
-    matrix = call.constant(int(not is_on_left))
+def _normalized(builder: Builder, x: Signal, root: Signal, count: int) -> Signal:
+    """Returns x / root, where root^2 is at least the mean of x^2 over `count` entries.
+
+    Each x^2 is at most count * that mean, so |x / root| <= sqrt(count), however wide x is.
+    """
+    limit = math.nextafter(math.sqrt(count), math.inf)
+    return builder.activate(builder.multiply(x, _reciprocal(builder, root)), limit=limit)
+
+
+def _layer_normalization(call: Call) -> Signal:
+    builder = call.builder
+    x = call.signal(0)
+    groups = windows.windows_along(x, range(len(x.shape))[call.option("axis", -1) :])
+    if not x.has_unit_weights():
+        x = builder.activate(x)
+    centered = builder.subtract(x, builder.activate(windows.mean(builder, x, groups)))
+    variance = windows.mean(builder, builder.activate(centered, "square"), groups)
+    epsilon = np.array(call.option("epsilon", _DEFAULT_EPSILON))
+    root = _sqrt(builder, builder.shift(variance, epsilon))
+    normalized = _normalized(builder, centered, root, count=groups.shape[-1])
+    return builder.shift(builder.scale(normalized, call.constant(1)), call.constant(2))
+
+
+def _divide_by_deviation(call: Call) -> Signal:
+    """Imports x / root, for root = sqrt(variance + epsilon). See `onnx_patterns`."""
+    x, root, variance, epsilon = call.inputs
+    if isinstance(epsilon, Signal) or not isinstance(x, Signal) or (epsilon < 0).any():
+        return _div(call)
+    return _normalized(call.builder, x, root, count=x.offset.size // variance.offset.size)
+
+
+def _matrix_product(builder: Builder, left: Any, right: Any) -> Signal:
+    """Returns left @ right, by NumPy's rules, where one is a signal and one a constant."""
+    x, matrix = (left, right) if isinstance(left, Signal) else (right, left)
+    if isinstance(matrix, Signal) or not isinstance(x, Signal):
+        raise Mistake("it needs one factor that is a constant, and one that is not", INSTEAD)
     if matrix.ndim > 2:
         raise Mistake("its weights are not a matrix", INSTEAD)
-    if is_on_left:
-        return _transposed(call.builder.matmul(_transposed(x), matrix.T))
-    return call.builder.matmul(x, matrix)
+    matrix = np.asarray(matrix, np.float64)
+    if x is left:
+        return builder.matmul(x, matrix)
+    product = builder.matmul(_transposed(x), matrix.T)
+    # A vector leaves no axis of its own in the product, so then there is none to swap back.
+    return _transposed(product) if matrix.ndim == 2 else product
 
 
 def _transposed(x: Signal) -> Signal:
@@ -109,77 +152,67 @@ def _transposed(x: Signal) -> Signal:
 
 
 def _gemm(call: Call) -> Signal:
-    option = call.attributes.get
+    builder = call.builder
+    alpha, beta = call.option("alpha", 1.0), call.option("beta", 1.0)
     operands = []
     for value, flag in zip(call.inputs, ("transA", "transB"), strict=False):
+        is_transposed = call.option(flag)
         if not isinstance(value, Signal):
-            operands.append(
-                option("alpha", 1.0) * np.asarray(value.T if option(flag) else value, float)
-            )
+            operands.append(alpha * np.asarray(value.T if is_transposed else value, float))
             continue
         if len(value.shape) != 2:  # Opset 6 files give Gemm more axes, and mean them flattened.
-            value = _reshaped(value, (1, -1))
-        operands.append(_transposed(value) if option(flag) else value)
-    product = _matmul(replace(call, inputs=operands))
+            value = value.reshape((1, -1))
+        operands.append(_transposed(value) if is_transposed else value)
+    product = _matrix_product(builder, *operands)
     if isinstance(call.inputs[-1], Signal) and len(call.inputs) == 3:
-        return call.builder.add(
-            product, call.builder.scale(call.signal(2), np.array(option("beta", 1.0)))
-        )
-    return call.builder.shift(product, option("beta", 1.0) * call.constant(2))
-
-
-def _conv(call: Call) -> Signal:
-    """Imports a convolution whose kernel covers the whole input, which makes it a dense layer."""
-    x = call.signal(0)
-    kernel = call.constant(1)
-    option = call.attributes.get
-    is_dense = (
-        x.shape[1:] == kernel.shape[1:]
-        and not any(option("pads", ()))
-        and option("auto_pad", b"NOTSET") in (b"NOTSET", b"VALID")
-        and all(step == 1 for step in option("dilations", ()))
-    )
-    if not is_dense:
-        raise Mistake("its kernel does not cover the whole input exactly once", INSTEAD)
-    flat = _reshaped(x, (x.shape[0], -1))
-    product = call.builder.matmul(flat, kernel.reshape(len(kernel), -1).T)
-    result = call.builder.shift(product, call.constant(2))
-    return _reshaped(result, result.shape + (1,) * (kernel.ndim - 2))
+        return builder.add(product, builder.scale(call.signal(2), np.array(beta)))
+    return builder.shift(product, np.asarray(beta * call.constant(2)))
 
 
 def _flatten(call: Call) -> Signal:
     x = call.signal(0)
-    return _reshaped(x, (int(np.prod(x.shape[: call.attributes.get("axis", 1)])), -1))
+    return x.reshape((math.prod(x.shape[: call.option("axis", 1)]), -1))
 
 
 def _rearrange(call: Call) -> list[Signal]:
-    """Imports an operator that only moves entries, by letting ONNX's own implementation move their
-    positions."""
+    """Imports an operator that only moves entries, by letting the runtime move their positions.
+    These are counted from 1 and are exact in float32, which every opset takes."""
     parts = call.inputs if call.operator == "Concat" else [call.signal(0)]
-    if any(isinstance(value, Signal) for value in call.inputs[len(parts) :]):
+    rest = call.inputs[len(parts) :]
+    if any(isinstance(value, Signal) for value in rest):
         raise Mistake("its shape or indices depend on the observation", INSTEAD)
-    whole = join(parts)
+    if call.operator == "Pad":
+        if call.option("value", 0.0) or call.constant(2).any():
+            raise Mistake("it pads with a value other than 0", INSTEAD)
+        rest = [None if k == 1 else value for k, value in enumerate(rest)]
+    whole = join([np.zeros(1), *parts])
+    if whole.offset.size > 2**24:
+        raise ValueError(f"it moves {whole.offset.size} entries")
     positions = []
-    start = 0
+    start = 1
     for part in parts:
-        size = int(np.prod(part.shape))
-        positions.append(np.arange(start, start + size).reshape(part.shape))
+        size = math.prod(part.shape)
+        positions.append(np.arange(start, start + size, dtype=np.float32).reshape(part.shape))
         start += size
-    return [
-        whole.take(np.asarray(moved))
-        for moved in call.evaluate([*positions, *call.inputs[len(parts) :]])
-    ]
+    call.unread.clear()
+    return [whole.take(moved.astype(np.int64)) for moved in call.evaluate([*positions, *rest])]
+
+
+def _measure(call: Call) -> list[Any]:
+    """Imports Shape and Size, whose results are constants."""
+    call.unread.clear()
+    return call.evaluate([call.signal(0).offset.astype(np.float32)])
 
 
 def _cast(call: Call) -> Signal:
-    if call.attributes["to"] not in (TensorProto.FLOAT, TensorProto.DOUBLE):
+    if call.option("to") not in (TensorProto.FLOAT, TensorProto.DOUBLE):
         raise Mistake("it rounds to a type other than float or double", "Export in float32.")
     return call.signal(0)
 
 
 def _dropout(call: Call) -> Signal:
-    if call.constant(2).any():
-        raise Mistake("it is in training mode", "Call eval() on the model before exporting it.")
+    if call.constant(2).any() or not call.option("is_test", call.opset >= 7):
+        raise Mistake(*IN_TRAINING)
     return call.signal(0)
 
 
@@ -188,7 +221,7 @@ def _activation(default: float = 0.0, least: float = -np.inf) -> Callable[[Call]
     `least`."""
 
     def activate(call: Call) -> Signal:
-        alpha = call.attributes.get("alpha", float(np.float32(default)))
+        alpha = call.option("alpha", float(np.float32(default)))
         if not least < alpha < 1e6 or (call.operator == "Swish" and alpha != 1):
             raise Mistake(f"its alpha is {alpha:g}", f"Use {default:g}.")
         return call.builder.activate(call.signal(0), call.operator.lower(), alpha)
@@ -197,42 +230,50 @@ def _activation(default: float = 0.0, least: float = -np.inf) -> Callable[[Call]
 
 
 _REARRANGING = (
-    "Concat",
-    "Expand",
-    "Gather",
-    "Reshape",
-    "Slice",
-    "Split",
-    "Squeeze",
-    "Transpose",
-    "Unsqueeze",
+    *("Concat", "Expand", "Gather", "Pad", "Reshape", "Slice"),
+    *("Split", "Squeeze", "Tile", "Transpose", "Unsqueeze"),
+)
+_REDUCING = (
+    *("GlobalAveragePool", "GlobalMaxPool"),
+    *("ReduceMax", "ReduceMean", "ReduceMin", "ReduceSum"),
 )
 
 OPERATORS: dict[str, Callable[[Call], Any]] = {
-    "Add": _add,
+    "Abs": _activation(),
+    "Add": _commutative(Builder.add, Builder.shift),
+    "AveragePool": windows.average_pool,
     "BatchNormalization": _batch_normalization,
     "Cast": _cast,
     "Clip": _clip,
-    "Conv": _conv,
+    "Conv": windows.conv,
     "Div": _div,
+    "DivideByDeviation": _divide_by_deviation,
     "Dropout": _dropout,
     "Elu": _activation(1.0, least=0.0),
     "Flatten": _flatten,
     "Gemm": _gemm,
     "Identity": lambda call: call.signal(0),
+    "LayerNormalization": _layer_normalization,
     "LeakyRelu": _activation(0.01, least=-1e6),
-    "MatMul": _matmul,
-    "Max": lambda call: call.builder.at_least(*_signal_and_constant(call)),
-    "Min": lambda call: call.builder.at_most(*_signal_and_constant(call)),
-    "Mul": lambda call: call.builder.scale(*_signal_and_constant(call)),
+    "MatMul": lambda call: _matrix_product(call.builder, *call.inputs),
+    "Max": _commutative(Builder.maximum, Builder.at_least),
+    "MaxPool": windows.max_pool,
+    "Min": _commutative(_minimum, Builder.at_most),
+    "Mul": _commutative(_product, Builder.scale),
     "Neg": lambda call: call.builder.negate(call.signal(0)),
+    "Pow": _pow,
+    "Reciprocal": lambda call: _reciprocal(call.builder, call.signal(0)),
     "Relu": _activation(),
-    "Shape": lambda call: call.evaluate([call.signal(0).offset]),
+    "Shape": _measure,
     "Sigmoid": _activation(),
+    "Size": _measure,
     "Softplus": _activation(),
+    "Sqrt": lambda call: _sqrt(call.builder, call.signal(0)),
     "Sub": _sub,
+    "Sum": _commutative(Builder.add, Builder.shift),
     "Swish": _activation(1.0),
     "Tanh": _activation(),
     **dict.fromkeys(_REARRANGING, _rearrange),
+    **dict.fromkeys(_REDUCING, windows.reduce),
 }
 """The importer of each operator. It returns the node's output, or a list of them."""

@@ -26,6 +26,10 @@ _CODES = {
     "elu": el.ELU,
     "softplus": el.SOFTPLUS,
     "swish": el.SWISH,
+    "abs": el.ABS,
+    "square": el.SQUARE,
+    "sqrt": el.SQRT,
+    "reciprocal": el.RECIPROCAL,
 }
 
 
@@ -46,6 +50,8 @@ class PackedNetwork(NamedTuple):
     """(neurons,), with 0 for the inputs."""
     parameters: Array
     """(layers,): the parameter of each activation."""
+    limits: Array
+    """(neurons, 2): each layer's `limits`, and infinite ones where it has none."""
 
 
 def _strips(matrix: Array) -> Array:
@@ -61,6 +67,7 @@ def pack(network: Network) -> PackedNetwork:
     first = network.inputs
     offset = 0
     row = 0
+    limits = np.tile([-np.inf, np.inf], (first + sum(len(layer.bias) for layer in layers), 1))
     for layer in layers:
         sources, width = layer.weights.shape
         forward, backward = _strips(layer.weights), _strips(layer.weights.T)
@@ -70,6 +77,8 @@ def pack(network: Network) -> PackedNetwork:
             (layer.first_source, sources, first, width, origin, code, row, row + len(forward))
         )
         strips += [forward, backward]
+        if layer.limits is not None:
+            limits[first : first + width] = layer.limits
         first += width
         offset += layer.weights.size
         row += len(forward) + len(backward)
@@ -81,6 +90,7 @@ def pack(network: Network) -> PackedNetwork:
         norms=np.concatenate([inputs, *(abs(layer.weights).sum(axis=0) for layer in layers)]),
         biases=np.concatenate([inputs, *(layer.bias for layer in layers)]),
         parameters=np.array([layer.parameter for layer in layers], np.float64),
+        limits=limits,
     )
 
 

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
 from reach_monitor.arrays import Array
+from reach_monitor.network.builder import WITHOUT_NETWORK
 from reach_monitor.network.onnx_import import Unsupported
 from reach_monitor.problem.definition import Policy
 from reach_monitor.problem.errors import Mistake, quote, suggest
@@ -92,7 +93,8 @@ class TorchGraph:
         except Exception as error:  # The module is the user's code.
             raise Mistake(
                 f"it does not run on {self.inputs} inputs ({quote(error, 200)})",
-                "List one expression for each input under 'policy.observation'.",
+                "List one expression for each input under 'policy.observation'. Export a module "
+                f"that takes anything but one vector to ONNX. {WITHOUT_NETWORK}",
             ) from None
 
     def __call__(self, observations: Array) -> Array:
@@ -110,7 +112,7 @@ class TorchGraph:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 traced: Any = torch.jit.trace(self.module, example)  # type: ignore[no-untyped-call]
-                torch.onnx.export(traced, example, buffer, opset_version=14, dynamo=False)  # type: ignore[arg-type]
+                torch.onnx.export(traced, example, buffer, opset_version=17, dynamo=False)  # type: ignore[arg-type]
         except Exception as error:
             raise Unsupported(
                 f"torch cannot export it ({quote(error, 200)})", "Export it to ONNX yourself."
@@ -159,7 +161,9 @@ def _perceptron(state: object, policy: Policy) -> nn.Module:
     skip, because that could be a normalisation."""
     if policy.activation is None:
         raise Mistake("a state dict does not name its activation", "Add 'policy.activation'.")
-    remedy = "Save only the actor's Linear layers, or export the whole model to ONNX."
+    remedy = (
+        f"Save only the actor's Linear layers, or export the whole model to ONNX. {WITHOUT_NETWORK}"
+    )
     if not isinstance(state, Mapping) or not state:
         raise Mistake("it is not a state dict", remedy)
     layers: list[nn.Module] = []

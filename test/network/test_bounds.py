@@ -5,18 +5,14 @@ import onnxruntime
 import pytest
 from hypothesis import given, settings
 
-from reach_monitor.arithmetic import forms as fm
-from reach_monitor.arithmetic.pinned import pin
-from reach_monitor.arithmetic.region import new_region, set_box
-from reach_monitor.network.affine import bound_network, new_neurons
-from reach_monitor.network.backend import Bounder, bound
-from reach_monitor.network.loading import check_import
+from reach_monitor.network.backend import Bounder
+from reach_monitor.network.import_check import check_import
 from reach_monitor.network.onnx_file import pruned, read_onnx
-from reach_monitor.network.packed import pack
 from reach_monitor.network.runtime import Runtime
 from reach_monitor.problem.definition import BOUNDS
 from reach_monitor.problem.errors import Mistake
 from support.loops import ACTIVATIONS
+from support.network_bounds import assert_between, assert_bounds_contain, lines_of, random_box
 from support.networks import imported, random_layers, reference, save_layers
 from support.oracle import assert_contains
 from support.problems import SHARED, shared, unsplit
@@ -27,27 +23,6 @@ PUBLISHED = sorted(
     for folder in ("policies", "benchmarks/networks")
     for path in (SHARED / folder).glob("*.onnx")
 ) or ["policies"]
-
-
-def lines_of(network, bounds, box):
-    bounder = Bounder(network, bounds)
-    bounder.backend.lines.domain[:] = box
-    is_bounded = bound(pin(bounder.backend))
-    bounder.check()
-    assert is_bounded
-    return bounder.backend.lines
-
-
-def random_box(random, size, radius):
-    box = random.normal(size=(size, 1)) + np.array([-radius, radius])
-    shares = np.vstack([random.random((20, size)), random.random((20, size)).round()])
-    return box, (box[:, 0] + shares * 2 * radius).clip(*box.T)
-
-
-def assert_between(lines, points, values, tolerance):
-    below, above = (points @ lines.slopes[side].T + lines.offsets[side] for side in (0, 1))
-    assert (np.maximum(below, lines.ranges[:, 0]) - tolerance <= values).all()
-    assert (values <= np.minimum(above, lines.ranges[:, 1]) + tolerance).all()
 
 
 def random_network(folder, random, kinds):
@@ -128,18 +103,7 @@ def test_published_network_loads_and_its_bounds_contain_a_reference_run(name):
     box, points = random_box(random, network.inputs, 1e-3)
     values = np.array([original(point) for point in points])
     tolerance = 2e-5 * (1 + np.abs(values).max())  # The reference runs in float32.
-    for bounds in ("crown", "ibp"):
-        assert_between(lines_of(network, bounds, box), points, values, tolerance)
-
-    count, packed = network.inputs, pack(network)
-    region, forms = pin(new_region(count, 1)), pin(fm.new_forms(count + network.outputs, count))
-    set_box(region, box, 0)
-    fm.set_variables(forms, region)
-    work = pin(new_neurons(packed, count))
-    assert bound_network(pin(packed), np.arange(count), count, region, forms, work)
-    scalars = forms.scalars[count:]
-    linear = scalars[:, fm.VALUE] + (points - region.origin) @ forms.gradients[count:, :count].T
-    assert (np.abs(values - linear) <= scalars[:, fm.ERROR] + tolerance).all()
+    assert_bounds_contain(network, box, points, values, tolerance)
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLISHED if name.startswith("policies")])

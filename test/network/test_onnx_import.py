@@ -3,7 +3,7 @@ import onnx
 import pytest
 from onnx.helper import make_node, make_tensor_value_info
 
-from reach_monitor.network.loading import check_import
+from reach_monitor.network.import_check import check_import
 from reach_monitor.problem.errors import Mistake
 from support.networks import imported, reference, save_graph, save_layers
 from support.problems import shared
@@ -23,6 +23,8 @@ CONSTANTS = {
     "three": [3],
     "sizes": [1, 3],
     "flat": [1, -1],
+    "pads": [0, 1, 0, 1],
+    "floors": [-np.inf, 0.1, np.finfo(np.float32).min, -0.2],
 }
 
 
@@ -57,6 +59,8 @@ def assert_matches_reference(path):
         ([1, 4], [("Gemm", "_ square"), ("Relu", "_"), ("Add", "_ x"), ("Sub", "_ t0")]),
         ([1, 4], [("Slice", "_ one three one"), ("Tanh", "_"), ("Concat", "_ x", {"axis": 1})]),
         ([4], [("MatMul", "_ w"), ("Min", "_ high"), ("Max", "low _"), ("Neg", "_")]),
+        ([1, 4], [("Max", "_ floors")]),
+        ([1, 4], [("Exp", "_"), ("Shape", "_"), ("Expand", "x _")]),
         ([1, 2, 2], [("Transpose", "_"), ("Reshape", "_ flat"), ("Gemm", "_ w b")]),
         ([1, 4], [("Shape", "_"), ("Reshape", "x _"), ("Unsqueeze", "_ one"), ("Squeeze", "_")]),
     ],
@@ -76,9 +80,20 @@ def test_benchmark_networks_compute_their_graphs():
     ("shape", "steps", "expected"),
     [
         ([1, 4], [("Softmax", "_")], "'Softmax' .* is not supported"),
-        ([1, 1, 1, 4], [("Conv", "_ short")], "does not cover the whole input"),
+        ([1, 1, 3, 4], [("Conv", "_ short")], "'Conv' .* slides over an image.*cmd_vel_policy"),
+        ([1, 1, 480, 640], [("Div", "_ high"), ("Conv", "_ short")], "'Conv' .* an image"),
+        ([1, 1, 4], [("Erf", "_"), ("LSTM", "_ w v")], "'LSTM' .* memory.*cmd_vel_policy"),
+        ([1, 4], [("Tanh", "_"), ("ArgMax", "_")], "'policy.output' to the scores, 't0'"),
+        ([1, 4], [("Sqrt", "_")], "root of a value that may be negative"),
+        ([1, 4], [("Relu", "_"), ("Div", "x _")], "divides by a value that may be 0"),
+        ([1, 4], [("Pow", "_ high")], "exponent is not 2"),
+        ([1, 4], [("Pad", "_ pads high")], "pads with a value other than 0"),
+        ([1, 4], [("Relu", "_", {"cap": 6.0})], "attribute 'cap' is not supported"),
+        ([1, 4], [("Exp", "_"), ("Shape", "_"), ("Reshape", "t0 _")], "'Exp' .* not supported"),
+        ([1, 4], [("NonZero", "_"), ("Shape", "_"), ("Expand", "x _")], "'NonZero'"),
+        ([1, 50_000], [("Relu", "_")], "100000 neurons or more.*cmd_vel_policy"),
         ([1, 5], [("MatMul", "_ w")], "do not fit"),
-        ([1, 1], [("MatMul", "_ _")], "not a constant"),
+        ([1, 1], [("MatMul", "_ _")], "needs one factor that is a constant"),
     ],
 )
 def test_what_cannot_be_bounded_is_refused_by_name(tmp_path, shape, steps, expected):
@@ -97,6 +112,7 @@ def test_output_is_chosen_and_unused_inputs_and_branches_are_ignored(tmp_path):
     model.graph.input.insert(0, make_tensor_value_info("state", onnx.TensorProto.FLOAT, [1, 2]))
     onnx.save(model, path)
     assert imported(path, "y")(np.array([1, 2, -3, 4])).tolist() == [2, 0, 4]
+    assert imported(path, "tail")(np.array([1, 2, -3, 4])).tolist() == [2, -3, 4]
     with pytest.raises(Mistake, match="Did you mean 'value'"):
         imported(path, "values")
 

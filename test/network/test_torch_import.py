@@ -43,14 +43,14 @@ class ActorCritic(nn.Module):
 
 
 class Gated(nn.Module):
-    """A product of two signals, which the layer list lacks."""
+    """A product of two signals, one of which has an operator that the layer list may lack."""
 
-    def __init__(self):
+    def __init__(self, squash):
         super().__init__()
-        self.value, self.gate = perceptron(nn.ReLU), nn.Linear(2, 1)
+        self.value, self.gate, self.squash = perceptron(nn.ReLU), nn.Linear(2, 1), squash
 
     def forward(self, x):
-        return self.value(x) * torch.sigmoid(self.gate(x))
+        return self.value(x) * self.squash(self.gate(x))
 
 
 def assert_same(problem, module):
@@ -128,11 +128,15 @@ def test_other_pickles_are_refused_unrun(write, tmp_path, content, activation, w
     assert not (tmp_path / "ran").exists()
 
 
-def test_auto_lirpa_takes_a_graph_that_the_layer_list_lacks(write):
-    module = Gated()
+def test_operator_that_the_layer_list_lacks_points_to_auto_lirpa(write):
+    with pytest.raises(ProblemError, match=r"'Exp'.*lirpa_crown"):
+        verify(load_problem(write(**LOOP), network=Gated(torch.exp)))
+
+
+@pytest.mark.parametrize("squash", [torch.exp, torch.sigmoid])
+def test_auto_lirpa_takes_the_torch_graph_where_layers_do_not_serve(write, squash):
+    module = Gated(squash)
     problem = load_problem(write(**LOOP), network=module)
-    with pytest.raises(ProblemError, match=r"'Mul'.*lirpa_crown"):
-        verify(problem)
     tube = verify(problem, bounds="lirpa_crown").tube
     state = torch.tensor([0.4, 0.0]) + 0.1 * torch.rand(200, 2)
     for _ in range(3):

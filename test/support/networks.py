@@ -57,7 +57,8 @@ def random_layers(random, sizes, activations):
 def reference(path):
     """Maps a batch of observations to outputs with ONNX's own evaluator."""
     model = onnx.load(path)
-    for tensor in model.graph.initializer:
+    inline = [item.t for node in model.graph.node for item in node.attribute]
+    for tensor in (*model.graph.initializer, *inline):
         if tensor.data_type == TensorProto.FLOAT:
             wide = numpy_helper.to_array(tensor).astype(np.float64)
             tensor.CopyFrom(numpy_helper.from_array(wide, tensor.name))
