@@ -215,7 +215,26 @@ def compile_kernels() -> None:
     call(PYTHON, "-m", "reach_monitor", "check", template, env=full_environment())
 
 
-def prepare(for_tests: bool) -> None:
+def needs_torch(words: Iterable[str], depth: int = 2) -> bool:
+    """Whether a word names a YAML file whose network torch has to read, or a parameter file that
+    names such a problem."""
+    for word in words:
+        path = Path(os.path.expanduser(word.rpartition("=")[2]))
+        if (
+            depth
+            and path.suffix in (".yaml", ".yml")
+            and os.path.isfile(path)
+            and os.access(path, os.R_OK)
+        ):
+            text = re.sub(r"(^|\s)#.*", "", path.read_text(errors="replace"))
+            if re.search(r"\bnetwork: *[^,\n]*\.(zip|pt|pth|pt2|ts|jit)\b(?![./])", text, re.I):
+                return True
+            if needs_torch(re.findall(r"\bproblem: *['\"]?([^\s,}'\"]+)", text), depth - 1):
+                return True
+    return False
+
+
+def prepare(for_tests: bool, with_torch: bool = False) -> None:
     HOME.mkdir(exist_ok=True)
     with (HOME / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -225,6 +244,8 @@ def prepare(for_tests: bool) -> None:
             install("ros", "Installing ROS 2 Jazzy from wheels.", repair_ros_wheels)
         if for_tests:
             install("dev", "Installing the development tools and torch.", install_lirpa)
+        if with_torch:
+            install("lirpa", "Installing torch, which reads this network.")
         if HAS_ROS or USES_WHEELS:
             patterns = (
                 "CMakeLists.txt",
@@ -256,7 +277,7 @@ def main(command: list[str]) -> int:
         return 0 if command else 2
     if sys.version_info < (3, 10):  # noqa: UP036
         fail("Python 3.10 or later is needed. Name one with PYTHON=python3.11 ./run ...")
-    prepare(for_tests=command[0] == "test")
+    prepare(for_tests=command[0] == "test", with_torch=needs_torch(command))
     env = full_environment()
     if command[0] == "test":
         return test(command[1:], env)

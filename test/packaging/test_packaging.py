@@ -1,10 +1,12 @@
 import dataclasses
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 from xml.etree import ElementTree
 
+import pytest
 import yaml
 
 import reach_monitor
@@ -54,3 +56,21 @@ def test_run_says_which_build_tools_to_install(tmp_path):
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 2
     assert "sudo apt install cmake make g++" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("policy", "expected"),
+    [
+        ("network: sac.zip", True),
+        ("{network: 'nets/my actor.PT', period: 1}", True),
+        ("network: actor.pt.onnx  # network: actor.pt", False),
+        ("network: dqn.h5", False),
+    ],
+)
+def test_run_installs_torch_only_for_a_network_that_needs_it(tmp_path, policy, expected):
+    needs_torch = runpy.run_path(str(ROOT / "tools" / "environment.py"))["needs_torch"]
+    problem, parameters = tmp_path / "robot.yaml", tmp_path / "parameters.yaml"
+    problem.write_text(f"policy:\n  {policy}\n")
+    parameters.write_text(f"/**:\n  ros__parameters:\n    problem: {problem}\n")
+    for word in (str(problem), f"problem:={problem}", f"params_file:={parameters}"):
+        assert needs_torch(["launch", "absent.yaml", word]) == expected
