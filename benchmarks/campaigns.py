@@ -12,6 +12,7 @@ import itertools
 import json
 import time
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 from common import hardware
@@ -21,6 +22,7 @@ from reach_monitor.campaign.batches import run_campaign
 from reach_monitor.campaign.runs import Campaign, Plan
 from reach_monitor.campaign.statistics import arm_statistics, campaign_statistics
 from reach_monitor.campaign.trial import Outcome
+from reach_monitor.problem.robot_definition import RangeError
 from reach_monitor.problem.templates import DATA
 from reach_monitor.simulation.guards import TimeToCollisionSettings
 
@@ -42,6 +44,41 @@ def mission(name: str, **options: Any) -> Plan:
     return VariedPlan(DATA / f"{name}.yaml", 8.0, patience=1.0, **options)
 
 
+def scanning(duration: float, seed: int, **options: Any) -> Plan:
+    """At the bounds, among things that only the lidar shows."""
+    usual = {"is_worst_case": True, "hostile": 0.5, "patience": 1.5}
+    return VariedPlan(LIDAR_ROBOT, duration, seed, **usual | options)
+
+
+def near(**options: Any) -> Plan:
+    """Without a look-ahead or a standoff to speak of, so that the proof alone keeps it clear."""
+    proof_alone = {"horizon": 0.1, "intervention": "stop"}
+    return scanning(2.5, 4, gap=0.8, patience=1.0, hostile=0.25, **proof_alone, **options)
+
+
+def blind(**options: Any) -> Plan:
+    """A slow robot, which in most runs backs up at some time."""
+    scan = {"assume_clear": 0.0, "bridge": 0.1}
+    slow = {"limits": ((-0.3, 0.3), (-0.6, 0.6)), "drops_network": True}
+    return scanning(10.0, 5, hostile=0.8, backs_up=True, scan=scan, **slow, **options)
+
+
+def among_walkers(speed: float, walkers: int) -> Plan:
+    """The file's own scene, whose straight way of 4 m is clear of all but the walkers."""
+    scan = {"obstacle_speed": speed}
+    return VariedPlan(LIDAR_ROBOT, 20.0, 6, gap=None, patience=5.0, walkers=walkers, scan=scan)
+
+
+def among_walkers_at_the_bounds(**options: Any) -> Plan:
+    scan = {"obstacle_speed": 1.0, "bridge": 0.1}
+    return scanning(6.0, 7, gap=None, patience=3.0, walkers=3, scan=scan, **options)
+
+
+LIDAR_ROBOT = Path(__file__).absolute().with_name("lidar_robot.yaml")
+LDS_01 = {"order": "reverse", "stamp": "last", "bridge": 0.1}
+RPLIDAR = {"order": "reverse", "stamp": "first", "bridge": 0.1, "inf_is_valid": False}
+AS_DEFINED = {"order": "forward", "stamp": "first", "range_error": RangeError(0.0, 0.0)}
+WALKING_SPEEDS = (0.5, 1.0, 1.5)
 ROBOTS = {"": "diff_drive", "car_": "ackermann", "omni_": "holonomic"}
 CAMPAIGNS = {
     **{f"{k}bounds_long": (worst(name, 8.0, 2, patience=1.5), 300) for k, name in ROBOTS.items()},
@@ -56,6 +93,19 @@ CAMPAIGNS = {
         worst("ackermann", 1.0, 1, gap=0.6, horizon=0.1, intervention="stop"),
         1000,
     ),
+    "amcl": (worst("diff_drive", 5.0, 8, gap=1.0, patience=1.5, estimate_type="pose"), 40),
+    "drivers": (scanning(8.0, 4), 40),
+    "drivers_rplidar": (scanning(8.0, 4, scan=RPLIDAR), 40),
+    "drivers_near": (near(scan={"bridge": 0.1}), 100),
+    "drivers_near_lds": (near(scan=LDS_01), 100),
+    "blind": (blind(), 60),
+    "blind_ring": (blind(told_scan={"assume_clear": 0.05}), 30),
+    "walkers_bounds": (among_walkers_at_the_bounds(), 25),
+    **{f"walkers_{speed}": (among_walkers(speed, 2), 15) for speed in WALKING_SPEEDS},
+    **{f"no_walkers_{speed}": (among_walkers(speed, 0), 15) for speed in WALKING_SPEEDS},
+    # The guard is told something untrue in these, so they should have violations.
+    "misstated_driver": (near(scan=LDS_01, told_scan=AS_DEFINED), 100),
+    "misstated_walkers": (among_walkers_at_the_bounds(told_scan={"obstacle_speed": 0.0}), 25),
     "mujoco": (mission("mujoco", backend="mujoco"), 500),
     "car_mujoco": (mission("mujoco_car", backend="mujoco_car"), 500),
     "alarms": (mission("diff_drive", counts_alarms=True, intervention="stop"), 100),
@@ -97,7 +147,8 @@ def tune(plan: Plan, runs: int) -> tuple[TimeToCollisionSettings | None, dict[in
 
 
 def measure(plan: Plan, runs: int, jobs: int) -> dict[str, Any]:
-    baseline, outcomes = (None, {}) if plan.is_worst_case else tune(plan, runs)
+    has_baseline = plan.counts_alarms or plan.backend != "model"
+    baseline, outcomes = tune(plan, runs) if has_baseline else (None, {})
     plan = replace(plan, baseline=baseline) if plan.counts_alarms else plan
     tuned = {"baseline": arm_statistics(outcomes), "tuned_to": asdict(baseline)} if baseline else {}
     return campaign_statistics(list(run_campaign(plan, runs, jobs))) | tuned

@@ -38,7 +38,7 @@ class Start(NamedTuple):
 # The motors saturate, which the templates lack. `strain` and `pull` cover that, and vanish once
 # the speed is reached.
 _COMMON = {
-    ("robot", "scan"): {"mount": [0.1, 0, 0]},
+    ("robot", "scan"): {"mount": [0.1, 0, 0], "range_error": 0.015, "sweep": 0},
     ("constants", "speed_gain"): 1.0,
     ("disturbances", "strain"): [-0.1, 0.1],
 }

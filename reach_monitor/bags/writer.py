@@ -22,6 +22,7 @@ from reach_monitor.safety.arbiter import Decision
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.state.estimate import Estimate
+from reach_monitor.safety.state.transforms import Transform
 
 _LINE_LIST = 5
 _ADD = 0
@@ -96,7 +97,8 @@ class BagWriter:
                 topic or "/state", now, self.new("reach_monitor/msg/State", header=header, **fields)
             )
             return
-        message = self.new("nav_msgs/msg/Odometry", header=header, child_frame_id="base_link")
+        child = estimate.child_frame or "base_link"
+        message = self.new("nav_msgs/msg/Odometry", header=header, child_frame_id=child)
         fill_odometry(message, estimate)
         self.write(topic or "/odom", now, message)
 
@@ -123,7 +125,7 @@ class BagWriter:
             assign(message, path, value)
         self.write(topic, now, message)
 
-    def scan(self, scan: Scan, now: float) -> None:
+    def scan(self, scan: Scan, now: float, topic: str = "/scan") -> None:
         message = self.new(
             "sensor_msgs/msg/LaserScan",
             header=self._header(scan.stamp, scan.frame),
@@ -136,7 +138,23 @@ class BagWriter:
             range_max=scan.range_max,
             ranges=scan.ranges.astype(np.float32),
         )
-        self.write("/scan", now, message)
+        self.write(topic, now, message)
+
+    def transforms(self, transforms: Sequence[Transform], now: float, is_static: bool) -> None:
+        types = self._store.types
+        stamped = [
+            types["geometry_msgs/msg/TransformStamped"](
+                header=self._header(item.stamp, item.parent),
+                child_frame_id=item.child,
+                transform=types["geometry_msgs/msg/Transform"](
+                    translation=types["geometry_msgs/msg/Vector3"](*item.translation),
+                    rotation=types["geometry_msgs/msg/Quaternion"](*item.rotation),
+                ),
+            )
+            for item in transforms
+        ]
+        message = self.new("tf2_msgs/msg/TFMessage", transforms=stamped)
+        self.write("/tf_static" if is_static else "/tf", now, message)
 
     def decision(self, decision: Decision, now: float) -> None:
         fields = {

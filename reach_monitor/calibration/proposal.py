@@ -127,14 +127,18 @@ def _why_unusable(problem: Problem) -> list[str]:
 def with_changes(
     document: Any, changes: dict[tuple[str, ...], Any], convert: Callable[[Any], Any]
 ) -> Any:
-    """Sets each converted value at its place in the document, and returns that document."""
+    """Sets each converted value at its place in the document, and returns that document.
+    None removes a key."""
     for (*parents, key), value in changes.items():
         section = document
         for parent in parents:
             if not section.get(parent):
                 section[parent] = {}
             section = section[parent]
-        section[key] = convert(value)
+        if value is None:
+            del section[key]
+        else:
+            section[key] = convert(value)
     return document
 
 

@@ -66,13 +66,16 @@ def save_bag(plan: Plan, number: int, arm: str, path: Path) -> None:
     """Plays a run again into a bag, and adds the problem file that its guard was given."""
     campaign = Campaign(plan)
     known = campaign.scene(number).known
+    topics = {item.name: item.topic or "scan" for item in robot_of(known).sensors}
     with writing_bag(path, known) as bag:
 
         def watch(step: Step) -> None:
+            if step.static_transforms:
+                bag.transforms(step.static_transforms, step.now, is_static=True)
             for estimate in step.estimates:
                 bag.estimate(estimate, step.now)
-            for scan in step.scans:
-                bag.scan(scan, step.now)
+            for name, scan in step.scans:
+                bag.scan(scan, step.now, "/" + topics[name].lstrip("/"))
             for command in step.policy_commands:
                 bag.command(command, step.now, "/cmd_vel_policy")
                 if step.decision is None:
@@ -86,8 +89,8 @@ def save_bag(plan: Plan, number: int, arm: str, path: Path) -> None:
         campaign.play(number, arm, watch)
     note = f"The scene of run {number}, with seed {plan.seed}."
     changes = _changes(known, campaign.problem)
-    if robot_of(load_problem(plan.problem)).sources:  # The bag has none of their topics.
-        changes["robot", "sources"] = {}
+    for name in robot_of(load_problem(plan.problem)).sources.keys() - topics.keys():
+        changes["robot", "sources", name] = None  # The bag does not have its topic.
     write_changed(plan.problem, path / "problem.yaml", changes, note)
 
 

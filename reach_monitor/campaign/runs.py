@@ -19,6 +19,7 @@ from reach_monitor.problem.map_file import read_map_file
 from reach_monitor.reach.sampling import Controller
 from reach_monitor.safety.arbiter import Arbiter
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
+from reach_monitor.simulation.amcl import Amcl
 from reach_monitor.simulation.backends import make_robot
 from reach_monitor.simulation.drivers import CarelessDriver, make_policy
 from reach_monitor.simulation.faults import TYPICAL, WORST, Hijacker
@@ -31,11 +32,14 @@ from reach_monitor.simulation.guards import (
     TimeToCollisionSettings,
 )
 from reach_monitor.simulation.left_out import without_sources
+from reach_monitor.simulation.lidar import Lidar
+from reach_monitor.simulation.quirks import draw_lidars
 from reach_monitor.simulation.robot import SimulatorSettings
-from reach_monitor.simulation.scene import Scene, draw_scene, starts_of
+from reach_monitor.simulation.scene import Scene, draw_scene, starts_of, with_walkers
+from reach_monitor.simulation.walkers import Crowd, check_walkers
 from reach_monitor.simulation.worst_case import WorstCaseRobot
 
-_SCENE, _ROBOT, _LINKS, _HIJACKER, _SAMPLING = range(5)
+_SCENE, _ROBOT, _LINKS, _HIJACKER, _SAMPLING, _LIDARS, _WALKERS, _AMCL = range(8)
 """The numbers of the random streams. Each is the same under every guard."""
 Watcher = Callable[[Step], None]
 
@@ -59,16 +63,32 @@ class Plan:
     """Overrides the file's."""
     baseline: TimeToCollisionSettings | None = None
     counts_alarms: bool = False
+    walkers: int = 0
+    estimate_type: str = "auto"
+    """With "pose", the robot has AMCL."""
 
     @property
     def arms(self) -> tuple[str, ...]:
         """The guards under which each run is played."""
         return ("guarded", "unguarded", "baseline") if self.baseline else ("guarded", "unguarded")
 
+    @property
+    def is_at_the_bounds(self) -> bool:
+        """Whether the robot's own errors are. A physics engine makes its own."""
+        return self.is_worst_case and self.backend == "model"
+
     def load(self) -> Problem:
         """The problem as the campaign plays it."""
         problem = without_sources(load_problem(self.problem))
         return replace(problem, horizon=self.horizon or problem.horizon)
+
+    def hijacker(self, limits: Array, random: np.random.Generator) -> Hijacker:
+        """What takes the policy over in a hostile run."""
+        return Hijacker(limits, self.duration, random)
+
+    def told(self, known: Problem) -> Problem:
+        """What the guard is told of a scene. A plan that lies here shows that runs can fail."""
+        return known
 
 
 @dataclass(frozen=True)
@@ -99,8 +119,10 @@ class Campaign:
                 "--alarms samples what the network would do, and there is none",
                 "Name policy.network, or leave the option out.",
             )
+        if plan.walkers:
+            check_walkers(problem)
         self._walls = _walls(problem)
-        self._policy = make_policy(problem)
+        self._policy = make_policy(problem, plan.estimate_type)
         if problem.policy.has_network:
             self._controller = Controller(problem, load_network(problem))
         self._limits = limits if np.isfinite(limits).all() else self._command_limits()
@@ -120,11 +142,24 @@ class Campaign:
         return np.random.default_rng([self.plan.seed, number, stream])
 
     def scene(self, number: int) -> Scene:
-        return draw_scene(self.problem, self._walls, self.plan.gap, self._random(number, _SCENE))
+        plan = self.plan
+        scene = draw_scene(self.problem, self._walls, plan.gap, self._random(number, _SCENE))
+        if plan.walkers:
+            scene = with_walkers(scene, plan.walkers, self._random(number, _WALKERS))
+        return replace(scene, known=plan.told(scene.known))
+
+    def lidars(self, number: int) -> dict[str, Lidar] | None:
+        """The run's scanners by name, or None for perfect ones."""
+        if not self.plan.is_at_the_bounds:
+            return None
+        random = self._random(number, _LIDARS)
+        return draw_lidars(robot_of(self.problem), bool(self.plan.walkers), random)
 
     def _monitor(self, scene: Scene, tubes: float) -> ReusableMonitor:
         if tubes not in self._monitors:
-            settings = MonitorSettings(refinement_tubes=tubes)
+            settings = MonitorSettings(
+                estimate_type=self.plan.estimate_type, refinement_tubes=tubes
+            )
             self._monitors[tubes] = ReusableMonitor(self.problem, settings)
         self._monitors[tubes].enter(scene.known)
         return self._monitors[tubes]
@@ -147,22 +182,33 @@ class Campaign:
         settings = SimulatorSettings(
             backend=plan.backend, seed=int(self._random(number, _ROBOT).integers(2**62))
         )
-        make = WorstCaseRobot if plan.is_worst_case and plan.backend == "model" else make_robot
+        make = WorstCaseRobot if plan.is_at_the_bounds else make_robot
+        robot = make(scene.world, settings, scene.start.tolist(), 0.0)
+        if scene.walkers:
+            robot.crowd = Crowd(scene.world, scene.walkers)
         self._policy.enter(scene.known)
         if isinstance(self._policy, CarelessDriver):
             self._policy.goal = scene.goal
         # Without the wait, the policy drives on every safe verdict, so each one is put to the test.
-        wiring = ArbiterSettings(recovery_time=0.0) if plan.is_worst_case else ArbiterSettings()
-        is_hostile = chance.random() < plan.hostile
+        recovery_time = 0.0 if plan.is_worst_case else ArbiterSettings().recovery_time
+        wiring = ArbiterSettings(estimate_type=plan.estimate_type, recovery_time=recovery_time)
+        amcl = None
+        if plan.estimate_type == "pose":
+            amcl = Amcl(robot_of(self.problem), self._random(number, _AMCL))
+        hijacker = None
+        if chance.random() < plan.hostile:
+            hijacker = plan.hijacker(self._limits, chance)
         return FaultyLoop(
-            make(scene.world, settings, scene.start.tolist(), 0.0),
+            robot,
             self._policy,
             guards=guards,
             arbiter=Arbiter(scene.known, wiring) if guards else None,
-            hijacker=Hijacker(self._limits, plan.duration, chance) if is_hostile else None,
+            hijacker=hijacker,
             faults=WORST if plan.is_worst_case else TYPICAL,
             duration=plan.duration,
             random=self._random(number, _LINKS),
+            lidars=self.lidars(number),
+            amcl=amcl,
         )
 
     def play(

@@ -42,6 +42,7 @@ def arm_statistics(by_number: dict[int, Outcome]) -> dict[str, Any]:
     endings = Counter(item.ending for item in outcomes)
     failed = {number: item for number, item in by_number.items() if item.ending == "violation"}
     least = min(item.clearance for item in outcomes)
+    speeds = [item.contact_speed for item in outcomes if item.contact_speed is not None]
     return {
         "violations": len(failed),
         "violations_without_driving": sum(not item.has_driven for item in failed.values()),
@@ -54,6 +55,8 @@ def arm_statistics(by_number: dict[int, Outcome]) -> dict[str, Any]:
         "corrected": sum(item.reasons["CORRECTING"] > 0 for item in outcomes),
         "mean_distance": sum(item.distance for item in outcomes) / len(outcomes),
         "least_clearance": least if math.isfinite(least) else None,
+        "contacts_at_rest": sum(item.contacts_at_rest for item in outcomes),
+        "fastest_contact": max(speeds, default=None),
         "reasons": dict(sum((item.reasons for item in outcomes), Counter[str]()).most_common()),
     }
 
@@ -83,6 +86,11 @@ def summary_lines(fields: dict[str, Any]) -> list[str]:
             f"goals reached, {arm['stopped']} stopped, {arm['timeouts']} out of time"
             + ("" if least is None else f"; least clearance {least:.3f}")
         )
+        if arm["fastest_contact"] is not None:
+            lines.append(
+                f"  {arm['contacts_at_rest']} walkers touched the robot at rest; its fastest at "
+                f"any contact was {arm['fastest_contact']:.3f} m/s"
+            )
     if runs := fields["guarded"]["violating_runs"]:
         lines.append(f"Guarded runs with a violation: {', '.join(map(str, runs))}")
     if count := fields["guarded"]["violations_without_driving"]:

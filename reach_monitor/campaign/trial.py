@@ -32,6 +32,10 @@ class Outcome:
     """Covered by the position, or without one by the state, before the guard fell silent."""
     has_driven: bool = False
     interventions: int = 0
+    contacts_at_rest: int = 0
+    """The walkers who touched the robot, in a run in which it was at rest for every touch."""
+    contact_speed: float | None = None
+    """The robot's fastest at any contact with a walker, in m/s."""
     reasons: Counter[str] = field(default_factory=Counter)
 
 
@@ -141,3 +145,9 @@ class Trial:
             least = float(self._conditions.clearances(states).min())
         if least < 0 or self._loop.robot.has_collided:
             outcome.ending = "violation"
+        if (crowd := self._loop.robot.crowd) and crowd.contacts:
+            was_moving = any(contact.is_moving for contact in crowd.contacts)
+            outcome.contacts_at_rest = 0 if was_moving else crowd.touchers
+            outcome.contact_speed = max(contact.speed for contact in crowd.contacts)
+            if was_moving:
+                outcome.ending = "violation"

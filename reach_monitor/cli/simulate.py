@@ -14,8 +14,10 @@ from reach_monitor.problem.errors import ProblemError, quote, suggest
 
 if TYPE_CHECKING:
     from reach_monitor.campaign.runs import Plan, Result
+    from reach_monitor.campaign.trial import Outcome
 
 _MOST_RUNS = 1_000_000
+_MOST_WALKERS = 100
 _LONGEST_SECONDS = 3600.0
 _REPORTED_RUNS = 12
 
@@ -27,9 +29,12 @@ def simulate(
     seed: Annotated[int, Option(min=0, help="The same seed gives the same runs.")] = 0,
     backend: Annotated[str, Option(help="model, mujoco or mujoco_car.")] = "model",
     worst_case: Annotated[
-        bool, Option("--worst-case", help="Errors at their bounds, and bad links.")
+        bool, Option("--worst-case", help="Errors at their bounds, bad links, quirky lidars.")
     ] = False,
     hostile: Annotated[float, Option(help="The share of runs with a hijacked policy.")] = 0.0,
+    walkers: Annotated[
+        int, Option(min=0, max=_MOST_WALKERS, help="People who walk at up to obstacle_speed.")
+    ] = 0,
     fixed: Annotated[bool, Option("--fixed", help="Keep the file's goal and obstacles.")] = False,
     gap: Annotated[
         float | None, Option(help="Put an obstacle within so many metres of the start.")
@@ -67,6 +72,8 @@ def simulate(
     _check_range("hostile", hostile, 0, 1)
     _check_range("gap", gap, 0.2, 100)
     _check_range("ttc", margin, 0, 100)
+    if walkers and alarms:
+        raise ProblemError("--alarms samples a world without --walkers. Keep one.")
     if fixed and gap:
         raise ProblemError("--gap moves an obstacle, which --fixed forbids. Keep one.")
     plan = Plan(
@@ -81,6 +88,7 @@ def simulate(
         horizon=horizon,
         baseline=TimeToCollisionSettings(*ttc) if ttc else None,
         counts_alarms=alarms,
+        walkers=walkers,
     )
     _choice("bag-arm", bag_arm, plan.arms)
     for path in filter(None, (report, bag)):
@@ -106,7 +114,7 @@ def simulate(
 
 
 def _note_left_out(path: Path) -> None:
-    """Says that the runs will do without robot.sources, or refuses if nothing else is guarded."""
+    """Says which sources the runs will do without, or refuses if nothing else is guarded."""
     from reach_monitor.problem.definition import robot_of
     from reach_monitor.problem.loader import load_problem
     from reach_monitor.simulation.left_out import left_out_warnings, without_sources
@@ -133,6 +141,14 @@ def _choice(option: str, value: str, choices: tuple[str, ...]) -> str:
     return value
 
 
+def _failures(outcome: Outcome) -> list[str]:
+    if outcome.ending != "violation":
+        return []
+    if outcome.contact_speed is not None and not outcome.contacts_at_rest:
+        return [f"The robot touched a walker while it moved, at {outcome.contact_speed:.3g} m/s."]
+    return [f"The true clearance fell to {outcome.clearance:.3g}."]
+
+
 def _report_closest_runs(
     path: Path, plan: Plan, results: list[Result], fields: dict[str, Any]
 ) -> None:
@@ -142,11 +158,9 @@ def _report_closest_runs(
     from reach_monitor.report.page import write_report
 
     guarded = {result.number: result.outcomes["guarded"] for result in results}
-    shown = sorted(guarded, key=lambda number: guarded[number].clearance)[:_REPORTED_RUNS]
-    failures = [
-        [f"The true clearance fell to {item.clearance:.3g}."] if item.ending == "violation" else []
-        for item in map(guarded.__getitem__, shown)
-    ]
+    order = sorted(guarded, key=lambda k: (guarded[k].ending != "violation", guarded[k].clearance))
+    shown = order[:_REPORTED_RUNS]
+    failures = [_failures(guarded[number]) for number in shown]
     campaign = Campaign(plan)
     journals = [journal_of(campaign, k) for k in shown]
     title = f"Simulation of {plan.problem.name}"

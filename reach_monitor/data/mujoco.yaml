@@ -68,6 +68,6 @@ robot:
   obstacles:            # examples: replace them with your own, a map or a scan
     room: {polygon: [[-2, -3], [6, -3], [6, 3], [-2, 3]], keep: in}
     pillar: {center: [2.5, 0], radius: 0.4}
-  scan: {mount: [0.1, 0, 0]}
+  scan: {mount: [0.1, 0, 0], range_error: 0.015, sweep: 0}
   # map: {}                      # the map topic; or {file: map.yaml}
   # scan: {mount: [0.1, 0, 0]}   # the scan topic, from a scanner at this x, y and yaw

@@ -40,7 +40,11 @@ class SimulatorNode(ProblemNode):
         self._write = writing.state_message if is_named else writing.odometry_from_estimate
         self._estimates = self.publisher(kind, topic)
         self._truths = self.publisher(kind, "ground_truth")
-        self._scans = self.publisher(LaserScan, wiring.scan_topic) if self.robot.scan else None
+        self._scans = {
+            options.name: self.publisher(LaserScan, options.topic or wiring.scan_topic)
+            for options in self.robot.sensors
+            if options.kind == "scan"
+        }
         self._ticks = itertools.count()
 
     def start(self) -> None:
@@ -67,8 +71,9 @@ class SimulatorNode(ProblemNode):
 
     def _on_timer(self) -> None:
         self._simulated.advance(self.now())
-        if self._scans and next(self._ticks) % TICKS_PER_SCAN == 0:
-            self._scans.publish(writing.scan_message(self._simulated.scan()))
+        if next(self._ticks) % TICKS_PER_SCAN == 0:
+            for name, publisher in self._scans.items():
+                publisher.publish(writing.scan_message(self._simulated.scan(name)))
         self._estimates.publish(self._write(self._simulated.estimate()))
         if self._truths.get_subscription_count():
             self._truths.publish(self._write(self._simulated.truth()))

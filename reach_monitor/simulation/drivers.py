@@ -69,6 +69,6 @@ class CarelessDriver(Listener):
 AnyPolicy = PolicyRunner | CarelessDriver
 
 
-def make_policy(problem: Problem) -> AnyPolicy:
+def make_policy(problem: Problem, estimate_type: str = "auto") -> AnyPolicy:
     kind = PolicyRunner if problem.policy.has_network else CarelessDriver
-    return kind(problem, Settings())
+    return kind(problem, Settings(estimate_type=estimate_type))

@@ -17,6 +17,7 @@ from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.obstacles.measurements import Scan
+from reach_monitor.safety.obstacles.mount import planar_mount
 from reach_monitor.safety.obstacles.surroundings import Surroundings
 from reach_monitor.safety.policy import nominal_values
 from reach_monitor.safety.settings import MonitorSettings
@@ -62,7 +63,7 @@ class TimeToCollision(Listener):
         commands = self._robot.command
         self._followers = {fields.index(f): k for k, f in enumerate(commands) if f in fields}
         self._asked = self._sent = np.zeros(len(commands))
-        self._seen: tuple[float, Points] | None = None
+        self._seen: dict[str, tuple[float, Points]] = {}
 
     def observe_command(self, command: Sequence[float], now: float) -> None:
         self._sent = np.array(command)
@@ -73,16 +74,21 @@ class TimeToCollision(Listener):
     def awaits_verdict(self, command: Sequence[float]) -> bool:
         return False
 
-    def observe_scan(self, scan: Scan, now: float) -> None:
-        """Keeps the scan's points, placed by the odometry that is nearest in time."""
+    def observe_scan(self, scan: Scan, now: float, source: str = "scan") -> None:
+        """Keeps the scan's points outside the robot, placed by the odometry nearest in time."""
         samples = self._localization.odometry.samples
-        options = self._robot.scan
-        if samples and options:
-            x, y, yaw = min(samples, key=lambda item: abs(item.stamp - scan.stamp)).reported
-            beams = np.flatnonzero(np.isfinite(scan.ranges))
-            angles = options.mount[2] + scan.angle_min + scan.angle_increment * beams
-            points = complex(*options.mount[:2]) + scan.ranges[beams] * np.exp(1j * angles)
-            self._seen = scan.stamp, complex(x, y) + cmath.exp(1j * yaw) * points
+        if not (samples and self._robot.footprint):
+            return
+        options = next(item for item in self._robot.sensors if item.name == source)
+        base = self._localization.base_frame
+        mount = planar_mount(options, scan.frame, base, self.transforms, scan.stamp)
+        x, y, yaw = min(samples, key=lambda item: abs(item.stamp - scan.stamp)).reported
+        beams = np.flatnonzero(np.isfinite(scan.ranges) & (scan.ranges > scan.range_min))
+        angles = scan.angle_min + scan.angle_increment * beams
+        angles = mount.yaw + (-angles if mount.is_upside_down else angles)
+        points = complex(mount.x, mount.y) + scan.ranges[beams] * np.exp(1j * angles)
+        points = points[np.abs(points) > self._robot.footprint.least_width / 2]
+        self._seen[source] = scan.stamp, complex(x, y) + cmath.exp(1j * yaw) * points
 
     def cycle(self, now: float) -> Cycle:
         try:
@@ -92,13 +98,12 @@ class TimeToCollision(Listener):
 
     def _decide(self, now: float) -> Verdict:
         state = self._localization.read(now).state
-        points = None
-        if self._robot.scan:
-            if self._seen is None:
-                raise CannotCertify(Reason.NO_SCAN, "No scan has arrived.")
-            stamp, points = self._seen
-            limits = (self.period, self._settings.scan_timeout)
-            check_age("scan", stamp, now, limits, Reason.NO_SCAN)
+        for options in self._robot.sensors:
+            if options.name not in self._seen:
+                raise CannotCertify(Reason.NO_SCAN, f"No {options.title} has arrived.")
+            limits = (self.period, options.timeout or self._settings.scan_timeout)
+            check_age(options.title, self._seen[options.name][0], now, limits, Reason.NO_SCAN)
+        points = np.concatenate([seen for _, seen in self._seen.values()]) if self._seen else None
         commanded = state.copy()
         commanded[list(self._followers)] = self._asked[list(self._followers.values())]
         paths = [self._path(state, self._sent, now), self._path(commanded, self._asked, now)]

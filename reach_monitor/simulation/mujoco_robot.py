@@ -13,9 +13,9 @@ import numpy as np
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
-from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.state import estimate as es
-from reach_monitor.simulation.lidar import ANGLES, BEAMS, RANGE, scan_from_ranges
+from reach_monitor.simulation.ground_truth import Points
+from reach_monitor.simulation.lidar import Lidar
 from reach_monitor.simulation.mujoco_world import OBSTACLE_GROUP, world_xml
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 
@@ -105,31 +105,35 @@ class MujocoRobot(SimulatedRobot):
         self._noise = fresh if last is None else memory * last + np.sqrt(1 - memory**2) * fresh
         return _DEVIATIONS[self._fields], self._noise
 
-    def scan(self) -> Scan:
-        """A scan from level rays, which the engine casts."""
-        options = self._robot.scan
-        assert options
-        x, y, yaw = self.state[self._robot.pose].tolist()
-        origin = complex(x, y) + cmath.exp(1j * yaw) * complex(*options.mount[:2])
-        angles = yaw + options.mount[2] + ANGLES
-        rays = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(BEAMS)])
-        ranges = np.empty(BEAMS)
+    def _to_obstacles(self, origins: Points, directions: Points) -> Array:
+        """The engine casts the rays, level, and in one call if they share their origin."""
+        count = len(directions)
+        if (origins == origins[0]).all():
+            ranges = self._fan(origins[0], directions)
+        else:
+            ranges = np.concatenate([self._fan(origins[k], directions[[k]]) for k in range(count)])
+        noise = self._settings.noise * _RANGE_DEVIATION * self._random.standard_normal(count)
+        return np.where(ranges < 0, np.inf, ranges + noise)
+
+    def _fan(self, origin: complex, directions: Points) -> Array:
+        """The distance along each direction, or -1."""
+        count = len(directions)
+        ranges = np.empty(count)
         mujoco.mj_multiRay(
             self._model,
             self._data,
             pnt=np.array([origin.real, origin.imag, _SCANNER_HEIGHT]),
-            vec=rays.ravel(),
+            vec=np.column_stack([directions.real, directions.imag, np.zeros(count)]).ravel(),
             geomgroup=_SEEN,
             flg_static=True,
             bodyexclude=-1,
-            geomid=np.empty(BEAMS, np.int32),
+            geomid=np.empty(count, np.int32),
             dist=ranges,
             normal=None,
-            nray=BEAMS,
-            cutoff=RANGE,
+            nray=count,
+            cutoff=Lidar.range_max,
         )
-        noise = self._settings.noise * _RANGE_DEVIATION * self._random.standard_normal(BEAMS)
-        return scan_from_ranges(np.where(ranges < 0, np.inf, ranges + noise), options, self._time)
+        return ranges
 
 
 def _check(problem: Problem) -> None:

@@ -16,7 +16,10 @@ from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.settings import setting
 from reach_monitor.safety.state.estimate import Estimate, euler_angles, quaternion
-from reach_monitor.simulation.lidar import scan_shapes
+from reach_monitor.safety.state.transforms import Transform
+from reach_monitor.simulation import rays, walkers
+from reach_monitor.simulation.ground_truth import Points
+from reach_monitor.simulation.lidar import Lidar, base_frame, plain_lidar
 from reach_monitor.simulation.scene import starts_of
 
 BACKENDS = ("model", "mujoco", "mujoco_car")
@@ -24,6 +27,8 @@ TICKS_PER_SCAN = 4
 _GUST = 0.5
 """Seconds for which a disturbance keeps its value."""
 _FIRST_TWIST_FIELD = 6
+_LONGEST_SWEEP = 0.25
+"""Seconds, of a scanner whose sweep the file does not state."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class SimulatorSettings:
 class SimulatedRobot:
     """A robot that follows the problem's own equations.
 
-    Other back ends replace `_delay`, `_disturb`, `_move`, `_error` and `scan`.
+    Other back ends replace `_delay`, `_disturb`, `_move`, `_error` and `_to_obstacles`.
     """
 
     has_collided = False
@@ -72,6 +77,16 @@ class SimulatedRobot:
         self._pending: deque[tuple[float, Array]] = deque()
         self._first_motion = math.inf
         self._noise: Array | None = None
+        self.crowd: walkers.Crowd | None = None
+        self._past: deque[tuple[float, Array, Points | None]] = deque()
+        """The time, the state and the walkers' positions before each step of the last sweep."""
+        sweeps = [max(item.sweep or 0.0, _LONGEST_SWEEP) for item in self._robot.sensors]
+        self._remembered = max(sweeps) + period if sweeps else 0.0
+
+    @property
+    def time(self) -> float:
+        """That of `state`."""
+        return self._time
 
     def command(self, values: Sequence[float], now: float) -> None:
         if all(map(math.isfinite, values)):
@@ -90,16 +105,30 @@ class SimulatedRobot:
         if not -1 < now - self._time < 10:  # The clock has jumped, or has only just started.
             self._time = self._next_gust = now
             self._pending.clear()
+            self._past.clear()
         states = []
         while self._time + self._step <= now + 1e-9:
             while self._pending and self._pending[0][0] <= self._time + 1e-9:
                 _, self._control = self._pending.popleft()
             if self._time >= self._next_gust:
                 self._next_gust = self._time + self._disturb()
+            before = self.state
+            if self._remembered:
+                self._remember()
             self.state = self._move()
+            if self.crowd:
+                self.crowd.advance(before, self.state, self._step)
             self._time += self._step
             states.append(self.state)
         return states
+
+    def _present(self) -> tuple[float, Array, Points | None]:
+        return self._time, self.state, self.crowd.positions if self.crowd else None
+
+    def _remember(self) -> None:
+        self._past.append(self._present())
+        while len(self._past) > 1 and self._past[1][0] < self._time - self._remembered:
+            self._past.popleft()
 
     def _disturb(self) -> float:
         """Draws the disturbances, and returns the seconds for which they stay."""
@@ -115,11 +144,39 @@ class SimulatedRobot:
     def _rate(self, state: Array) -> Array:
         return self._plant(state, self._control, self._others)
 
-    def scan(self) -> Scan:
-        """A scan of the problem's shapes from the true pose."""
-        assert self._robot.scan
-        pose = self.state[self._robot.pose].tolist()
-        return scan_shapes(self._robot.obstacles, pose, self._robot.scan, self._time)
+    def plain_lidars(self) -> dict[str, Lidar]:
+        """A perfect one for each of the robot's scanners, by name."""
+        robot = self._robot
+        period = TICKS_PER_SCAN * robot.cycle / 2
+        scanners = (options for options in robot.sensors if options.kind == "scan")
+        return {options.name: plain_lidar(robot, options, period) for options in scanners}
+
+    def world_transforms(self) -> list[Transform]:
+        """Static ones, which put each of `robot.frames` exactly on `robot.frame`."""
+        same = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)
+        return [Transform(0.0, self._robot.frame, name, *same) for name in self._robot.frames]
+
+    def scan(self, name: str = "scan") -> Scan:
+        """The scan of a perfect scanner, whose sweep ends now."""
+        return self.plain_lidars()[name].scan(self, self._time, self._random)
+
+    def poses_at(self, times: Array) -> tuple[Points, Array]:
+        """The true position and yaw at times within the last sweep."""
+        stamps, states, _ = zip(*self._past, self._present(), strict=True)
+        x, y, yaws = (np.interp(times, stamps, row) for row in np.array(states).T[self._robot.pose])
+        return x + 1j * y, yaws
+
+    def cast(self, origins: Points, directions: Points, times: Array) -> Array:
+        """The metres along each ray to the first shape, or to a walker where it then was."""
+        ranges = self._to_obstacles(origins, directions)
+        if not self.crowd:
+            return ranges
+        stamps, _, positions = zip(*self._past, self._present(), strict=True)
+        centers = np.array([np.interp(times, stamps, path) for path in np.array(positions).T])
+        return np.minimum(ranges, rays.to_circles(centers, walkers.RADIUS, origins, directions))
+
+    def _to_obstacles(self, origins: Points, directions: Points) -> Array:
+        return rays.to_obstacles(self._robot.obstacles, origins, directions)
 
     def truth(self) -> Estimate:
         return self._report(self.state, np.zeros_like(self.state))
@@ -152,4 +209,5 @@ class SimulatedRobot:
             values=values,
             covariance=np.diag(variances),
             names=self._names,
+            child_frame="" if self._robot.has_named_states else base_frame(self._robot),
         )

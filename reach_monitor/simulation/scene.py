@@ -12,6 +12,7 @@ from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, Range, robot_of
 from reach_monitor.problem.robot_definition import Obstacle, Robot, Shape
 from reach_monitor.simulation.ground_truth import GroundTruth, Walls, corners_of
+from reach_monitor.simulation.walkers import Walker, draw_walker
 
 _GOAL_FIELDS = ("position.x", "position.y")
 _GOAL_DISTANCE = (1.5, 3.0)
@@ -29,6 +30,7 @@ class Scene:
     """What a guard is told. With a scanner, it has to see the keep-out shapes for itself."""
     start: Array
     goal: complex | None
+    walkers: tuple[Walker, ...] = ()
 
 
 def starts_of(problem: Problem) -> tuple[Range, ...]:
@@ -61,9 +63,19 @@ def draw_scene(
                 world, goal = drawn
                 break
     placed = robot_of(world)
-    told = tuple(item for item in placed.obstacles if item.keeps_in or not robot.scan)
+    told = tuple(item for item in placed.obstacles if item.keeps_in or not robot.sensors)
     known = replace(world, robot=replace(placed, obstacles=told))
     return Scene(world=world, known=known, start=start, goal=_goal(world) if goal is None else goal)
+
+
+def with_walkers(scene: Scene, count: int, random: np.random.Generator) -> Scene:
+    """Adds walkers on the way to the goal, or without one on the way straight ahead."""
+    robot = robot_of(scene.world)
+    x, y, yaw = scene.start[robot.pose].tolist()
+    origin = complex(x, y)
+    way = cmath.rect(_GOAL_DISTANCE[1], yaw) if scene.goal is None else scene.goal - origin
+    walkers = tuple(draw_walker(robot, origin, way, random) for _ in range(count))
+    return replace(scene, walkers=walkers)
 
 
 def _with_inputs(problem: Problem, values: dict[str, float]) -> Problem:

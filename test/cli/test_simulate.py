@@ -1,7 +1,8 @@
 import pytest
 from typer.testing import CliRunner
 
-from reach_monitor import ProblemError
+from reach_monitor import ProblemError, load_problem
+from reach_monitor.campaign.runs import Campaign, Plan
 from reach_monitor.cli.main import app
 from reach_monitor.problem.templates import DATA
 from support.command import reach_monitor, strict_json
@@ -62,6 +63,18 @@ def test_saved_run_replays_in_its_own_scene_and_the_report_shows_runs(tmp_path):
     assert "unguarded: " in report.read_text()
 
 
+def test_saved_run_replays_with_the_mount_that_only_its_tf_gives(tmp_path):
+    sources = {"rear": {"type": "scan", "bridge": 0.1}, "zones": {"type": "polygon"}}
+    path, bag = edited(TEMPLATE, tmp_path, robot__scan={}, robot__sources=sources), tmp_path / "bag"
+    options = ("--runs", 1, "--duration", 3, "--seed", 1, "--gap", 1, "--worst-case", "--json")
+    simulated = strict_json(invoke("simulate", path, *options, "--bag", bag).stdout)["guarded"]
+    (replayed,) = strict_json(invoke("replay", bag / "problem.yaml", bag, "--json").stdout)["bags"]
+    assert Campaign(Plan(path, 3, 1, is_worst_case=True)).lidars(0)["scan"].is_upside_down
+    assert list(load_problem(bag / "problem.yaml").robot.sources) == ["rear"]
+    for reason in ("SAFE", "CORRECTING"):
+        assert replayed["reasons"][reason] == pytest.approx(simulated["reasons"][reason], rel=0.25)
+
+
 @pytest.mark.parametrize(
     ("options", "changes", "message"),
     [
@@ -71,6 +84,10 @@ def test_saved_run_replays_in_its_own_scene_and_the_report_shows_runs(tmp_path):
         (["--bag-arm", "baseline"], {}, "guarded, unguarded"),
         (["--bag", "/no/such/folder"], {}, "cannot write"),
         (["--fixed", "--gap", 1], {}, "Keep one"),
+        (["--walkers", 1], {}, "only a scanner sees walkers"),
+        (["--walkers", 1], {"robot__scan": {}}, "obstacle_speed, which is 0"),
+        (["--walkers", 1], {"robot__scan": {"obstacle_speed": 1, "mask": [[2, 4]]}}, "so wide"),
+        (["--walkers", 1, "--alarms"], {}, "Keep one"),
         ([], {"initial": None}, "'initial' is missing"),
         ([], {"robot": None}, "'robot' is missing"),
         ([], {"robot__map": {}}, "no map topic"),

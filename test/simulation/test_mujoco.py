@@ -8,8 +8,7 @@ from reach_monitor import ProblemError, load_problem
 from reach_monitor.problem.templates import DATA
 from reach_monitor.simulation.backends import make_robot
 from reach_monitor.simulation.ground_truth import GroundTruth
-from reach_monitor.simulation.lidar import scan_shapes
-from reach_monitor.simulation.robot import SimulatorSettings
+from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 from support.gazebo import GAZEBO_WORLD
 from support.problems import edited
 
@@ -57,7 +56,7 @@ def test_obstacle_is_solid_and_contact_is_a_collision(start):
 
 def test_cast_rays_agree_with_plane_geometry():
     robot = robot_at(0.5, 0.7, 1.0, 0, 0, noise=0)
-    exact = scan_shapes(PROBLEM.robot.obstacles, [0.5, 0.7, 1.0], PROBLEM.robot.scan, 0.0)
+    exact = SimulatedRobot(PROBLEM, SimulatorSettings(), robot.state.tolist(), 0.0).scan()
     assert robot.scan().ranges == pytest.approx(exact.ranges, abs=1e-6)
 
 
