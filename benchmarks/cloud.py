@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import yaml
-from common import hardware, median_seconds, use_one_core
+from common import hardware, use_one_core
 from cycle import furnished_demo
 
 from reach_monitor import load_problem
@@ -120,7 +120,12 @@ def deserializing_seconds(cloud: Cloud) -> float | None:
         data=array.array("B", cloud.data.tobytes()),
     )
     data = serialize_message(message)
-    return median_seconds([lambda: from_cloud(deserialize_message(data, msg.PointCloud2))], 5)[0]
+    seconds = []
+    for _ in range(50):
+        started = time.thread_time()
+        from_cloud(deserialize_message(data, msg.PointCloud2))
+        seconds.append(time.thread_time() - started)
+    return statistics.median(seconds)
 
 
 def main() -> int:

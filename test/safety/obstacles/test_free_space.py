@@ -10,6 +10,7 @@ from reach_monitor import load_problem
 from reach_monitor.safety.obstacles.sensor import Whereabouts
 from reach_monitor.safety.obstacles.surroundings import Surroundings
 from reach_monitor.safety.settings import MonitorSettings
+from reach_monitor.safety.state.frames import Frames
 from reach_monitor.safety.state.odometry import OdometryBuffer
 from reach_monitor.safety.state.transforms import Transforms
 from reach_monitor.safety.verdict import CannotCertify
@@ -29,6 +30,7 @@ class Rig:
         changes = {"robot__sources": sources} if sources else {"robot__scan": options}
         problem = load_problem(template("diff_drive", folder, robot__obstacles=None, **changes))
         self.surroundings = Surroundings(problem, MonitorSettings())
+        self.robot = problem.robot
         self.odometry = OdometryBuffer(problem.robot)
         self.scanners = scanners if sources else {"scan": scanners}
 
@@ -46,7 +48,8 @@ class Rig:
                     self.surroundings.observe_measurement(name, scan, now)
             if k % 5 == 0:
                 try:
-                    self.view = self.surroundings.view(where, now, now)
+                    frames = Frames(self.robot, where.transforms, "", now, (0.0, 0.0))
+                    self.view = self.surroundings.view(where, frames, now, now)
                 except CannotCertify:
                     self.view = None
 
