@@ -22,6 +22,12 @@ def planar_mount(
     Raises `CannotCertify` if tf lacks it and the file does too, or if the two disagree.
     """
     stated = PlanarPose(*options.mount)
+    if frame and not base and transforms.is_expected and not options.has_mount:
+        raise CannotCertify(
+            Reason.WRONG_FRAME,
+            f"The odometry has no child_frame_id, so tf cannot place {quote(frame)}, the frame of "
+            f"the {options.title}. Set robot.base_frame, or {options.key}.mount.",
+        )
     if not (frame and base) or (options.has_mount and is_same_frame(frame, base)):
         return stated
     if not transforms.connects(base, frame):

@@ -13,6 +13,7 @@ from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.state import estimate as es
 from reach_monitor.safety.state.estimate import Estimate, without_round_off
 from reach_monitor.safety.state.odometry import OdometryBuffer, Sample
+from reach_monitor.safety.state.odometry_check import OdometryCheck
 from reach_monitor.safety.state.transforms import Transforms, flattened
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
@@ -30,12 +31,18 @@ class FixPropagator:
     """
 
     def __init__(
-        self, robot: Robot, settings: Settings, buffer: OdometryBuffer, transforms: Transforms
+        self,
+        robot: Robot,
+        settings: Settings,
+        buffer: OdometryBuffer,
+        transforms: Transforms,
+        check: OdometryCheck,
     ) -> None:
         self._robot = robot
         self._settings = settings
         self._buffer = buffer
         self._transforms = transforms
+        self._check = check
         # AMCL publishes once |dx| or |dy| in odom exceeds update_min_d. Until then,
         # hypot(dx, dy) <= sqrt(2) * update_min_d.
         self._silent_travel = math.sqrt(2) * settings.fix_travel
@@ -98,6 +105,7 @@ class FixPropagator:
                 return
             matrix = self._transforms.lookup(*frames, odometry.stamp, newest=True)
             seen_from_above = flattened(matrix, *frames)
+            mismatch = self._check.mismatch()
         except CannotCertify:
             return
         x, y = (matrix @ (*fix.values[:3], 1.0))[:2].tolist()
@@ -113,7 +121,7 @@ class FixPropagator:
                 travelled=last.travelled - self._silent_travel,
                 turned=last.turned - settings.fix_turn,
             )
-            self._unseen, self._is_loose = (0.0, 0.0), False
+            self._unseen, self._is_loose = mismatch, False
 
     def propagated(self, odometry: Estimate) -> Estimate:
         """The fix's pose, moved as the odometry has moved since, and the odometry's twist."""

@@ -17,6 +17,7 @@ from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.state.estimate import Estimate, is_same_frame, without_placeholders
 from reach_monitor.safety.state.fix import FixPropagator
 from reach_monitor.safety.state.odometry import OdometryBuffer
+from reach_monitor.safety.state.odometry_check import OdometryCheck
 from reach_monitor.safety.state.reframing import in_world_frame, of_base_frame
 from reach_monitor.safety.state.transforms import Transforms
 from reach_monitor.safety.verdict import CannotCertify, Reason
@@ -85,7 +86,10 @@ class Localization:
         self._lags: Array | None = None
         self._ages: deque[float] = deque(maxlen=_AGES_KEPT)
         self.odometry = OdometryBuffer(self._robot)
-        self._fix_propagator = FixPropagator(self._robot, settings, self.odometry, self.transforms)
+        self._check = OdometryCheck(self.transforms, settings.transform_timeout)
+        self._fix_propagator = FixPropagator(
+            self._robot, settings, self.odometry, self.transforms, self._check
+        )
 
     def observe(self, estimate: Estimate, now: float) -> None:
         """An older message replaces a newer one only if that one is from the future."""
@@ -103,6 +107,7 @@ class Localization:
             except CannotCertify as refusal:
                 self._refusal = refusal.reason, refusal.text
                 return
+            self._check.observe(self._newest)
             if estimate.stamp <= latest and (
                 self._kind == "pose" or self._robot.placed_by_odometry
             ):
@@ -143,6 +148,8 @@ class Localization:
                 estimate = self._fix_propagator.propagated(estimate)
             elif self._kind == "odometry" and not is_same_frame(estimate.frame, self._robot.frame):
                 estimate = in_world_frame(estimate, self._robot, self.transforms)
+        if self._kind == "odometry" and self._robot.frames:
+            estimate = self._check.widened(estimate)
         is_frameless = self._kind == "state" and not estimate.frame
         if not (is_frameless or is_same_frame(estimate.frame, self._robot.frame)):
             raise CannotCertify(

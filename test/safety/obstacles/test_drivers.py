@@ -11,7 +11,7 @@ from reach_monitor.safety.state.transforms import Transform
 from reach_monitor.safety.verdict import Reason
 from support.estimates import estimate
 from support.monitors import monitor_of
-from support.problems import template
+from support.problems import edited, template
 from support.scanners import LDS_01, RPLIDAR, Scanner, arc, distance, post, room, wall
 
 OPEN = room(-3, -3, 3, 3)
@@ -161,6 +161,19 @@ def test_mount_that_tf_lacks_or_contradicts_is_not_safe(tmp_path, options, tf, r
     found = verdict(robot(tmp_path, **options), Scanner(), OPEN, tf=tf)
     assert found.reason == reason
     assert found.safe or ("'laser'" in found.text and "'base_link'" in found.text)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [({}, Reason.WRONG_FRAME), ({"robot__base_frame": "base_link"}, Reason.STOP_UNPROVEN)],
+)
+def test_mount_in_tf_is_not_ignored_for_odometry_without_a_child_frame(tmp_path, changes, reason):
+    monitor = monitor_of(edited(robot(tmp_path), tmp_path, **changes))
+    monitor.observe_transforms(mounted(BACKWARDS), True, 10)
+    monitor.observe(estimate(v=0.5), 10)
+    monitor.observe_scan(Scanner(mount=(0, 0, math.pi)).scan([post(0.35, 0)], arc(0, 0), 10), 10)
+    monitor.observe_policy_command([0.5, 0], 10)
+    assert monitor.cycle(10).verdict.reason == reason
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,15 @@ def test_robot_recovers_from_a_step_of_the_clock(write, then, has_tf):
     assert not monitor.wants_fix
 
 
+@pytest.mark.parametrize(("drift", "is_used"), [(0, True), (0.25, False)])
+def test_tf_is_not_used_if_its_odometry_is_not_the_topics(write, drift, is_used):
+    monitor = corridor(write)
+    monitor.observe_fix(LATCHED, 10)
+    monitor.observe_transforms([link("map", "odom"), link("odom", "base_link", x=drift)], False, 10)
+    monitor.observe(replace(estimate(), child_frame="base_link"), 10)
+    assert monitor.cycle(10).verdict.safe == is_used
+
+
 def test_requests_back_off_and_start_anew_after_a_success():
     backoff = Backoff(first=1, longest=8)
     times = [t for t in range(50) if backoff.is_due(t != 40, t)]

@@ -170,6 +170,34 @@ def test_pose_comes_from_tf_whose_error_replaces_the_drift_if_it_moves(write, is
     assert found == pytest.approx([*widths, 0.02, 0.02])
 
 
+@pytest.mark.parametrize(("frame", "other"), [("map", "odom"), ("odom", "map")])
+def test_odometry_that_differs_from_tfs_is_widened_or_refused(write, frame, other):
+    """A filter publishes odom -> base_link, and the topic is the wheels' own."""
+    path = write.demo(robot__frame=frame, robot__frames={other: ERROR})
+    wheels = replace(estimate(x=1), child_frame="base_link")
+
+    def widths(**filtered):
+        return located(path, wheels, [CORRECTION, link("odom", "base_link", **filtered)], False)[1]
+
+    more = widths(x=1.03, y=0.04, yaw=-0.06) - widths(x=1)
+    assert more == pytest.approx([0.05, 0.05, 0.06, 0, 0])
+    for filtered in ({"x": 1.5}, {"x": 1, "yaw": 0.2}):
+        with pytest.raises(CannotCertify, match="odometry/filtered"):
+            widths(**filtered)
+    with pytest.raises(CannotCertify, match="'base_link' to 'odom' is stamped"):
+        widths(x=1, stamp=9)
+
+
+def test_tfs_odometry_may_lag_behind_the_topic(write):
+    problem = load_problem(write.demo(robot__frame="map", robot__frames={"odom": ERROR}))
+    localization = Localization(problem, Settings())
+    for now in (9.7, 9.8, 9.9, 10):
+        late = link("odom", "base_link", x=now - 0.2, stamp=now - 0.2)
+        localization.transforms.observe([CORRECTION, late], False, now)
+        localization.observe(replace(estimate(now, x=now, v=1), child_frame="base_link"), now)
+    assert localization.read(10).bounds.max() < 1e-9
+
+
 def test_odometry_of_a_sensor_is_moved_to_the_base_with_its_lever_arm(write):
     """The base is at (1, 2), heads along y at 0.5 m/s, and turns at 1 rad/s. The camera is 0.3 m
     ahead of it and 0.2 m to the left, and looks left."""
