@@ -17,6 +17,7 @@ from reach_monitor.safety.obstacles.beams import (
     is_full_turn,
 )
 from reach_monitor.safety.obstacles.measurements import MAX_BEAMS, Scan
+from reach_monitor.safety.obstacles.outline import to_circle
 from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
@@ -75,14 +76,17 @@ def _sweep(scan: Scan, options: SensorOptions) -> float:
 
 
 def scan_beams(scan: Scan, options: SensorOptions, mount: PlanarPose, footprint: Shape) -> Beams:
-    """What the scan shows to be free, for a scanner at `mount` on the robot."""
+    """What the scan shows to be free, for a scanner at `mount` on the robot. Raises `CannotCertify`
+    if it is malformed, or shows nothing."""
+    timing = scan_timing(scan, options)
     sense = -1 if mount.is_upside_down else 1
     angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges), dtype=np.float64)
     origin = complex(mount.x, mount.y)
     measured = scan.ranges
     is_hit = (measured > 0) & (measured >= scan.range_min) & (measured <= scan.range_max)
     is_hit &= np.isfinite(measured)
-    ends = origin + np.where(is_hit, measured, 0.0) * np.exp(1j * (mount.yaw + sense * angles))
+    directions = np.exp(1j * (mount.yaw + sense * angles))
+    ends = origin + np.where(is_hit, measured, 0.0) * directions
     is_masked = _in_sectors(angles, options.mask)
     is_self_hit = _self_hits(footprint, ends, is_hit & ~is_masked)
 
@@ -91,10 +95,21 @@ def scan_beams(scan: Scan, options: SensorOptions, mount: PlanarPose, footprint:
     ranges[measured == math.inf] = longest if options.inf_is_valid else math.nan
     ranges[measured == -math.inf] = 0.0  # REP 117: something is too close to measure.
     ranges = options.range_error.least(ranges)
+    if scan.range_min > 0 and not _inside(footprint, origin + scan.range_min * directions).all():
+        # A thing that came nearer than range_min would vanish. So its range r counts as
+        # r - range_min + edge, which touches the footprint's edge when r falls to range_min.
+        unseen = np.maximum(scan.range_min - _to_edge(footprint, origin, directions), 0.0)
+        ranges = np.maximum(ranges - unseen * is_hit, 0.0)
     ranges[is_self_hit | is_masked] = math.nan
+    if np.isnan(ranges).all() and not options.unknown_is_free:
+        raise CannotCertify(
+            Reason.INVALID_SCAN,
+            f"No beam of the {options.title} has a valid range. Check that the scanner turns and "
+            f"is not covered. If all is out of its reach, set {options.key}.unknown to free.",
+        )
     ranges = bridged(ranges, scan.angle_increment, options.bridge)
     return Beams(
-        timing=scan_timing(scan, options),
+        timing=timing,
         origin=origin,
         first_angle=mount.yaw + sense * scan.angle_min,
         step=sense * scan.angle_increment,
@@ -135,6 +150,19 @@ def _inside(footprint: Shape, points: Points) -> Flags:
     turns = np.angle(np.roll(starts, -1, axis=0) * starts.conj()).sum(axis=0)
     is_inside[is_inside.copy()] = np.abs(turns) > math.pi
     return is_inside
+
+
+def _to_edge(footprint: Shape, origin: complex, directions: Points) -> Array:
+    """How far each ray runs until it leaves the footprint for good. It is 0 if it misses that."""
+    if len(footprint.corners) == 1:
+        return to_circle(origin, directions, footprint.reach)
+    # In each ray's own axes, it leaves where a side crosses the positive real axis.
+    corners = np.array([complex(*corner) for corner in footprint.corners])
+    starts = (corners[:, None] - origin) / directions
+    ends = np.roll(starts, -1, axis=0)
+    crosses = (starts.imag <= 0) != (ends.imag <= 0)
+    shares = starts.imag / np.where(crosses, starts.imag - ends.imag, 1.0)
+    return np.asarray(((starts + shares * (ends - starts)).real * crosses).max(axis=0, initial=0.0))
 
 
 def bridged(ranges: Array, step: float, widest: float) -> Array:

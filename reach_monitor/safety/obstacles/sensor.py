@@ -56,8 +56,10 @@ class Sensor:
     def forget(self) -> None:
         self._queue: list[Measurement] = []
         self._selected: tuple[Measurement, _Mount, Beams] | None = None
+        self._previous: Measurement | None = None
+        """The one that came before the selected one, whether or not a cycle used it."""
         self._before: Beams | None = None
-        """Of the measurement before the selected one."""
+        """Its beams, where the seam of a sweep needs them."""
         self._space: FreeSpace | None = None
 
     def observe(self, measurement: Measurement, now: float) -> None:
@@ -95,9 +97,19 @@ class Sensor:
                 f"{quote(where.base)}, outside the robot. Check the transform, or enlarge the "
                 "footprint.",
             )
-        self._before = self._selected[2] if self._selected else None
+        has_seam = beams.timing.sweep and beams.is_full_turn
+        self._before = self._previous_beams(where) if has_seam else None
         self._selected, self._space = (measurement, mount, beams), None
         return beams
+
+    def _previous_beams(self, where: Whereabouts) -> Beams | None:
+        """None if that measurement is missing or unusable, which is as if it had been lost."""
+        if self._selected and self._selected[0] is self._previous:
+            return self._selected[2]
+        try:
+            return self._mounted(self._previous, where)[1]() if self._previous else None
+        except CannotCertify:
+            return None
 
     def _mounted(
         self, measurement: Measurement, where: Whereabouts
@@ -147,6 +159,8 @@ class Sensor:
                     raise
                 refusal = error  # A moving link of tf may lag behind odometry.
             else:
+                if place and not self.options.cloud:
+                    self._previous = self._queue[place - 1]
                 del self._queue[:place]
                 return measurement, mount, read_beams
         raise refusal
