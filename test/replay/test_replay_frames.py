@@ -11,6 +11,7 @@ from reach_monitor.bags.writer import writing_bag
 from reach_monitor.replay.replayer import ReplayJob, replay_bag
 from reach_monitor.report.page import write_report
 from reach_monitor.safety.obstacles.measurements import Scan
+from reach_monitor.safety.obstacles.scan import scan_beams
 from support.estimates import estimate
 from support.frames import ERROR, bag_header, link, write_tf
 from support.problems import shared, template
@@ -99,12 +100,18 @@ def test_costmaps_updates_are_followed_in_its_own_frame(write, tmp_path, stamp, 
 @pytest.mark.parametrize(
     ("name", "radius", "x"), [("burger", 0.1, -0.032), ("waffle", 0.2, -0.064)]
 )
-def test_turtlebot_replays_with_nothing_but_its_own_tf(tmp_path, name, radius, x):
+def test_turtlebot_replays_with_nothing_but_its_own_tf(tmp_path, monkeypatch, name, radius, x):
+    def noted(scan, options, mount, footprint):
+        mounts.add(mount)
+        return scan_beams(scan, options, mount, footprint)
+
+    mounts = set()
+    monkeypatch.setattr("reach_monitor.safety.obstacles.sensor.scan_beams", noted)
     keys = {"robot__obstacles": None, "robot__footprint": radius, "robot__model_check": "warn"}
     keys |= {"robot__cycle": 0.2, "robot__intervention": "stop", "robot__limits__turn": [-3, 3]}
     path = template("diff_drive", tmp_path, has_network=False, robot__scan={}, **keys)
     journal = replayed(shared(f"bags/turtlebot3_{name}"), path)
-    assert journal._mounts["scan"] == pytest.approx((x, 0, 0, False))
+    assert list(mounts) == [pytest.approx((x, 0, 0, False))]
     assert not {"WRONG_FRAME", "STALE_TRANSFORM", "INVALID_TRANSFORM"} & set(journal.reasons)
     assert journal.safe_cycles > journal.cycles / 2
     assert not journal.warnings
