@@ -121,6 +121,12 @@ class Campaign:
             )
         if plan.walkers:
             check_walkers(problem)
+        if plan.counts_alarms and problem.policy.sees_or_remembers:
+            raise problem.source.error(
+                ("policy",),
+                "--alarms samples from the state alone, and this policy has beams or memory",
+                "Leave the option out.",
+            )
         self._walls = _walls(problem)
         self._policy = make_policy(problem, plan.estimate_type)
         if problem.policy.has_network:
@@ -134,7 +140,9 @@ class Campaign:
         random = np.random.default_rng(0)
         middle = [item.middle for item in problem.require_initial()]
         others = {k: v.middle for k, v in (problem.inputs | problem.disturbances).items()}
-        commands = self._controller(random.normal(middle, 2.0, (500, len(middle))), others)
+        beams = {name: random.uniform(0.2, 5.0, 500) for name in problem.policy.beam_names}
+        states = random.normal(middle, 2.0, (500, len(middle)))
+        commands = self._controller(states, {**others, **beams})
         commands = np.nan_to_num(commands, copy=False, posinf=0, neginf=0)
         return np.array([commands.min(axis=0), commands.max(axis=0)]).T
 

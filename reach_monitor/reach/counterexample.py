@@ -13,9 +13,8 @@ from reach_monitor.arithmetic.natural import find_cones, split_cones
 from reach_monitor.arithmetic.tape import make_tape
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import Condition, Problem
-from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.loop import all_conditions
-from reach_monitor.reach.methods import with_default_analysis
+from reach_monitor.reach.methods import make_affine_engine, with_default_analysis
 
 _CONFIRMATION_STEPS = 50_000
 
@@ -49,7 +48,7 @@ class Confirmer:
             safe=(),
             goal=tuple(negations),
         )
-        self._engine = AffineEngine(single_run, network, _CONFIRMATION_STEPS)
+        self._engine = make_affine_engine(single_run, network, _CONFIRMATION_STEPS)
         self._engine.warm_up()
         names = [*problem.states, *problem.inputs]
         self._negations = make_tape([item.margin for item in negations], names)
@@ -71,7 +70,8 @@ class Confirmer:
         for k, (start, end) in enumerate(zip(run.switch_times, ends, strict=False)):
             values = [signal[k] for signal in run.disturbance.values()]
             current.center[rows] = current.lower[rows] = current.upper[rows] = values
-            reach = engine.reach(current, horizon=end - start)
+            length = end - start
+            reach = engine.resume(current, length) if k else engine.reach(current, horizon=length)
             if reach.lost:
                 return False
             current = engine.final_set()

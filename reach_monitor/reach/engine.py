@@ -22,12 +22,13 @@ from reach_monitor.reach.tube import Finding, Reach, Tube
 
 DEFAULT_MAX_STEPS = 200_000
 OUT_OF_TIME = "the time ran out"
+POLICY_LOST = "the set overflowed, or left the domain of a function in the policy"
 
 _MAX_RECORDED = 10_000_000
 """The most steps times variables that a record may hold."""
 _WHY_LOST = {
     rec.PLANT_UNDEFINED: "the set overflowed, or left the domain of a function in the model",
-    rec.POLICY_UNDEFINED: "the set overflowed, or left the domain of a function in the policy",
+    rec.POLICY_UNDEFINED: POLICY_LOST,
     rec.NO_ENCLOSURE: "no step was short enough: the set blows up, or nears a domain's edge",
     rec.FULL: "it took too many steps: the set blows up, or the model is very stiff",
     rec.CROSSED: "the Euler step is too long, and has turned the box inside out",

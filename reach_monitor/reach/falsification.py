@@ -21,7 +21,7 @@ from reach_monitor.problem.expression import Evaluator
 from reach_monitor.problem.plant import Values, named
 from reach_monitor.reach.counterexample import Confirmer, Counterexample
 from reach_monitor.reach.loop import all_conditions
-from reach_monitor.reach.sampling import sample_box, simulate_runs
+from reach_monitor.reach.sampling import sample_box, scanner_of, simulate_runs
 from reach_monitor.reach.schedule import make_schedule
 
 _STRETCHES = 8
@@ -45,6 +45,7 @@ class Falsifier:
         self._problem, self._network = problem, network
         self._conditions = all_conditions(problem)
         self._evaluate = Evaluator([item.margin for item in self._conditions])
+        self._scanner = scanner_of(problem)
         self._confirmer = Confirmer(problem, network)
         plan = make_schedule(problem.policy.period, problem.horizon)
         self._instants = plan.instants()
@@ -141,6 +142,7 @@ class Falsifier:
             times=self._sample_times(substeps),
             state=start,
             others_at=lambda now: self._others(points, now),
+            scanner=self._scanner,
         )
         for sample in runs:
             if time.monotonic() > self._deadline:

@@ -18,11 +18,22 @@ def make_engine(
     probes: Probes = NO_PROBES,
 ) -> Engine:
     """Returns an engine for the problem's method, whose tubes take at most `max_steps` steps."""
-    if not problem.analysis.uses_boxes:
-        return AffineEngine(problem, network, max_steps, probes)
+    if problem.policy.sees_or_remembers or not problem.analysis.uses_boxes:
+        return make_affine_engine(problem, network, max_steps, probes)
     from reach_monitor.reach.boxes.engine import BoxEngine  # Spares the default its import time.
 
     return BoxEngine(problem, network, max_steps, probes)
+
+
+def make_affine_engine(
+    problem: Problem, network: Evaluable, max_steps: int, probes: Probes = NO_PROBES
+) -> AffineEngine:
+    """Returns an engine for the default method."""
+    if not problem.policy.sees_or_remembers:
+        return AffineEngine(problem, network, max_steps, probes)
+    from reach_monitor.reach.seeing.engine import SeeingEngine  # Few problems need its kernels.
+
+    return SeeingEngine(problem, network, max_steps, probes)
 
 
 def with_default_analysis(problem: Problem, network: Evaluable) -> Problem:

@@ -18,6 +18,8 @@ from reach_monitor.problem.plant import Plant, Values, named, runge_kutta, stack
 from reach_monitor.problem.vectors import with_outputs
 
 Memory = dict[str, Array | float]
+Scanner = Callable[[Array], Values]
+"""Gives the entries of `policy.beams` by name, for states of shape (..., states)."""
 
 
 class Controller:
@@ -84,12 +86,22 @@ class Runs:
     """(times, runs, states)"""
 
 
+def scanner_of(problem: Problem) -> Scanner | None:
+    """Returns what casts the policy's beams among the problem's obstacles, if it has any."""
+    if not problem.policy.beams:
+        return None
+    from reach_monitor.reach.seeing.ideal_scanner import IdealScanner
+
+    return IdealScanner(problem)
+
+
 def simulate_runs(
     problem: Problem,
     network: Evaluable,
     times: Array,
     state: Array,
     others_at: Callable[[float], Values],
+    scanner: Scanner | None,
 ) -> Iterator[tuple[float, Array]]:
     """Simulates runs from `state`, of shape (runs, states), and yields (time, states) at each of
     `times`.
@@ -102,6 +114,7 @@ def simulate_runs(
     period = problem.policy.period
     control = state
     instants = 0
+    memory: Memory = {}
 
     def rate(x: Array) -> Array:
         return plant(x, control if period else controller(x, others), others)
@@ -111,7 +124,8 @@ def simulate_runs(
         others = others_at(start)
         with np.errstate(all="ignore"):
             if period and start >= instants * period:
-                control = controller(state, others)
+                seen = {**others, **scanner(state)} if scanner else others
+                control = controller(state, seen, memory)
                 instants = instants + 1
             state = rate(state) if problem.is_discrete else runge_kutta(rate, state, end - start)
         yield end, state
@@ -132,6 +146,11 @@ def sample_runs(
         steps = (np.linspace(a, b, substeps + 1) for a, b in itertools.pairwise(times))
         times = np.unique(np.concatenate([times, *steps]))
     runs = simulate_runs(
-        problem, network, times, state=points[:, :states], others_at=lambda _: values
+        problem,
+        network,
+        times,
+        state=points[:, :states],
+        others_at=lambda _: values,
+        scanner=scanner_of(problem),
     )
     return Runs(times, np.array([state for _, state in runs]))

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reach_monitor.arrays import Array
-from reach_monitor.network.loading import load_network_if_any
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.plant import named
 from reach_monitor.reach.tube import Tube
@@ -70,7 +69,7 @@ class Coverage(Listener):
     def __init__(self, problem: Problem, settings: MonitorSettings) -> None:
         super().__init__(problem, settings)
         self._model = Model(problem)
-        self._propagator = Propagator(self._model, load_network_if_any(problem))
+        self._propagator = Propagator(self._model)
         self._is_angle = np.isin(problem.states, wrapped_states(problem))
         self._transport = settings.transport_delay
         count = len(problem.states)

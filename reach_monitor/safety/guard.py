@@ -245,6 +245,8 @@ class Guard:
         for source, measurements in self._measurements.items():
             for measurement in measurements:
                 self._monitor.observe_source(source, measurement, now)
+                if self._policy and source == "scan" and isinstance(measurement, Scan):
+                    self._policy.observe_scan(measurement, now)
         for (source, _), polygon in self._polygons.items():
             self._monitor.observe_source(source, polygon, now)
         self._estimates.clear()

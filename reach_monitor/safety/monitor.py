@@ -26,6 +26,7 @@ from reach_monitor.safety.obstacles.sensor import Whereabouts
 from reach_monitor.safety.obstacles.sightings import Sightings
 from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.policy import nominal_values
+from reach_monitor.safety.policy_watch import Perceived, PolicyWatch
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.proof.correction import Corrector
 from reach_monitor.safety.proof.escape import Escape
@@ -71,7 +72,8 @@ class Monitor(Listener):
     `_run_stages` lists what a cycle does. Times are seconds on one clock.
 
     A command that the network cannot have given usually voids the proof. With `checks_commands`
-    off, it is only reported.
+    off, it is only reported. So it is for a policy that sees or remembers, whose proof always
+    covers the command that was heard.
     """
 
     def __init__(
@@ -79,7 +81,9 @@ class Monitor(Listener):
     ) -> None:
         super().__init__(guardable(problem, settings), settings, settings.inputs_timeout)
         self._settings = settings
-        self._checks_commands = checks_commands and not problem.judges_commands
+        self._checks_commands = checks_commands and not (
+            problem.judges_commands or problem.policy.sees_or_remembers
+        )
         self._lifetime = settings.verdict_periods * self.period
         self._surroundings = surroundings.Surroundings(problem, settings)
         self._warnings = _conditions_due_later(problem)
@@ -87,8 +91,11 @@ class Monitor(Listener):
         self._model = Model(self.problem)
         self._fallback = FallbackLaw(problem)
         self._controller = None if network is None else Controller(problem, network)
-        self._propagator = Propagator(self._model, network)
+        self._propagator = Propagator(self._model)
         self._prover = Prover(self._model, network, self._lifetime)
+        self._watch: PolicyWatch | None = None
+        if self._controller and (seeing := self._prover.seeing):
+            self._watch = PolicyWatch(problem, settings, self._controller, seeing.output_range)
         escape = Escape(self._model, self._prover)
         self._network_judge = NetworkJudge(self.problem, self._prover, escape)
         self._corrector: Corrector | None = None
@@ -112,6 +119,8 @@ class Monitor(Listener):
         self._forget_heard_commands()
         if self._corrector:
             self._corrector.forget()
+        if self._watch:
+            self._watch.forget()
         self._latest: Cycle | None = None
         self._last_cycle_at = math.inf
 
@@ -132,6 +141,8 @@ class Monitor(Listener):
         """Takes a command that the policy asks for."""
         self._notice(now)
         self._commands.observe_policy_command(command, now)
+        if self._watch:
+            self._watch.observe_command(command, now)
 
     def observe_scan(self, scan: Scan, now: float, source: str = "scan") -> None:
         """Takes a scan of `robot.scan`, or of the scanner with this name in `robot.sources`."""
@@ -141,6 +152,8 @@ class Monitor(Listener):
         """Takes a message of the source with this name."""
         self._notice(now)
         self._surroundings.observe_measurement(source, message, now)
+        if self._watch and source == "scan" and isinstance(message, Scan):
+            self._watch.observe_scan(message, now)
 
     def forget_keep_outs(self) -> None:
         self._surroundings.forget_keep_outs()
@@ -215,7 +228,7 @@ class Monitor(Listener):
         model_mismatch = self._model_check.mismatch(estimate.states, estimate.stamp)
         request = self._read_request(estimate, now)
         situation = self._propagate_to_now(estimate, request, view, budget)
-        ahead, predicted = self._look_ahead(situation, request)
+        ahead, predicted = self._look_ahead(situation, request, estimate)
         cycle = self._judge(situation, request, ahead, predicted)
         cycle = self._explain(cycle, situation, estimate)
         return self._check_assumptions(cycle, model_mismatch, now)
@@ -244,9 +257,15 @@ class Monitor(Listener):
     def _read_request(self, estimate: _EstimatedSet, now: float) -> Request:
         """Finds what the policy and the fallback command for this estimate."""
         from_network = None
-        if self._controller:
+        if self._watch:
+            from_network = self._watch.command(self._perceived(estimate), now)
+        elif self._controller:
             from_network = self._controller(estimate.state, estimate.nominal)
         return self._commands.request(now, from_network, self._fallback.bounds(estimate.state))
+
+    def _perceived(self, estimate: _EstimatedSet) -> Perceived:
+        in_use = self._surroundings.in_use("scan") if self.problem.policy.beams else None
+        return Perceived(estimate.state, estimate.error, estimate.nominal, in_use)
 
     def _propagate_to_now(
         self, estimate: _EstimatedSet, request: Request, view: View, budget: Budget
@@ -267,13 +286,21 @@ class Monitor(Listener):
         )
 
     def _look_ahead(
-        self, situation: Situation, request: Request
+        self, situation: Situation, request: Request, estimate: _EstimatedSet
     ) -> tuple[CheckedTube | None, Array | None]:
         """The tube under the network, and a box around what the network may command until a
         verdict expires. Both are None without a network."""
         if request.from_network is None:
             return None, None
-        ahead = self._prover.look_ahead(situation)
+        if self._watch:
+            now = situation.now
+            odometry = self._localization.odometry
+            outlook = self._watch.outlook(self._perceived(estimate), odometry, estimate.stamp, now)
+            earlier = self._commands.before_policy(request)
+            ahead, next_command = self._prover.see_ahead(situation, outlook, earlier)
+            self._watch.expect(next_command, now)
+        else:
+            ahead = self._prover.look_ahead(situation)
         commands = network_commands(ahead, request.from_network, self._lifetime)
         return ahead, self._commands.add_prediction(commands, situation.now)
 
@@ -318,7 +345,7 @@ class Monitor(Listener):
 
     def _check_assumptions(self, cycle: Cycle, model_mismatch: str | None, now: float) -> Cycle:
         """Voids the proof if the robot contradicts the model, or the policy the network."""
-        command_mismatch = self._commands.is_implausible(now)
+        command_mismatch = self._is_other_policy(now)
         cycle = replace(cycle, model_mismatch=model_mismatch, command_mismatch=command_mismatch)
         if model_mismatch and self._robot.model_check == "stop":
             return _voided(cycle, Reason.MODEL_MISMATCH, model_mismatch)
@@ -326,6 +353,10 @@ class Monitor(Listener):
             text = "The network cannot have given the policy's command. Check the problem file."
             return _voided(cycle, Reason.COMMAND_MISMATCH, text)
         return cycle
+
+    def _is_other_policy(self, now: float) -> bool:
+        """Whether the problem's network cannot have given the policy's newest command."""
+        return self._watch.is_surprising if self._watch else self._commands.is_implausible(now)
 
     def _refinement_budget(self, started: float, is_live: bool) -> Budget:
         """For a cycle that `started` at this time on `time.perf_counter`."""

@@ -93,7 +93,9 @@ def check_robot(problem: Problem) -> Checkup:
 
 def on_a_clear_way(problem: Problem) -> tuple[list[Cycle], list[str]]:
     """The cycles with nothing in the way, and why the first that is not safe is so."""
-    unhindered = replace(robot_of(without_sources(problem)), obstacles=(), map=None, sensors=())
+    robot = robot_of(without_sources(problem))
+    sensors = (robot.scan,) if robot.scan and problem.policy.beams else ()  # The policy reads it.
+    unhindered = replace(robot, obstacles=(), map=None, sensors=sensors)
     cycles, _ = _run(replace(problem, robot=unhindered, safe=_ALWAYS, goal=()))
     return cycles, [cycle.verdict.text for cycle in cycles if not _lets_through(cycle)][:1]
 

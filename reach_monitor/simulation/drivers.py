@@ -11,6 +11,7 @@ import numpy as np
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem
 from reach_monitor.safety.listener import Listener
+from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.proof.rollouts import Rollouts
 from reach_monitor.safety.settings import Settings
@@ -47,6 +48,9 @@ class CarelessDriver(Listener):
             return np.random.default_rng(0).uniform(lower, upper, (_MOST_COMMANDS, len(lower)))
         values = np.vstack([np.linspace(lower, upper, points), np.clip(0, lower, upper)])
         return np.array(list(itertools.product(*values.T)))
+
+    def observe_scan(self, scan: Scan, now: float) -> None:
+        """It pays no heed to scans."""
 
     def command(self, now: float) -> list[float]:
         """A value for each control. Raises `CannotCertify` without a usable estimate."""

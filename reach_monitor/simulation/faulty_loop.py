@@ -103,6 +103,9 @@ class FaultyLoop:
             for item in estimates:
                 listener.observe(item, now)
         scans = self._scans(now)
+        for name, scan in scans:
+            if name == "scan":
+                self._policy.observe_scan(scan, now)
         commands = self._commands.deliver(self._command(now), now)
         for guard in self.guards:
             for name, scan in scans:

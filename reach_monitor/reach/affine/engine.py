@@ -64,6 +64,10 @@ class AffineEngine(Engine):
         plan = plan._replace(horizon=min(plan.horizon, _TOLERANT_HORIZON))
         return self._read(self._compute(initial, _NO_ERROR, plan))
 
+    def resume(self, current: Zonotope, horizon: float) -> Reach:
+        """As `reach`, from a set in which the last tube ended. A policy keeps what it remembers."""
+        return self.reach(current, horizon=horizon)
+
     def final_set(self) -> Zonotope:
         """Returns a copy of the set in which the last complete tube ended. Another tube can start
         from it."""

@@ -13,7 +13,7 @@ from reach_monitor.safety.obstacles.beams import Beams
 from reach_monitor.safety.obstacles.cloud import CloudMount, cloud_beams, cloud_timing
 from reach_monitor.safety.obstacles.cone import ConeMount, cone_beams, cone_timing
 from reach_monitor.safety.obstacles.free_space import FreeSpace
-from reach_monitor.safety.obstacles.measurements import Cloud, Cone, Measurement
+from reach_monitor.safety.obstacles.measurements import Cloud, Cone, Measurement, Scan
 from reach_monitor.safety.obstacles.memory import FreeSpaceMemory
 from reach_monitor.safety.obstacles.mount import is_assumed, planar_mount
 from reach_monitor.safety.obstacles.outline import full_turn, seam_hits
@@ -36,6 +36,14 @@ class Whereabouts(NamedTuple):
     transforms: Transforms
     base: str
     """The frame of the footprint. Empty if the estimates name none."""
+
+
+class ScanInUse(NamedTuple):
+    """The scan that a cycle uses, and what was made of it."""
+
+    scan: Scan
+    mount: PlanarPose
+    space: FreeSpace
 
 
 class Sensor:
@@ -139,6 +147,16 @@ class Sensor:
         if isinstance(measurement, Cone):
             return cone_timing(measurement, self.options).span(1)
         return scan_timing(measurement, self.options).span(len(measurement.ranges))
+
+    @property
+    def in_use(self) -> ScanInUse:
+        """Of a scanner in this cycle, once `free_space` has been called."""
+        assert self._selected
+        assert self._space
+        scan, mount, _ = self._selected
+        assert isinstance(scan, Scan)
+        assert isinstance(mount, PlanarPose)
+        return ScanInUse(scan, mount, self._space)
 
     @property
     def _ring_radius(self) -> float:

@@ -14,7 +14,7 @@ from reach_monitor.safety.obstacles.keep_out import KeepOuts
 from reach_monitor.safety.obstacles.map_source import MapSource
 from reach_monitor.safety.obstacles.measurements import Grid, Measurement, Polygon
 from reach_monitor.safety.obstacles.placed import placed
-from reach_monitor.safety.obstacles.sensor import Sensor, Whereabouts
+from reach_monitor.safety.obstacles.sensor import ScanInUse, Sensor, Whereabouts
 from reach_monitor.safety.obstacles.shapes import ShapeBoundary
 from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.settings import MonitorSettings
@@ -67,6 +67,10 @@ class Surroundings:
             self._keep_outs[source].observe(message, now)
         else:
             self._sensors[source].observe(message, now)
+
+    def in_use(self, source: str) -> ScanInUse:
+        """What the last `view` used of this scanner."""
+        return self._sensors[source].in_use
 
     def view(self, where: Whereabouts, frames: Frames, stamp: float, now: float) -> View:
         """Raises `CannotCertify` unless every source is usable with the estimate of this stamp."""

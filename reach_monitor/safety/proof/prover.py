@@ -18,6 +18,7 @@ from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.proof.refinement import prove_with_refinement
+from reach_monitor.safety.proof.seeing_ahead import Outlook, SeeingAhead
 from reach_monitor.safety.proof.situation import Situation
 from reach_monitor.safety.proof.stop import StopTubes
 from reach_monitor.safety.state.commands import PendingCommands, acting_time
@@ -33,12 +34,17 @@ class Prover:
         self._robot = robot_of(problem)
         self.lifetime = lifetime
         self.acting_time = acting_time(problem, lifetime)
-        self._stop_tubes = StopTubes(model, network)
+        self._stop_tubes = StopTubes(model)
+        self.seeing: SeeingAhead | None = None
+        """What looks ahead for a policy that sees or remembers."""
         if network is None:
             return
         if problem.is_discrete and model.poses:
             # A discrete tube has no outline of its last state, so it gets one more step.
             problem = _one_period_longer(problem)
+        if problem.policy.sees_or_remembers:
+            self.seeing = SeeingAhead(problem, network, model.poses)
+            return
         self._engine = make_engine(problem, network, MAX_TUBE_STEPS, Probes(model.poses))
         self._engine.warm_up()
 
@@ -51,6 +57,16 @@ class Prover:
         """The tube until the horizon, with the network driving. It needs a network."""
         prove = functools.partial(self._look_ahead_from, situation)
         return prove_with_refinement(prove, situation.start, situation.budget)
+
+    def see_ahead(
+        self, situation: Situation, outlook: Outlook, earlier: Array
+    ) -> tuple[CheckedTube, Array | None]:
+        """The look-ahead of a policy that sees or remembers, and a box around its next command.
+        `earlier` is a box around the commands that may act before its newest one does."""
+        assert self.seeing
+        error = self._policy_error(situation)
+        found = self.seeing.reach(situation.start, error, outlook, earlier, situation.now)
+        return _checked(found.reach, situation.view), found.next_command
 
     def stop(self, situation: Situation, commands: Array, is_fine: bool = False) -> CheckedTube:
         """The tube in which any command of the box acts for `acting_time`, and the fallback then
@@ -69,10 +85,12 @@ class Prover:
 
     def _look_ahead_from(self, situation: Situation, start: Zonotope) -> CheckedTube:
         start = resized(start, kept=len(start.center), zeros=len(self._problem.controls))
+        return _checked(self._engine.reach(start, self._policy_error(situation)), situation.view)
+
+    def _policy_error(self, situation: Situation) -> Array:
+        """By how much the policy may misread each state. A bias is among the set's rows already."""
         error = situation.quality.error
-        if self._robot.error_is_bias:  # The set has the error among its rows already.
-            error = np.zeros_like(error)
-        return _checked(self._engine.reach(start, error), situation.view)
+        return np.zeros_like(error) if self._robot.error_is_bias else error
 
     def _stop_from(
         self, situation: Situation, commands: Array | None, start: Zonotope, is_fine: bool

@@ -20,10 +20,10 @@ import numpy as np
 
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
-from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import robot_of
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.merging import followed_by
+from reach_monitor.reach.open_loop import IDLE_NETWORK, without_policy
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.fallback import FallbackLaw
@@ -34,7 +34,7 @@ from reach_monitor.safety.proof.stillness import Stillness, prove_stillness
 from reach_monitor.safety.state.boxes import hull, hull_over_steps, point_box
 from reach_monitor.safety.state.commands import PendingCommands, as_float32
 from reach_monitor.safety.state.model import Model, resized
-from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS, for_open_loop
+from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS
 
 # These trade time against tightness. Any values are sound. A span is a part of a phase with one
 # box of commands, and the engine takes at least one step in each.
@@ -67,8 +67,8 @@ class Stop:
 class StopTubes:
     """Computes stops. A start set has the rows of `Model.start`."""
 
-    def __init__(self, model: Model, network: Evaluable | None) -> None:
-        problem, network = for_open_loop(model.problem, network)
+    def __init__(self, model: Model) -> None:
+        problem = without_policy(model.problem)
         robot = robot_of(problem)
         self._rest = robot.rest
         self._period = robot.cycle
@@ -80,7 +80,9 @@ class StopTubes:
         loop = stopping_loop(problem)
         self._signals = len(loop.problem.controls)
         probes = Probes(model.poses, loop.watched)
-        self._engine = AffineEngine(loop.problem, network, MAX_TUBE_STEPS, probes, is_open=True)
+        self._engine = AffineEngine(
+            loop.problem, IDLE_NETWORK, MAX_TUBE_STEPS, probes, is_open=True
+        )
         self._engine.warm_up()
         self._constant_fallback = as_float32(FallbackLaw(problem).bounds(None))
         self._feedback: Feedback | None = None

@@ -169,6 +169,13 @@ class CommandTracker:
         now = request.now
         return self.acting(request, now - self._set_lag, now + self._robot.latency)
 
+    def before_policy(self, request: Request) -> Array:
+        """A box around the commands that act until the policy's does, if it is left alone."""
+        now = request.now
+        if self.sent.knows(now):
+            return self.sent.box(now, now + self._robot.latency)
+        return self.under_way(request)
+
     def pending(self, request: Request) -> list[PendingCommands]:
         """All that the base may yet follow, apart from this cycle's box and the fallback.
 

@@ -11,11 +11,10 @@ import numpy as np
 
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
-from reach_monitor.network.layers import Evaluable, Layer, Network
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import Expression, apply, number, variable
 from reach_monitor.reach.affine.engine import AffineEngine
-from reach_monitor.reach.methods import with_default_analysis
+from reach_monitor.reach.open_loop import IDLE_NETWORK, without_policy
 from reach_monitor.reach.probes import Probes
 from reach_monitor.safety.state.boxes import box_between, hull_over_steps
 from reach_monitor.safety.state.model import Model, resized
@@ -32,17 +31,6 @@ class Propagated(NamedTuple):
     rate, and then a row for each one's value."""
 
 
-def for_open_loop(problem: Problem, network: Evaluable | None) -> tuple[Problem, Evaluable]:
-    """The problem and network to build an engine from. An engine needs a network, though an open
-    loop never runs it, so a problem without one gets a network that does nothing."""
-    if network is None:
-        zeros = (number(0),) * len(problem.controls)
-        policy = replace(problem.policy, observation=zeros[:1], action=zeros)
-        problem = replace(problem, policy=policy)
-        network = Network(1, (Layer(0, np.zeros((1, 1)), np.zeros(1)),))
-    return with_default_analysis(problem, network), network
-
-
 def rates_of(
     problem: Problem, dynamics: Sequence[Expression], names: Sequence[str]
 ) -> tuple[Expression, ...]:
@@ -57,8 +45,8 @@ def rates_of(
 class Propagator:
     """Follows the model without its policy. Sets have the rows of `Model.start`."""
 
-    def __init__(self, model: Model, network: Evaluable | None) -> None:
-        problem, network = for_open_loop(model.problem, network)
+    def __init__(self, model: Model) -> None:
+        problem = without_policy(model.problem)
         robot = robot_of(problem)
         self._cycle = robot.cycle
         self._is_discrete = problem.is_discrete
@@ -69,7 +57,7 @@ class Propagator:
         watched = (*rates_of(problem, problem.dynamics, read), *map(variable, read))
         unconditional = replace(problem, safe=(), goal=())
         self._engine = AffineEngine(
-            unconditional, network, MAX_TUBE_STEPS, Probes(watched=watched), is_open=True
+            unconditional, IDLE_NETWORK, MAX_TUBE_STEPS, Probes(watched=watched), is_open=True
         )
 
     def propagate(

@@ -25,9 +25,10 @@ from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import apply, number, variable
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
 from reach_monitor.reach.affine.engine import AffineEngine
+from reach_monitor.reach.open_loop import IDLE_NETWORK, without_policy
 from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.state.model import bounded, resized
-from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS, for_open_loop
+from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 _FIRST_CHANGE = 0.5
@@ -61,7 +62,7 @@ class TwistWindow:
         self._floors = np.array(robot.floor)[robot.twist]
         self._controls = len(problem.controls) + 1
         self._engine = AffineEngine(
-            *for_open_loop(_with_means(problem), None), MAX_TUBE_STEPS, is_open=True
+            without_policy(_with_means(problem)), IDLE_NETWORK, MAX_TUBE_STEPS, is_open=True
         )
         self._engine.warm_up()
         self._known: deque[_Known] = deque(maxlen=2000)

@@ -1,0 +1,241 @@
+"""The look-ahead of a policy that sees or remembers: the closed loop, through the scanner.
+
+The policy and the scanner are taken to keep their rhythm. So the tube is built from one run of the
+policy to the next. On the way it notes the pose at which that run's scan is taken, and the beams
+are bounded from there. docs/guarantee.md lists the assumptions. Times are seconds from now.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.arrays import Array
+from reach_monitor.network.layers import Evaluable
+from reach_monitor.problem.definition import Problem, robot_of
+from reach_monitor.problem.expression import variables_of
+from reach_monitor.problem.memory import is_of_outputs
+from reach_monitor.reach.engine import POLICY_LOST
+from reach_monitor.reach.probes import Probes
+from reach_monitor.reach.seeing.fan import Fan
+from reach_monitor.reach.seeing.policy_bounds import Run, Seen
+from reach_monitor.reach.seeing.ranges import Blur, within
+from reach_monitor.reach.seeing.stepper import Stepper
+from reach_monitor.reach.tube import Reach
+from reach_monitor.safety.obstacles.scan_surfaces import ScanSurfaces
+from reach_monitor.safety.state.boxes import clipped_to, hull, point_box
+from reach_monitor.safety.state.commands import as_float32, with_slack
+from reach_monitor.safety.state.model import Pose
+from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS, rates_of
+
+_SOONEST = 1e-3
+"""A run that is due now, or overdue, is taken to come after so many seconds."""
+_SAME_TIME = 1e-6
+_SCAN_LEEWAY = 0.1
+"""A run gets a scan that is due up to this share of a period after it, as clocks jitter."""
+_UNINFORMATIVE = 0.95
+"""Once a control's bounds take this share of its range in two runs on end, the network is given up
+for the rest of the tube. That only saves time."""
+
+
+@dataclass(frozen=True)
+class Scanning:
+    """What is known of the scans that the policy reads."""
+
+    fan: Fan
+    surfaces: ScanSurfaces
+    readings: Array
+    """The entries of `policy.beams` in the newest scan."""
+    began: float
+    ended: float
+    arrived: float
+    """With `began` and `ended`: when the newest scan was taken, and when it arrived."""
+    interval: float
+    """From one scan to the next."""
+    recent_speed: float
+    recent_turn_rate: float
+    """With `recent_speed`, the most that odometry has shown since the newest scan began."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """How the policy stands now."""
+
+    command: Array
+    """Its newest."""
+    next_run: float
+    memory: Array
+    """A box around what that run will remember."""
+    estimate_age: float
+    scanning: Scanning | None
+
+
+class Foreseen(NamedTuple):
+    reach: Reach
+    next_command: Array | None
+    """A box around the command of the policy's next run, if that is within the horizon."""
+
+
+class _Command(NamedTuple):
+    """A box of commands that may act from the time `since`, until the next one surely does."""
+
+    since: float
+    box: Array
+    is_held: bool
+    """Whether the set's held rows were given this command."""
+
+
+class SeeingAhead:
+    """`problem` is that of a `Model`, and `poses` are its poses."""
+
+    def __init__(self, problem: Problem, network: Evaluable, poses: tuple[Pose, ...]) -> None:
+        robot = robot_of(problem)
+        self._problem = problem
+        self._period = problem.policy_period
+        self._latency = 0.0 if problem.is_discrete else robot.latency
+        self._limits = with_slack(np.array(robot.limits))
+        self._pose = robot.pose
+        rows = len(problem.states) + len(problem.inputs)
+        self._anchor = list(range(rows - 3, rows))
+        rates = rates_of(problem, problem.dynamics, problem.states)
+        self._stepper = Stepper(problem, network, MAX_TUBE_STEPS, Probes(poses, rates))
+        self.output_range = self._stepper.policy.output_range
+        longest = [item.longest for item in problem.policy.beams for _ in item.names]
+        self._any_beams = Seen(within(np.outer(longest, [0.0, 1.0])), ())
+        self._range: Array | None = None
+        """A box around every command, if the action reads nothing but the outputs."""
+        self._warm_up(rows)
+
+    def _warm_up(self, rows: int) -> None:
+        stepper, problem = self._stepper, self._problem
+        zeros = np.zeros(rows)
+        stepper.begin(
+            Zonotope(zeros, np.zeros((rows, 0)), np.zeros(1, np.int64), zeros, zeros), 1.0
+        )
+        run = stepper.policy.run_blind(stepper.states, zeros[:0], self._any_beams, None)
+        if run and all(map(is_of_outputs, variables_of(problem.policy.action))):
+            self._range = clipped_to(run.commands, self._limits)
+        stepper.policy.run(stepper.states, zeros[:0], self._any_beams, None)
+        stepper.advance([(self._period, None)])
+        ScanSurfaces.warm_up()
+
+    def reach(
+        self, start: Zonotope, error: Array, outlook: Outlook, earlier: Array, now: float
+    ) -> Foreseen:
+        """The tube from the set `start`. The policy sees the states give or take `error`, [state].
+        Until its newest command surely acts, those in the box `earlier` may."""
+        stepper, horizon = self._stepper, self._problem.horizon
+        stepper.begin(start, horizon)
+        newest = clipped_to(as_float32(point_box(outlook.command)), self._limits)
+        commands = [_Command(-math.inf, earlier, False), _Command(0.0, newest, False)]
+        first = self._period if self._problem.is_discrete else max(outlook.next_run, _SOONEST)
+        memory = outlook.memory
+        next_command = None
+        noted = 0
+        for time in np.arange(first, horizon - _SAME_TIME, self._period).tolist():
+            if self._is_hopeless(commands):
+                assert self._range is not None
+                commands.append(_Command(time, self._range, False))
+                break
+            scan = self._scan_for(outlook.scanning, time)
+            if scan > noted:
+                self._advance(commands, self._moment(outlook.scanning, scan, time))
+                stepper.note_scan()
+                noted = scan
+            self._advance(commands, time)
+            run = None if stepper.lost else self._run(outlook, scan, error, memory, now)
+            if run is None:
+                stepper.lost = stepper.lost or POLICY_LOST
+                break
+            stepper.states, memory = run.states, run.memory
+            box = clipped_to(run.commands, self._limits)
+            commands.append(_Command(time, box, is_held=bool((box == run.commands).all())))
+            next_command = run.commands if next_command is None else next_command
+        self._advance(commands, horizon)
+        return Foreseen(stepper.result(), next_command)
+
+    def _is_hopeless(self, commands: list[_Command]) -> bool:
+        if self._range is None or len(commands) < 4:
+            return False
+        whole = np.ptp(self._range, axis=1)
+        widths = np.ptp([item.box for item in commands[-2:]], axis=2).min(axis=0)
+        return bool(((widths >= _UNINFORMATIVE * whole) & (whole > 1e-6)).any())
+
+    def _advance(self, commands: list[_Command], until: float) -> None:
+        """A command begins to act within the latency, so until then the one before it may too."""
+        stepper = self._stepper
+        if stepper.lost or until - stepper.time < _SAME_TIME:
+            return
+        ends = [*(item.since + self._latency for item in commands[1:]), math.inf]
+        changes = [*ends, *(item.since for item in commands)]
+        if self._problem.is_discrete:
+            changes = np.arange(0, until, self._period).tolist()
+        spans: list[tuple[float, Array | None]] = []
+        start = stepper.time
+        for end in [*sorted(t for t in changes if t < until - _SAME_TIME), until]:
+            if end - start < _SAME_TIME:
+                continue
+            middle = (start + end) / 2
+            acting = [c for c, last in zip(commands, ends, strict=True) if c.since < middle < last]
+            is_held = len(acting) == 1 and acting[0] is commands[-1] and acting[0].is_held
+            spans.append((end, None if is_held else hull(*(item.box for item in acting))))
+            start = end
+        stepper.advance(spans)
+
+    def _scan_for(self, scanning: Scanning | None, time: float) -> int:
+        """How many scans after the newest one is the scan that a run at this time reads."""
+        if scanning is None:
+            return 0
+        waited = time + _SCAN_LEEWAY * self._period - scanning.arrived
+        return max(math.floor(waited / scanning.interval), 0)
+
+    def _moment(self, scanning: Scanning | None, scan: int, time: float) -> float:
+        """When to note the pose for that scan: as near to its middle as the tube can."""
+        assert scanning
+        middle = (scanning.began + scanning.ended) / 2 + scan * scanning.interval
+        self._noted_at = (
+            time if self._problem.is_discrete else min(max(middle, self._stepper.time), time)
+        )
+        return self._noted_at
+
+    def _run(
+        self, outlook: Outlook, scan: int, error: Array, memory: Array, now: float
+    ) -> Run | None:
+        """Bounds a run at the tube's end. Where that fails, the outputs may be anything."""
+        stepper = self._stepper
+        age = outlook.estimate_age
+        if age > 0 and not self._problem.is_discrete:
+            error = error + age * stepper.watched(stepper.time - age)
+        seen = self._seen(outlook.scanning, scan, now)
+        run = stepper.policy.run(stepper.states, error, seen, memory)
+        return run or stepper.policy.run_blind(stepper.states, error, seen, memory)
+
+    def _seen(self, scanning: Scanning | None, scan: int, now: float) -> Seen:
+        if scanning is None:
+            return self._any_beams
+        if scan == 0:
+            return Seen(within(point_box(scanning.readings)), ())
+        stepper = self._stepper
+        began, ended = (
+            time + scan * scanning.interval for time in (scanning.began, scanning.ended)
+        )
+        # Each beam is measured at most `apart` seconds from the pose that was noted.
+        apart = max(self._noted_at - began, ended - self._noted_at)
+        blur = Blur()
+        if apart > _SAME_TIME:
+            east, north, turn_rate = stepper.watched(min(began, self._noted_at))[
+                self._pose
+            ].tolist()
+            speed = math.hypot(east, north)
+            if began < 0:
+                speed = max(speed, scanning.recent_speed)
+                turn_rate = max(turn_rate, scanning.recent_turn_rate)
+            blur = Blur(position=apart * speed, angle=apart * turn_rate)
+        forms = scanning.surfaces.forms(
+            scanning.fan, stepper.poses(self._anchor), blur, now + ended
+        )
+        return Seen(forms, [*stepper.scanned, *self._anchor])
