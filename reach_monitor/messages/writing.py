@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
 
 from reach_monitor import msg
 from reach_monitor.messages.odometry import fill_odometry
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.state.estimate import Estimate
+from reach_monitor.safety.state.transforms import Transform
 from reach_monitor.safety.verdict import Verdict
 
 
@@ -28,7 +31,10 @@ def header(time: float, frame: str) -> Header:
 
 
 def odometry_from_estimate(estimate: Estimate) -> Odometry:
-    message = Odometry(header=header(estimate.stamp, estimate.frame), child_frame_id="base_link")
+    message = Odometry(
+        header=header(estimate.stamp, estimate.frame),
+        child_frame_id=estimate.child_frame or "base_link",
+    )
     fill_odometry(message, estimate)
     return message
 
@@ -41,6 +47,18 @@ def state_message(estimate: Estimate) -> msg.State:
         values=estimate.values.tolist(),
         covariance=estimate.covariance.ravel().tolist(),
     )
+
+
+def tf_message(transforms: Iterable[Transform]) -> TFMessage:
+    message = TFMessage()
+    for item in transforms:
+        stamped = TransformStamped(header=header(item.stamp, item.parent))
+        stamped.child_frame_id = item.child
+        at, turn = stamped.transform.translation, stamped.transform.rotation
+        at.x, at.y, at.z = map(float, item.translation)
+        turn.x, turn.y, turn.z, turn.w = map(float, item.rotation)
+        message.transforms.append(stamped)
+    return message
 
 
 def scan_message(scan: Scan) -> LaserScan:

@@ -156,8 +156,8 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
     def now(self) -> float:
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
-    def publisher(self, kind: Any, topic: str) -> Any:
-        publisher = self.create_publisher(kind, topic, 10)
+    def publisher(self, kind: Any, topic: str, qos: Any = 10) -> Any:
+        publisher = self.create_publisher(kind, topic, qos)
         self._while_configured.append(lambda: self.destroy_publisher(publisher))
         return publisher
 

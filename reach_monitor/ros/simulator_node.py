@@ -8,10 +8,11 @@ import sys
 
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
+from tf2_msgs.msg import TFMessage
 
 from reach_monitor import msg
 from reach_monitor.messages import writing
-from reach_monitor.ros.node import EVERY, ProblemNode
+from reach_monitor.ros.node import EVERY, LATCHED, ProblemNode
 from reach_monitor.ros.spin import run
 from reach_monitor.safety.settings import Settings, bad_parameter
 from reach_monitor.safety.state.localization import estimate_type
@@ -46,6 +47,11 @@ class SimulatorNode(ProblemNode):
             if options.kind == "scan"
         }
         self._ticks = itertools.count()
+        lidars = self._simulated.plain_lidars().values()
+        mounts = [transform for lidar in lidars for transform in lidar.transforms]
+        if transforms := [*self._simulated.world_transforms(), *mounts]:
+            publisher = self.publisher(TFMessage, wiring.tf_static_topic, LATCHED)
+            publisher.publish(writing.tf_message(transforms))
 
     def start(self) -> None:
         self.subscribe(self._codec.kind, self._wiring.command_topic, self._on_command, EVERY)

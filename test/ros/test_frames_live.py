@@ -83,6 +83,15 @@ def test_goal_and_costmap_in_the_map_frame_are_followed_until_tf_falls_silent(gr
     assert "'odom' to 'map'" in graph.expect("verdict", because(Verdict.STALE_TRANSFORM)).text
 
 
+def test_simulator_lays_the_other_frames_on_the_robots(graph, write):
+    keys = {"robot__frames": {"map": ERROR}, "robot__base_frame": "body", "robot__scan": {}}
+    graph.node.create_subscription(TFMessage, "tf_static", graph.heard["tf"].append, LATCHED)
+    graph.start("simulator", write.demo(**OPEN, **keys))
+    links = {(x.header.frame_id, x.child_frame_id) for x in graph.expect("tf").transforms}
+    assert links == {("odom", "map"), ("body", "laser")}
+    assert graph.expect("truth").child_frame_id == "body"
+
+
 def test_late_monitor_asks_amcl_for_a_pose_and_then_leaves_it_alone(graph, write):
     poses = graph.node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
     poses.publish(PoseWithCovarianceStamped(header=header(graph.now() - 60, "map")))

@@ -13,20 +13,9 @@ def link(parent, child, x=0.0, y=0.0, yaw=0.0, stamp=10.0, roll=0.0):
 
 def tf_message(*transforms):
     """For rclpy."""
-    from geometry_msgs.msg import TransformStamped
-    from tf2_msgs.msg import TFMessage
+    from reach_monitor.messages import writing
 
-    from reach_monitor.messages.writing import header
-
-    message = TFMessage()
-    for item in transforms:
-        stamped = TransformStamped(header=header(item.stamp, item.parent))
-        stamped.child_frame_id = item.child
-        at, turn = stamped.transform.translation, stamped.transform.rotation
-        at.x, at.y, at.z = item.translation
-        turn.x, turn.y, turn.z, turn.w = item.rotation
-        message.transforms.append(stamped)
-    return message
+    return writing.tf_message(transforms)
 
 
 def write_tf(bag, topic, now, *transforms):
