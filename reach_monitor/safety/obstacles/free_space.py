@@ -170,6 +170,11 @@ class FreeSpaceBoundary:
         is_around = np.cos(directions[:, None] - np.angle(points)) > math.cos(math.pi / 4)
         return is_around @ np.where(is_known, spans, -spans) >= 0
 
+    @property
+    def failed_beams(self) -> str:
+        """A sentence on why beams are unknown, or ""."""
+        return self._space.beams.advice if self._space.recalled else ""
+
     def advice(self, bodies: Array) -> str:
         """For bodies that are not clear: a sentence if unseen space alone is to blame, or ""."""
         space, outline = self._space, self._polygons[0].outline
@@ -179,7 +184,7 @@ class FreeSpaceBoundary:
         seen = _at_their_starts(outline[is_seen])
         if not clear_of_edges(seen, bodies, np.full(len(bodies), self._age), FAR).min() >= 0:
             return ""
-        text = f"That is space which the {space.options.title} does not see. {space.beams.advice}"
+        text = f"That is space which the {space.options.title} does not see. {self.failed_beams}"
         return text.strip()
 
 

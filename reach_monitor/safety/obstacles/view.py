@@ -90,6 +90,10 @@ class View:
             is_seen &= boundary.sees(directions)
         return is_seen
 
+    def failed_beams(self, name: str) -> str:
+        """A sentence on the unknown beams of the sensor of this name, or ""."""
+        return next((item.failed_beams for item in self._sensed if item.name == name), "")
+
     def advice(self, name: str, outlines: Array) -> str:
         """Why a tube fails on the obstacle of this name, if that is unseen space. Otherwise ""."""
         if any(item.name == name for item in self._sensed) and len(outlines):

@@ -114,5 +114,8 @@ def blame_unseen_space(
     """Says so if the tube that `failed` is clear of all that a sensor sees, but not of the rest."""
     if verdict.certifies or failed is None:
         return verdict
-    advice = situation.view.advice(verdict.obstacle, failed.reach.outlines)
+    if verdict.reason == Reason.TOO_CLOSE:  # No tube has failed, so this only lists suspects.
+        advice = situation.view.failed_beams(verdict.obstacle)
+    else:
+        advice = situation.view.advice(verdict.obstacle, failed.reach.outlines)
     return replace(verdict, text=f"{verdict.text} {advice}") if advice else verdict

@@ -179,11 +179,14 @@ class FixPropagator:
         net_turn = abs(math.remainder(last.reported[2] - anchor.reported[2], math.tau))
         turned = max(last.turned - anchor.turned, net_turn)
         yaw_error = self._unseen[1] + drift.angle * turned + drift.veer * travelled
+        # A jump too small to be taken for a reset has still moved the pose, and not the robot.
+        yaw_error += last.yaw_jumps - anchor.yaw_jumps
+        shift = self._unseen[0] + last.position_jumps - anchor.position_jumps
         spread = self._robot.sigmas * math.sqrt(abs(yaw_variance))
         width = max(spread, self._yaw_floor)
         # A rotation by a differs from its linear part by at most a^2 / 2.
         swing = distance * (width - spread + width * width / 2)
-        return self._unseen[0] + swing + travelled * (drift.distance + yaw_error), yaw_error
+        return shift + swing + travelled * (drift.distance + yaw_error), yaw_error
 
 
 def _between(before: Sample, after: Sample, stamp: float) -> tuple[Sample, tuple[float, float]]:

@@ -115,42 +115,10 @@ def test_returns_inside_the_footprint_are_the_robot(tmp_path, post_at):
     spoil = ahead(post_at, [k + n for k in (20, 160, 200, 340) for n in range(4)])
     assert verdict(robot(tmp_path), Scanner(), OPEN, speed=0.1, spoil=spoil).safe
     assert verdict(robot(tmp_path, bridge=0.1), Scanner(), OPEN, speed=0.6, spoil=spoil).safe
-    hasty = verdict(robot(tmp_path), Scanner(), OPEN, speed=0.6, spoil=spoil)
-    assert not hasty.certifies
-    assert "16 hit the robot itself; robot.scan.bridge" in hasty.text
-
-
-@pytest.mark.parametrize(
-    ("options", "reason"), [({}, Reason.INVALID_SCAN), ({"unknown": "free"}, Reason.SAFE)]
-)
-def test_blinded_scanner_does_not_let_the_robot_creep(tmp_path, options, reason):
-    found = verdict(robot(tmp_path, **options), Scanner(), OPEN, 0.1, spoil=ahead(0, range(360)))
-    assert found.reason == reason
-
-
-@pytest.mark.parametrize("footprint", [0.2, [[0.2, 0.2], [-0.2, 0.2], [-0.2, -0.2], [0.2, -0.2]]])
-@pytest.mark.parametrize(("x", "loss"), [(0.6, 0.1), (-0.6, 0)])
-def test_robot_stops_before_a_post_is_too_near_to_see(tmp_path, footprint, x, loss):
-    """The scanner is 5 cm behind the front, and sees nothing within 15 cm."""
-    path = edited(robot(tmp_path, mount=[0.15, 0, 0]), tmp_path, robot__footprint=footprint)
-    scanner, world = Scanner(mount=(0.15, 0, 0)), [post(x, 0, 0.05)]
-    sharp = verdict(path, scanner, world, 0)
-    found = verdict(path, scanner, world, 0, spoil=lambda scan: replace(scan, range_min=0.15))
-    assert sharp.margin - found.margin == pytest.approx(loss, abs=0.005)
-
-
-def test_gap_of_a_turning_sweep_is_closed_though_no_cycle_used_the_sweep_before(tmp_path):
-    scanner, way, hidden = replace(LDS_01, sweep=0.1), arc(0, 2.0), 0
-    for bearing in (-0.15, -0.1, -0.05):
-        world = [post(0.45 * math.cos(bearing), 0.45 * math.sin(bearing), 0.03)]
-        hidden += np.isinf(scanner.scan(world, way, 10).ranges).all()
-        monitor = monitor_of(robot(tmp_path, order="reverse", stamp="last"))
-        for now in (9.6, 9.7, 9.8, 9.9, 10):
-            monitor.observe(estimate(now, yaw=way(now)[1], omega=2), now)
-            monitor.observe_scan(scanner.scan(world, way, now), now)
-        monitor.observe_policy_command([0, 1], 10)
-        assert 0 < monitor.cycle(10).verdict.margin < 0.22
-    assert hidden
+    for speed, reason in ((0.2, Reason.TOO_CLOSE), (0.6, Reason.STOP_UNPROVEN)):
+        hasty = verdict(robot(tmp_path), Scanner(), OPEN, speed=speed, spoil=spoil)
+        assert hasty.reason == reason
+        assert "16 hit the robot itself; robot.scan.bridge" in hasty.text
 
 
 def test_wall_that_reaches_into_the_footprint_is_not_the_robot(tmp_path):

@@ -163,6 +163,16 @@ def test_repeated_fix_changes_nothing_and_an_odometry_reset_needs_a_new_one(writ
     assert localization.read(10.05).state[0] == 2
 
 
+def test_small_reset_of_the_odometry_widens_the_pose(write):
+    localization = following(write)
+    localization.observe_fix(estimate(10, "map"))
+    localization.observe(estimate(10, x=0.2, yaw=0.2), 10)
+    localization.observe(estimate(10.05), 10.05)
+    reading = localization.read(10.05)
+    assert np.abs(reading.state[:3]).max() > 0.19
+    assert (np.abs(reading.state[:3]) <= reading.bounds[:3]).all()
+
+
 def test_fixes_that_outrun_the_odometry_are_used(write):
     localization = following(write)
     for now in np.arange(1, 50) / 50:
