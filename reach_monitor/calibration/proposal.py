@@ -1,46 +1,65 @@
-"""Proposes a problem's constants, latency, disturbances and floors from recordings."""
+"""Proposes a problem's model, latency, disturbances and floors from recordings.
+
+docs/calibration.md describes the steps.
+"""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from reach_monitor.arrays import Array
 from reach_monitor.bags.parameters import Wiring
-from reach_monitor.bags.reader import Bag
-from reach_monitor.bags.recording import TF, Event, Recording
-from reach_monitor.calibration import fitting
-from reach_monitor.problem.definition import Problem
+from reach_monitor.calibration import incidents
+from reach_monitor.calibration.bounds import Bounds, Room, size_bounds, unfiltered
+from reach_monitor.calibration.changes import Changes, changed, rounded, rounded_up
+from reach_monitor.calibration.comparison import Comparison, compare
+from reach_monitor.calibration.covariance import find_placeholders
+from reach_monitor.calibration.drive import Drive, Run, as_drive, is_pose, read_runs
+from reach_monitor.calibration.experience import Experience
+from reach_monitor.calibration.fitting import Fitter
+from reach_monitor.calibration.identification import Identified, Identifier
+from reach_monitor.calibration.incidents import LeftOut
+from reach_monitor.calibration.measurement import Measurement
+from reach_monitor.calibration.prediction import DELAY, TIMEOUT
+from reach_monitor.calibration.validation import Validation, Wanted, validate
+from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.document import read_document
-from reach_monitor.problem.errors import ProblemError, quote, suggest
-from reach_monitor.problem.expression import number
+from reach_monitor.problem.errors import ProblemError, quote
 from reach_monitor.problem.loader import build_problem
-from reach_monitor.problem.scope import Scope
-from reach_monitor.replay.coverage import HORIZONS, Coverage
-from reach_monitor.safety.state.localization import Localization
-from reach_monitor.safety.verdict import CannotCertify
+from reach_monitor.safety.state.model_check import WINDOW
 from reach_monitor.simulation.checkup import on_a_clear_way
 
-SAFETY_FACTOR = 1.25
 _BLOCK_SECONDS = 3.0
 _HELD_OUT = 4
-"""A recording is cut into blocks, and one in so many is kept from the fit."""
-_MAX_WINDOWS = 1500
-_LEAST_WINDOWS = 20
+"""A recording is cut into blocks, and one in so many is kept from a trial calibration."""
+_TIMEOUT_SHARE = 0.8
+"""`base_timeout` is this share of the silence that the base was seen to drive through."""
+_MOST_FEEDBACK = 0.3
+"""The share of a speed's own decay that a disturbance may undo. Near 1, no stop is provable."""
+_LEAST_FLOOR = 1e-3
+_USUAL_SPEED_FLOOR = 0.02
 
 
 @dataclass(frozen=True)
 class Calibration:
-    changes: dict[tuple[str, ...], Any]
-    """New values, by their place in the problem file."""
+    changes: Changes
     delay: float
-    held_out: list[dict[str, Any]]
-    validation: dict[str, list[dict[str, Any]]]
+    held_out: Validation | None
+    """Of a trial calibration, on the blocks that it did not see. None if the bags are too short."""
+    validation: dict[str, Validation]
+    left_out: list[LeftOut]
+    unshown: list[str]
+    """What the bags do not show, and what to drive next."""
+    notes: list[str]
+    """What was found, beyond the values."""
     warnings: list[str]
+    comparisons: list[Comparison]
 
 
 def calibrate(
@@ -50,206 +69,260 @@ def calibrate(
     wiring: Wiring,
     others: Sequence[Path] = (),
 ) -> Calibration:
-    """Fits the constants in `names` to the bags, and proposes error bounds for the result.
-
-    The bags in `others` are not fitted. They only measure the proposal's coverage.
-    """
-    document: Any
-    document, source = read_document(path)
-    problem = build_problem(document, source)
-    constants = list(document.get("constants") or {})
-    for name in names:
-        if name not in constants:
-            raise source.error(
-                ("constants",), f"{quote(name)} is no constant", suggest(name, constants)
-            )
-
-    def changed(changes: dict[tuple[str, ...], Any]) -> Problem:
-        return build_problem(with_changes(copy.deepcopy(document), changes, _as_text), source)
-
-    def with_constants(values: Sequence[float]) -> dict[tuple[str, ...], Any]:
-        return {("constants", name): value for name, value in zip(names, values, strict=True)}
-
+    """Fits the constants in `names` to the bags, or else all of a template's, and proposes error
+    bounds for the result. The bags in `others` are not fitted. They only test the proposal."""
+    calibrator = _Calibrator(path, names, wiring)
+    problem = calibrator.problem
     warnings: list[str] = []
-    runs = [_read(bag, problem, wiring, warnings) for bag in bags]
-    windows = _windows(runs, problem, wiring)
-    scope = Scope(source)
-    for name in constants:
-        scope.declare(
-            name, ("constants", name), number(scope.number(document["constants"][name], ()))
-        )
-    start = [scope.number(name, ()) for name in names]
-    values, delay = fitting.fit(lambda x: changed(with_constants(x)), start, windows)
-    changes = with_constants([_rounded(value) for value in values])
-    latency = _rounded(SAFETY_FACTOR * delay + 0.025)
-    floors, bounds = (
-        SAFETY_FACTOR * x for x in fitting.error_bounds(changed(changes), windows, delay, latency)
-    )
-    for name, bound in zip(problem.disturbances, map(_rounded, bounds), strict=True):
-        changes["disturbances", name] = [0 - bound, bound]  # Not -0.0.
-    changes["robot", "uncertainty", "floor"] = dict(
-        zip(problem.states, map(_rounded, floors), strict=True)
-    )
-    changes["robot", "latency"] = latency
-    warnings += [
-        f"{quote(name)} ran into the fit's limit, a factor of 10: the bags may not show it."
-        for name, old, new in zip(names, start, values, strict=True)
-        if old and not 0.101 < new / old < 9.9
-    ]
-
-    proposal = changed(changes)
-    warnings += _why_unusable(proposal)
-    validation = {
-        str(bag): _coverage(
-            proposal, wiring, [_read(bag, problem, wiring, warnings)], held_out=False
-        )
-        for bag in others
-    }
+    runs = [run for bag in bags for run in read_runs(bag, problem, wiring, warnings)]
+    other_runs = {str(bag): read_runs(bag, problem, wiring, warnings) for bag in others}
+    whole = as_drive(runs, problem, wiring)
+    found, left_out = calibrator.without_incidents(whole, warnings)
+    changes = calibrator.changes(found, runs)
+    proposal = calibrator.build(changes)
+    left_out += _unexplained(proposal, wiring, runs, found.drive)
+    warnings += calibrator.fit_warnings(found.model) + _why_unusable(proposal)
     return Calibration(
         changes=changes,
-        delay=delay,
-        held_out=_coverage(proposal, wiring, runs, held_out=True),
-        validation=validation,
+        delay=rounded(round(found.model.values[DELAY], 2)),
+        held_out=calibrator.trial(found, runs),
+        validation={bag: validate(proposal, wiring, own) for bag, own in other_runs.items()},
+        left_out=sorted(left_out, key=lambda item: (item.bag, item.stamp)),
+        unshown=found.experience.unshown(calibrator.axes),
+        notes=calibrator.notes(found, proposal),
         warnings=warnings,
+        comparisons=compare(found.drive, found.model.predictor, found.model.values, found.window),
     )
+
+
+@dataclass(frozen=True)
+class _Findings:
+    """What one drive shows."""
+
+    drive: Drive
+    measurement: Measurement
+    window: float
+    """Seconds over which the twist is a mean."""
+    noise: Array
+    experience: Experience
+    model: Identified
+
+
+class _Calibrator:
+    """The steps that need the problem file."""
+
+    def __init__(self, path: Path, names: Sequence[str], wiring: Wiring) -> None:
+        self._document: Any
+        self._document, self._source = read_document(path)
+        self.problem = build_problem(self._document, self._source)
+        self._robot = robot_of(self.problem)
+        self._is_pose = is_pose(self.problem)
+        self._wiring = wiring
+        self._names = names
+        self._identifier = Identifier(self._document, self._source, names)
+        template = self._identifier.template
+        self._family = template.family if template else None
+        self.axes = {a.control: a.state for a in self._family.axes} if self._family else {}
+
+    def build(self, changes: Changes) -> Problem:
+        return build_problem(changed(self._document, changes), self._source)
+
+    def study(self, drive: Drive, like: Identified | None = None) -> _Findings:
+        """Measures the estimates and fits a model. With `like`, it keeps that one's equations."""
+        measurement = Measurement(self.problem, drive)
+        window = measurement.twist_window(drive) if self._takes_twist_window() else 0.0
+        noise = measurement.noise(drive, window)
+        experience = Experience(self.problem, drive, noise)
+        fitter = Fitter(drive, self._is_pose, noise, window)
+        if like:
+            model = self._identifier.refit(like, fitter)
+        else:
+            model = self._identifier.identify(drive, fitter, experience)
+        return _Findings(drive, measurement, window, noise, experience, model)
+
+    def _takes_twist_window(self) -> bool:
+        try:
+            self.build({("robot", "uncertainty", "twist_window"): 0.1})
+        except ProblemError:
+            return False
+        return self._wiring.monitor.estimate_type != "state"
+
+    def without_incidents(
+        self, drive: Drive, warnings: list[str]
+    ) -> tuple[_Findings, list[LeftOut]]:
+        """Fits the drive, and again without its incidents if it has any."""
+        found = self.study(drive)
+        left_out = incidents.uncommanded(drive, self._is_pose, found.noise)
+        model = found.model
+        mask, listed = incidents.find_incidents(
+            drive, found.measurement, model.predictor, model.values, found.window
+        )
+        share = mask.sum() / drive.is_used.sum()
+        if share > incidents.MOST_LEFT_OUT:
+            warnings.append(
+                f"The robot is far from the model in {share:.0%} of the drive, first at "
+                f"{listed[0].start:g} s. That is too much for accidents, so the bounds cover it. "
+                "Check that cmd_vel is what the base obeys, and that the model fits the robot."
+            )
+        elif listed:
+            return self.study(drive.without(mask)), left_out + listed
+        return found, left_out
+
+    def changes(self, found: _Findings, runs: Sequence[Run]) -> Changes:
+        """All that the problem file gets from the findings."""
+        model = found.model
+        drive = unfiltered(found.drive, model.predictor, model.values, found.window)
+        # Without a change of speed, the delay does not show.
+        shows_delay = any(map(found.experience.hardest_acceleration, found.experience.speeds))
+        least_latency = 0.0 if shows_delay else self._robot.latency
+        rooms = self._rooms(found)
+        bounds = size_bounds(
+            drive, model.predictor, model.values, found.noise, rooms, least_latency
+        )
+        changes = self._identifier.changes(model)
+        for name, bound in bounds.disturbances.items():
+            changes["disturbances", name] = [0 - rounded_up(bound), rounded_up(bound)]  # Not -0.0.
+        floors = self._floors(bounds, found.experience)
+        changes["robot", "uncertainty", "floor"] = dict(
+            zip(self.problem.states, map(rounded_up, floors), strict=True)
+        )
+        compared = found.measurement.is_compared
+        if placeholders := find_placeholders(self.problem, runs, found.noise, floors, compared):
+            changes["robot", "uncertainty", "placeholder_variance"] = (
+                self._robot.placeholder_variance | placeholders
+            )
+        if found.window:
+            changes["robot", "uncertainty", "twist_window"] = found.window
+        changes["robot", "latency"] = rounded_up(bounds.latency)
+        timeout = _TIMEOUT_SHARE * min(model.values[TIMEOUT], found.experience.longest_silence())
+        if math.isfinite(model.values[TIMEOUT]):
+            changes["robot", "base_timeout"] = rounded(_TIMEOUT_SHARE * model.values[TIMEOUT])
+        elif timeout > self._robot.base_timeout:
+            changes["robot", "base_timeout"] = rounded(min(timeout, 600))
+        return changes
+
+    def _rooms(self, found: _Findings) -> dict[str, Room]:
+        """How far each disturbance may shrink or grow. One on a speed that never moved keeps the
+        file's width."""
+        written = {k: max(-low, high) for k, (low, high) in self.problem.disturbances.items()}
+        model = found.model
+        has_moved = found.experience.has_moved
+        if not self._family:
+            is_shown = all(map(has_moved, found.experience.speeds))
+            return {k: Room(0.0 if is_shown else x, math.inf, x) for k, x in written.items()}
+        rooms = {
+            name: Room(min(least, written.get(name, least)), math.inf, written.get(name, 0.0))
+            for name, least in self._family.disturbances(model.limits).items()
+        }
+        for axis in self._family.axes:
+            lag = self._identifier.constant(model, axis.lag)
+            most = {axis.push: _MOST_FEEDBACK / (lag * axis.lever), axis.strain: _MOST_FEEDBACK}
+            for name in rooms.keys() & {axis.slip, axis.push, axis.strain}:
+                room = rooms[name]._replace(most=most.get(name, 1.0))
+                least = room.least if has_moved(axis.state) else max(room.least, room.written)
+                rooms[name] = room._replace(least=least)
+        return rooms
+
+    def _floors(self, bounds: Bounds, experience: Experience) -> Array:
+        """A steady error of the pose shows in no bag, so its floors never shrink. Those of a speed
+        may, down to the templates', if pose and commands have borne the speed out."""
+        written = np.array(self._robot.floor)
+        is_borne_out = [
+            k in self._robot.twist and bool(self._robot.pose) and experience.has_moved(name)
+            for k, name in enumerate(self.problem.states)
+        ]
+        least = np.where(is_borne_out, np.minimum(written, _USUAL_SPEED_FLOOR), written)
+        excess = bounds.excess.copy()
+        position = self._robot.pose[:2]  # Which way the robot happened to face means nothing.
+        excess[position] = excess[position].max(initial=0.0)
+        return (np.maximum(least, bounds.noise) + excess).clip(min=_LEAST_FLOOR)
+
+    def trial(self, found: _Findings, runs: Sequence[Run]) -> Validation | None:
+        """Calibrates without some blocks of the drive, and tests the result on those."""
+        drive = found.drive
+        seconds = np.cumsum(np.diff(drive.times, prepend=0).clip(max=1) * drive.is_used)
+        block = min(_BLOCK_SECONDS, seconds[-1] / _HELD_OUT)
+        is_held_out = (np.ceil(seconds / block) % _HELD_OUT == 0) & (seconds > 0)
+        if block < 1:
+            return None
+        partial = self.study(drive.without(is_held_out), like=found.model)
+        wanted = _within(drive.without(~is_held_out))
+        return validate(self.build(self.changes(partial, runs)), self._wiring, runs, wanted)
+
+    def fit_warnings(self, model: Identified) -> list[str]:
+        return [
+            f"{quote(name)} ran into the fit's limit, a factor of 10: the bags may not show it."
+            for name in self._names
+            if (old := model.unknowns[name].start) and not 0.101 < model.values[name] / old < 9.9
+        ]
+
+    def notes(self, found: _Findings, proposal: Problem) -> list[str]:
+        robot = robot_of(proposal)
+        notes = []
+        if not self._family and not self._names:
+            notes.append("The equations are your own, so only constants named by --fit are fitted.")
+        if found.window:
+            notes.append(f"The twist lags the pose, as a mean over {found.window:g} s would.")
+        if math.isfinite(timeout := found.model.values[TIMEOUT]):
+            notes.append(f"The base stops by itself after about {timeout:g} s without a command.")
+        if made_up := robot.placeholder_variance.keys() - self._robot.placeholder_variance.keys():
+            notes.append(
+                f"The odometry's variance of {', '.join(sorted(made_up))} never changes, and is "
+                "far above its noise. It counts as made up, so the floors take its place."
+            )
+        reported = robot.sigmas * np.sqrt(np.median(found.drive.variances, axis=0))
+        for name, claim, noise in zip(proposal.states, reported, found.noise, strict=True):
+            if 0 < claim < noise / 2 and noise > _USUAL_SPEED_FLOOR:
+                notes.append(
+                    f"{quote(name)} is noisier (+-{noise:.2g}) than its covariance says "
+                    f"(+-{claim:.2g}). Its floor covers that."
+                )
+        if self._is_pose.any():
+            notes.append(
+                "No bag shows a steady error of the pose, so its floors were not lowered. "
+                "They have to cover your localization's worst error."
+            )
+        return notes
+
+
+def _within(drive: Drive) -> Wanted:
+    """Wants the times that lie in one stretch of the drive."""
+    ends = drive.stretch_ends()
+    origins = {id(origin.run): origin for origin in drive.origins}
+
+    def is_wanted(run: Run, begin: float, end: float) -> bool:
+        if not (origin := origins.get(id(run))) or not math.isfinite(begin):
+            return False
+        times = np.array([begin, end]) - origin.stamp + origin.time - 1e-5
+        first, last = np.searchsorted(drive.times, times).clip(max=len(ends) - 1)
+        return bool(drive.is_used[first] and last <= ends[first])
+
+    return is_wanted
+
+
+def _unexplained(
+    proposal: Problem, wiring: Wiring, runs: Sequence[Run], drive: Drive
+) -> list[LeftOut]:
+    """The stretches in which the monitor's own check still objects. The bounds are sized to first
+    order only, so this is what ensures that nothing is left out without being listed."""
+    result = validate(proposal, wiring, runs, _within(drive), has_coverage=False)
+    origins = {id(origin.run): origin for origin in drive.origins}
+    spans: list[list[float]] = []
+    for run, stamp in result.mismatches:
+        origin = origins[id(run)]
+        time = stamp - origin.stamp + origin.time
+        if spans and time - spans[-1][1] <= WINDOW:
+            spans[-1][1] = time
+        else:
+            spans.append([max(time - WINDOW, origin.time), time])
+    return [incidents.left_out(drive, start, end, incidents.UNEXPLAINED) for start, end in spans]
 
 
 def _why_unusable(problem: Problem) -> list[str]:
     """Warnings, if the monitor would refuse the problem or stop the robot on a clear way."""
     try:
-        _, faults = on_a_clear_way(problem)
+        fault = on_a_clear_way(problem).fault
     except ProblemError as error:
         return [f"The monitor would refuse the new file. {error}"]
     start = "With these values the monitor would stop the robot even on a clear way."
-    return [f"{start} {text}" for text in faults]
-
-
-def with_changes(
-    document: Any, changes: dict[tuple[str, ...], Any], convert: Callable[[Any], Any]
-) -> Any:
-    """Sets each converted value at its place in the document, and returns that document.
-    None removes a key."""
-    for (*parents, key), value in changes.items():
-        section = document
-        for parent in parents:
-            if not section.get(parent):
-                section[parent] = {}
-            section = section[parent]
-        if value is None:
-            del section[key]
-        else:
-            section[key] = convert(value)
-    return document
-
-
-def _as_text(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _as_text(item) for key, item in value.items()}
-    return [_as_text(item) for item in value] if isinstance(value, list) else repr(float(value))
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.3g}")
-
-
-def _read(path: Path, problem: Problem, wiring: Wiring, warnings: list[str]) -> list[Event]:
-    with Bag(path) as bag:
-        recording = Recording(bag, problem, wiring, sensors=False)
-        if not recording.has("cmd_vel"):
-            raise ProblemError(
-                f"{path}: no commands on {quote(wiring.topic('cmd_vel'))}. Choose them with "
-                f"--topic cmd_vel=TOPIC. The bag has: {bag.listing()}."
-            )
-        events = [
-            e for e in recording.events() if e.kind in ("estimate", "amcl_pose", "cmd_vel", *TF)
-        ]
-    warnings += [f"{path}: {text}" for text in (*bag.warnings, *bag.damage)]
-    return events
-
-
-def _block(events: list[Event], time: float) -> int:
-    return int((time - events[0].now) // _BLOCK_SECONDS)
-
-
-def _is_held_out(events: list[Event], time: float) -> bool:
-    return _block(events, time) % _HELD_OUT == _HELD_OUT - 1
-
-
-def _windows(runs: Sequence[list[Event]], problem: Problem, wiring: Wiring) -> fitting.Windows:
-    """Pairs of estimates to fit on, from the blocks that are not held out.
-
-    The runs are laid end to end on one time line, each up to its clock's first jump back.
-    """
-    rows = []
-    commands = []
-    offset = 0.0
-    advice = "It needs commands, and estimates after them."
-    for events in filter(None, runs):
-        localization = Localization(problem, wiring.monitor)
-        readings = []
-        shift = offset - events[0].now
-        known_from = np.inf
-        latest = -np.inf
-        for now, kind, value in events:
-            if now < latest:
-                break
-            latest = now
-            offset = now + shift + 10
-            if kind == "cmd_vel":
-                known_from = min(known_from, now + 0.3)
-                commands.append((now + shift, *value))
-            elif kind == "amcl_pose":
-                localization.observe_fix(value)
-            elif kind in TF:
-                localization.transforms.observe(value, kind == "tf_static", now)
-            else:
-                localization.observe(value, now)
-                try:
-                    readings.append(localization.read(now))
-                except CannotCertify as error:
-                    advice = error.text
-        stamps = np.array([reading.stamp for reading in readings])
-        for first in (reading for reading in readings if reading.stamp >= known_from):
-            for horizon in (1e-6, *HORIZONS):
-                last = readings[
-                    min(int(np.searchsorted(stamps, first.stamp + 0.9 * horizon)), len(stamps) - 1)
-                ]
-                length = last.stamp - first.stamp
-                is_held_out = any(_is_held_out(events, r.stamp) for r in (first, last))
-                if 0 < length < 1.5 * HORIZONS[-1] and not is_held_out:
-                    rows.append((first.stamp + shift, length, first.state, last.state))
-    if len(rows) < _LEAST_WINDOWS:
-        raise ProblemError(f"the bags have too little usable motion to calibrate on. {advice}")
-    chosen = np.random.default_rng(0).permutation(len(rows))[:_MAX_WINDOWS]
-    begins, lengths, starts, ends = (np.array(column)[chosen] for column in zip(*rows, strict=True))
-    table = np.array(commands)
-    return fitting.Windows(
-        begins=begins,
-        lengths=lengths,
-        first=starts,
-        last=ends,
-        command_times=table[:, 0],
-        commands=np.nan_to_num(table[:, 1:]),
-    )
-
-
-def _coverage(
-    problem: Problem, wiring: Wiring, runs: Sequence[list[Event]], held_out: bool
-) -> list[dict[str, Any]]:
-    coverage = Coverage(problem, wiring.monitor)
-    for events in runs:
-        coverage.forget()
-
-        def is_wanted(begin: float, end: float, events: list[Event] = events) -> bool:
-            return not held_out or (_is_held_out(events, begin) and _is_held_out(events, end))
-
-        for now, kind, value in events:
-            if kind == "cmd_vel":
-                coverage.observe_command(value, now)
-            elif kind == "amcl_pose":
-                coverage.observe_fix(value, now)
-            else:
-                coverage.observe(value, now)
-                coverage.record(now)
-                coverage.judge(is_wanted)
-    return coverage.summary()
+    return [f"{start} {fault}"] if fault else []

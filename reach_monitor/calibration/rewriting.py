@@ -10,16 +10,14 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
-from reach_monitor.calibration.proposal import with_changes
+from reach_monitor.calibration.changes import Changes, with_changes
 from reach_monitor.files import write_text
 from reach_monitor.problem.definition import robot_of
 from reach_monitor.problem.document import read_text
 from reach_monitor.problem.loader import load_problem
 
 
-def write_changed(
-    source: Path, target: Path, changes: dict[tuple[str, ...], Any], heading: str
-) -> None:
+def write_changed(source: Path, target: Path, changes: Changes, heading: str) -> None:
     """Copies a problem file with new values, under `heading` as a comment.
 
     Relative paths in the file are adjusted to its new folder.

@@ -10,6 +10,7 @@ import typer
 
 from reach_monitor.cli.output import JsonFlag, explaining_a_wait, print_json
 from reach_monitor.problem.definition import robot_of
+from reach_monitor.problem.robot_definition import Robot
 
 
 def check(
@@ -29,7 +30,7 @@ def check(
         load_network(loaded)
         text = f"{problem}: valid. It has no 'robot' section, so it is for verify only."
         if as_json:
-            print_json({"usable": True, "faults": [], "warnings": [text]})
+            print_json({"usable": True, "faults": [], "warnings": [text], "blame": []})
         else:
             print(text)
         return
@@ -49,13 +50,21 @@ def check(
         f"{1e3 * times['p99']:.1f} ms, of a {1e3 * period:g} ms period"
     )
     if result.stopping_distance is not None:
+        length, rate = _units(robot_of(loaded))
         print(
-            f"  stopping distance  at most {result.stopping_distance:.2f} at {speed}, "
+            f"  stopping distance  at most {result.stopping_distance:.2f} {length} at {speed}, "
             f"creep included\n  at rest            within {result.stopping_time:.2f} s, "
-            f"then creeping at most {result.creep:.2g} per second"
+            f"then creeping at most {result.creep:.2g} {rate}"
         )
     for text in result.faults:
         print(f"\n{text}")
     for text in result.warnings:
         print(f"\nWarning: {text}")
     raise typer.Exit(3 if result.faults else 0)
+
+
+def _units(robot: Robot) -> tuple[str, str]:
+    """Those of the stopping distance and of the creep."""
+    if not robot.pose:
+        return f"(in the units of {', '.join(robot.rest.states)})", "of those units per second"
+    return "m", "m/s or rad/s" if len(robot.pose) == 3 else "m/s"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.plant import named
@@ -20,6 +21,7 @@ from reach_monitor.safety.state.boxes import hull
 from reach_monitor.safety.state.history import SentCommands
 from reach_monitor.safety.state.localization import Reading
 from reach_monitor.safety.state.model import Model
+from reach_monitor.safety.state.model_check import ModelCheck
 from reach_monitor.safety.state.perception import wrapped_states
 from reach_monitor.safety.state.propagation import Propagator
 from reach_monitor.safety.state.twist_window import TwistWindow
@@ -89,6 +91,7 @@ class Coverage(Listener):
             self._localization.twist_lag = self._twist_window.lag
         self._sent = SentCommands(self._robot, self._transport, _MEMORY)
         self._earlier: deque[_Start] = deque()
+        self._model_check = ModelCheck(self.problem, self._propagator, self._sent)
 
     def _acted(self, start: float, end: float, now: float) -> Array:
         """A box of the recorded commands between two times. Before the first, the base is taken
@@ -129,16 +132,30 @@ class Coverage(Listener):
             elif tube and elapsed <= tube.times[-1] + 1e-6:
                 self._count(statistics, _box_at(tube, elapsed), later)
 
+    def has_mismatch(self, is_anew: bool) -> bool:
+        """Gives the estimate recorded last to the monitor's model check, and tells whether a
+        mismatch stands. With `is_anew`, the check first forgets the earlier estimates."""
+        if is_anew:
+            self._model_check = ModelCheck(self.problem, self._propagator, self._sent)
+        if not self._earlier:
+            return False
+        reading = self._earlier[-1].reading
+        try:
+            return bool(self._model_check.mismatch(self._set_of(reading), reading.stamp))
+        except CannotCertify:
+            return False
+
+    def _set_of(self, reading: Reading) -> Zonotope:
+        inputs = np.reshape(list(self.problem.inputs.values()), (-1, 2))
+        return self._model.start(reading.state, error_generators(self.problem, reading), inputs)
+
     def _under_commands(self, earlier: Reading, until: float) -> Array | None:
         """Propagates an estimate under the recorded commands, to a box [lower or upper, state].
 
         Returns None if the bounds are lost.
         """
-        inputs = np.reshape(list(self.problem.inputs.values()), (-1, 2))
         try:
-            start = self._model.start(
-                earlier.state, error_generators(self.problem, earlier), inputs
-            )
+            start = self._set_of(earlier)
             until += self.period / 2 * self.problem.is_discrete
             end = self._propagator.propagate(start, earlier.stamp, until, self._sent.box).states
         except CannotCertify:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +16,15 @@ from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.proof.correction import BEYOND_LIMITS
 from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
+from reach_monitor.simulation.blame import blame_text, to_blame
 from reach_monitor.simulation.closed_loop import drive
 from reach_monitor.simulation.drivers import make_policy
 from reach_monitor.simulation.left_out import left_out_warnings, without_sources
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 
 _CYCLES = 80
+_FEW_CYCLES = 15
+"""How many cycles a trial for the blame runs beyond the one that failed."""
 _ALWAYS = (Condition("1 >= 0", margin=number(1), negation=number(-1)),)
 
 
@@ -33,6 +38,8 @@ class Checkup:
     creep: float | None
     faults: list[str]
     warnings: list[str]
+    blame: list[str]
+    """The keys of the error bounds that cause the first fault."""
 
 
 def percentiles(seconds: list[float]) -> dict[str, float]:
@@ -55,21 +62,28 @@ def check_robot(problem: Problem) -> Checkup:
     period = robot.cycle
     if robot.map and not robot.map.file:
         problem = replace(problem, robot=replace(robot, map=None), safe=problem.safe or _ALWAYS)
-    cycles, warnings = _run(problem)
-    warnings += left_out
+    monitor = Monitor(problem, MonitorSettings())
+    clear = on_a_clear_way(problem)
+    # Cycles that prove no stop are slow, and more of them would say nothing new.
+    cycles = list(_cycles(problem, _FEW_CYCLES if clear.fault else _CYCLES, monitor))
+    warnings = monitor.warnings + left_out
     times = percentiles([cycle.verdict.compute_time for cycle in cycles])
-    stranded = []
-    if not any(map(_lets_through, cycles)):
-        stranded = [f"No cycle from the middle of 'initial' is safe. {cycles[0].verdict.text}"]
     if times["median"] > period:
-        advice = "Shorten the horizon" if problem.policy.has_network else "Raise robot.cycle"
+        advice = "Raise robot.cycle"
+        if problem.policy.has_network:
+            advice = "Shorten the horizon, or do without the look-ahead of policy.network"
         warnings.append(f"A cycle takes longer than a period. {advice}.")
     if problem.policy_period > ArbiterSettings().command_timeout:
         warnings.append("Raise the arbiter's command_timeout above policy.period.")
 
-    cycles, faults = on_a_clear_way(problem)
-    faults = [*(f"On a clear way: {text}" for text in faults), *stranded]
-    stops = [cycle.stop for cycle in cycles if cycle.stop and cycle.stop.is_complete]
+    faults = [f"On a clear way: {clear.fault}"] if clear.fault else []
+    blame = clear.blame
+    if not any(map(_lets_through, cycles)):
+        faults.append(f"No cycle from the middle of 'initial' is safe. {cycles[0].verdict.text}")
+        if not clear.fault:
+            blame = to_blame(problem, lambda x: any(map(_lets_through, _cycles(x, _FEW_CYCLES))))
+            faults[0] += f" {blame_text(problem, blame)}"
+    stops = [cycle.stop for cycle in clear.cycles if cycle.stop and cycle.stop.is_complete]
     if not stops:
         return Checkup(
             cycle_seconds=times,
@@ -78,6 +92,7 @@ def check_robot(problem: Problem) -> Checkup:
             creep=None,
             faults=faults,
             warnings=warnings,
+            blame=blame,
         )
     axes = robot.pose[:2] or [problem.states.index(name) for name in robot.rest.states]
     distance = max(_distance(stop, axes) for stop in stops)
@@ -88,16 +103,35 @@ def check_robot(problem: Problem) -> Checkup:
         creep=max(s.creep for s in stops),
         faults=faults,
         warnings=warnings,
+        blame=blame,
     )
 
 
-def on_a_clear_way(problem: Problem) -> tuple[list[Cycle], list[str]]:
-    """The cycles with nothing in the way, and why the first that is not safe is so."""
+class ClearWay(NamedTuple):
+    """A run with nothing in the way, up to its first cycle that is not safe."""
+
+    cycles: list[Cycle]
+    fault: str | None
+    """Why that cycle is not safe, and what is to blame."""
+    blame: list[str]
+
+
+def on_a_clear_way(problem: Problem) -> ClearWay:
     robot = robot_of(without_sources(problem))
     sensors = (robot.scan,) if robot.scan and problem.policy.beams else ()  # The policy reads it.
     unhindered = replace(robot, obstacles=(), map=None, sensors=sensors)
-    cycles, _ = _run(replace(problem, robot=unhindered, safe=_ALWAYS, goal=()))
-    return cycles, [cycle.verdict.text for cycle in cycles if not _lets_through(cycle)][:1]
+    problem = replace(problem, robot=unhindered, safe=_ALWAYS, goal=())
+    cycles = []
+    for cycle in _cycles(problem, _CYCLES):
+        cycles.append(cycle)
+        if not _lets_through(cycle):
+            break
+    else:
+        return ClearWay(cycles, fault=None, blame=[])
+    count = len(cycles) + _FEW_CYCLES
+    blame = to_blame(problem, lambda trial: all(map(_lets_through, _cycles(trial, count))))
+    fault = f"{cycles[-1].verdict.text} {blame_text(problem, blame)}"
+    return ClearWay(cycles, fault, blame)
 
 
 def _lets_through(cycle: Cycle) -> bool:
@@ -105,13 +139,13 @@ def _lets_through(cycle: Cycle) -> bool:
     return cycle.verdict.safe or cycle.verdict.text == BEYOND_LIMITS
 
 
-def _run(problem: Problem) -> tuple[list[Cycle], list[str]]:
-    """The monitor's first cycles in a closed loop, and its warnings."""
-    monitor = Monitor(problem, MonitorSettings())
+def _cycles(problem: Problem, count: int, monitor: Monitor | None = None) -> Iterator[Cycle]:
+    """The monitor's first cycles in a closed loop."""
+    monitor = monitor or Monitor(problem, MonitorSettings())
     policy = make_policy(problem)
     start = () if problem.initial else (0.0,) * len(problem.states)
     ticks = drive(SimulatedRobot(problem, SimulatorSettings(), start, 0.0), policy, monitor)
-    return list(itertools.islice(filter(None, (t.cycle for t in ticks)), _CYCLES)), monitor.warnings
+    return itertools.islice(filter(None, (tick.cycle for tick in ticks)), count)
 
 
 def _distance(stop: CheckedTube, axes: list[int]) -> float:

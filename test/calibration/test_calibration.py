@@ -35,8 +35,12 @@ def test_constants_and_delay_of_a_known_robot_are_recovered(tmp_path):
     assert result["proposed"]["constants"] == pytest.approx(
         {"speed_lag": 0.3, "turn_gain": 0.8}, rel=0.05
     )
-    assert result["delay"] == 0.1
-    assert all(row["share"] >= 0.95 and row["mean_widths"]["x"] < 0.4 for row in result["held_out"])
+    assert result["delay"] == pytest.approx(0.1, abs=0.011)
+    for row in result["held_out"]:
+        assert row["share_within_error"] >= 0.99
+        assert row["mean_widths"]["x"] < 0.25
+    # The estimates' noise does not become a push: the robot's true bound is 0.05.
+    assert 0.05 <= result["proposed"]["disturbances"]["push"][1] <= 0.1
     assert len(result["held_out"]) == 2
     assert not result["warnings"]
 
@@ -66,10 +70,10 @@ def test_model_that_cannot_explain_the_bag_is_warned_of_and_its_misses_are_named
     weak = edited(DEMO_PROBLEM, tmp_path, dynamics__v="(0.4 * speed - v) / lag", safe=["x < 99"])
     bag = record(tmp_path / "weak", weak, 12, controller=steps)
     wild = edited(DEMO_PROBLEM, tmp_path, dynamics__v="(3 * speed - v) / lag", safe=["x < 99"])
-    other = record(tmp_path / "wild", wild, 4, controller=steps)
+    other = record(tmp_path / "wild", wild, 4, controller=steps, noise=0)
     result = calibrate(DEMO_PROBLEM, [bag], [], read_wiring(None), [other])
     assert "even on a clear way" in result.warnings[0]
-    soon = result.validation[str(other)][0]
+    soon = result.validation[str(other)].coverage[0]
     assert soon["misses"]["v"] > soon["estimates"] / 4
     assert soon["misses"]["omega"] == 0
     assert soon["share_within_error"] < 0.75

@@ -1,7 +1,10 @@
 import pytest
 
+from reach_monitor import load_problem
 from reach_monitor.problem.templates import NETWORKS
+from reach_monitor.simulation.checkup import check_robot
 from support.command import reach_monitor, strict_json
+from support.problems import template
 
 
 @pytest.mark.parametrize("kind", NETWORKS)
@@ -27,6 +30,7 @@ def test_check_says_that_a_fallback_never_stops(write):
     done = reach_monitor("check", write.demo(robot__fallback__turn=0.5, robot__rest={"within": 1}))
     assert done.returncode == 3
     assert "Use a fallback that brakes" in done.stdout
+    assert "No error bound is to blame" in done.stdout
 
 
 def test_check_fails_a_robot_that_can_never_start_and_says_nothing_of_compiling(write):
@@ -39,3 +43,11 @@ def test_check_fails_a_robot_that_can_never_start_and_says_nothing_of_compiling(
 def test_check_takes_an_offline_problem_and_finds_its_mistakes(write):
     assert "valid" in reach_monitor("check", write()).stdout
     assert reach_monitor("check", write(gain=[[1, 1]])).returncode == 2
+
+
+def test_check_names_the_error_that_is_to_blame(tmp_path):
+    changes = {"disturbances__push": [-9, 9], "robot__rest": {"within": 1}}
+    changes["robot__intervention"] = "stop"
+    result = check_robot(load_problem(template("diff_drive", tmp_path, False, **changes)))
+    assert result.blame == ["disturbances.push"]
+    assert "To blame: disturbances.push (-9 to 9)" in result.faults[0]

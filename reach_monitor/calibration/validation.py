@@ -1,0 +1,72 @@
+"""Tests a problem file on recordings, with the monitor's own tubes and its model check."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from reach_monitor.bags.parameters import Wiring
+from reach_monitor.bags.recording import TF
+from reach_monitor.calibration.drive import Run
+from reach_monitor.problem.definition import Problem
+from reach_monitor.replay.coverage import Coverage
+from reach_monitor.safety.clock import Pacer
+
+_MOST_JUDGED = 150
+"""About how many estimates the coverage is measured on. The model check sees every cycle."""
+
+Wanted = Callable[[Run, float, float], bool]
+"""Whether the time between two stamps of a run counts."""
+
+
+@dataclass(frozen=True)
+class Validation:
+    coverage: list[dict[str, Any]]
+    cycles: int
+    mismatches: list[tuple[Run, float]]
+    """The stamp of each cycle in which a mismatch stands."""
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {"cycles": self.cycles, "model_mismatches": len(self.mismatches)}
+
+
+def validate(
+    problem: Problem,
+    wiring: Wiring,
+    runs: Sequence[Run],
+    is_wanted: Wanted = lambda *_: True,
+    has_coverage: bool = True,
+) -> Validation:
+    """Follows the runs as the monitor would. The model check starts anew in each wanted stretch."""
+    coverage = Coverage(problem, wiring.monitor)
+    seconds = sum(run.events[-1].now - run.events[0].now for run in runs)
+    cycles = 0
+    mismatches = []
+    for run in runs:
+        coverage.forget()
+        pacer = Pacer(coverage.period)
+        judged_at = previous = -math.inf
+        for now, kind, value in run.events:
+            if kind == "cmd_vel":
+                coverage.observe_command(value, now)
+            elif kind == "amcl_pose":
+                coverage.observe_fix(value, now)
+            elif kind in TF:
+                coverage.observe_transforms(value, kind == "tf_static", now)
+            else:
+                coverage.observe(value, now)
+                if not pacer.takes_estimate(now) or not is_wanted(run, value.stamp, value.stamp):
+                    continue
+                coverage.record(now)
+                cycles += 1
+                if coverage.has_mismatch(is_anew=not is_wanted(run, previous, value.stamp)):
+                    mismatches.append((run, value.stamp))
+                previous = value.stamp
+                if has_coverage and now - judged_at >= seconds / _MOST_JUDGED:
+                    judged_at = now
+                    coverage.judge(functools.partial(is_wanted, run))
+    return Validation(coverage.summary(), cycles, mismatches)

@@ -1,0 +1,155 @@
+"""`init`, then `calibrate` with no options, on bases that share no equation with the templates."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from reach_monitor import load_problem
+from reach_monitor.bags.parameters import read_wiring
+from reach_monitor.calibration import incidents
+from reach_monitor.calibration.models import recognize
+from reach_monitor.calibration.proposal import calibrate
+from reach_monitor.calibration.rewriting import write_changed
+from reach_monitor.problem.document import read_document
+from reach_monitor.problem.templates import DATA, NETWORKS
+from reach_monitor.report.calibration_page import write_calibration_report
+from support.bases import HEAVY, ROLLING, SLOW, Base, Robot, by_hand, record, ticks
+from support.monitors import monitor_of
+from support.problems import RELEASED, edited, shared, template
+
+OPEN_FLOOR = {"robot__obstacles": None, "safe": ["x < 99"]}
+
+
+def calibrated(folder, bag, others=(), problem=None):
+    problem = problem or template("diff_drive", folder, False, **OPEN_FLOOR)
+    result = calibrate(problem, [bag], [], read_wiring(None), others)
+    write_changed(problem, folder / "new.yaml", result.changes, "")
+    return result, folder / "new.yaml"
+
+
+def stop_from_top_speed(path, base):
+    """Metres that the proof allows for a stop, and that the base takes if it gets the command for
+    as long as the verdict allows."""
+    monitor, robot = monitor_of(path), Robot(base, seed=5)
+    for now, odometry, command in ticks(robot, lambda _: (0.6, 0.0), 2.01):
+        if odometry:
+            monitor.observe(odometry, now)
+        if command:
+            monitor.observe_policy_command(command, now)
+            cycle = monitor.cycle(now)
+            monitor.observe_command(command, now)
+    assert cycle.verdict.safe
+    start = robot.x
+    for k in range(1, 80):
+        robot.advance(2 + k / 20)
+        robot.send((0.6 * (k < 4), 0.0))
+    return cycle.stop.reach.tube.upper[:, 0].max() - start, robot.x - start
+
+
+@pytest.mark.parametrize(
+    ("base", "driver", "seconds", "rate", "expected"),
+    [
+        (
+            HEAVY,
+            {"hold": (1.5, 2.5), "silent": True},
+            20,
+            10,
+            {"speed_acceleration": 0.6, "turn_gain": 0.75, "base_timeout": 0.4},
+        ),
+        (SLOW, {"turn": 1.0}, 10, 5, {"top_speed": 0.3, "twist_window": 0.2}),
+        (ROLLING, {}, 12, 20, {"speed_lag": 0.08, "twist_window": 0.2}),
+    ],
+    ids=["heavy skid-steer", "ten seconds at 5 Hz", "rolling mean"],
+)
+def test_base_is_identified_and_its_true_stop_lies_in_the_proof(
+    tmp_path, base, driver, seconds, rate, expected
+):
+    bag = record(tmp_path / "bag", base, by_hand(0, **driver), seconds, rate)
+    other = record(tmp_path / "other", base, by_hand(1, **driver), 8, rate, seed=1)
+    result, path = calibrated(tmp_path, bag, [other])
+    found = {place[-1]: value for place, value in result.changes.items()}
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=0.1)
+    assert not result.warnings
+    assert not result.left_out
+    for tested in (result.held_out, result.validation[str(other)]):
+        assert len(tested.mismatches) <= 0.02 * tested.cycles > 0
+    assert ("placeholder_variance" in found) == (base is SLOW)
+    assert np.greater_equal(load_problem(path).robot.floor[:3], (0.02, 0.02, 0.01)).all()
+    assert recognize(read_document(path)[0])
+    proven, true = stop_from_top_speed(path, base)
+    assert true < proven < min(true + 0.3, 1.0)
+
+
+def test_incidents_are_listed_with_their_times_and_widen_nothing(tmp_path):
+    def driver(time):
+        return 0.5 * (1 < time % 8 < 6 and time < 22), 0.6 * (10 < time < 13)
+
+    base = Base(bumps=((3, 3.6),), slips=((18, 18.6),), carries=((24, 25),))
+    result, path = calibrated(tmp_path, record(tmp_path / "<b>", base, driver, 27))
+    times = [(3, 3.6), (18, 18.6), (24, 25)]
+    assert [x.cause for x in result.left_out] == [incidents.BUMP, incidents.SLIP, incidents.PUSH]
+    for item, (start, end) in zip(result.left_out, times, strict=True):
+        assert start - 1 < item.start <= start < end <= item.end < end + 1
+    problem = load_problem(path)
+    assert max(problem.robot.floor) < 0.03
+    assert problem.disturbances["push"][1] < 0.1
+
+    write_calibration_report(tmp_path / "page.html", "x", result.comparisons, {"Found": ["<i>"]})
+    page = (tmp_path / "page.html").read_text()
+    assert all(text in page for text in ("&lt;b&gt;", "&lt;i&gt;", "data:image/png"))
+    (run,) = result.comparisons
+    assert np.nanmax(np.abs(run.predicted - run.measured)) < 0.05
+
+
+def test_slow_braking_is_covered_and_never_left_out(tmp_path):
+    """The base speeds up at once, and coasts to its one stop."""
+    base = Base(braking=0.6)
+    bag = record(tmp_path / "bag", base, lambda t: (min(t // 2 * 0.2, 0.6) * (t < 10), 0), 13)
+    result, path = calibrated(tmp_path, bag)
+    assert not result.left_out
+    proven, true = stop_from_top_speed(path, base)
+    assert true < proven
+
+
+def test_what_a_bag_does_not_show_is_named_and_keeps_the_files_value(tmp_path):
+    bag = record(tmp_path / "bag", Base(motor_lag=0.04), lambda t: (0.3 * (t > 1), 0), 5)
+    changes = {"disturbances__skid": [-0.2, 0.2], "robot__uncertainty__floor__x": 0.1}
+    problem = template("diff_drive", tmp_path, False, **OPEN_FLOOR, **changes)
+    result, path = calibrated(tmp_path, bag, problem=problem)
+    for words in ("never reversed", "'v' never braked", "'turn' was never", "reached only 0.3"):
+        assert any(words in text for text in result.unshown)
+    assert result.changes["constants", "speed_lag"] >= 0.15
+    assert result.changes["disturbances", "skid"] == [-0.2, 0.2]
+    assert load_problem(path).robot.floor[0] >= 0.1
+
+
+def test_released_template_gets_errors_that_vanish_at_rest(tmp_path):
+    problem = edited(
+        RELEASED / "robot.yaml",
+        tmp_path,
+        policy={"period": 0.05},
+        robot__limits={"speed": [-0.6, 0.6], "turn": [-1, 1]},
+        **OPEN_FLOOR,
+    )
+    base = replace(ROLLING, mean_of=0, wheel_ramp=1.0, track=0.16)
+    bag = record(tmp_path / "bag", base, by_hand(2, hold=(0.8, 1.5)), 10)
+    result, path = calibrated(tmp_path, bag, problem=problem)
+    assert not result.warnings
+    assert result.changes["constants", "wheel_acceleration"] == pytest.approx(1.0, rel=0.1)
+    assert not monitor_of(path)._prover.may_creep
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+def test_template_is_recognized_until_its_equations_are_changed(tmp_path, kind):
+    assert recognize(read_document(DATA / f"{kind}.yaml")[0])
+    for change in ({"definitions__pace": "1"}, {"dynamics__x": "0"}, {"constants__harder": 1}):
+        assert not recognize(read_document(template(kind, tmp_path, **change))[0])
+
+
+@pytest.mark.parametrize("name", ["neato_obstacle_avoider", "turtlebot3_waffle"])
+def test_public_bag_gives_a_usable_file(tmp_path, name):
+    result, _ = calibrated(tmp_path, shared(f"bags/{name}"))
+    assert not result.warnings
+    assert len(result.held_out.mismatches) <= 0.02 * result.held_out.cycles > 0
+    assert not [item for item in result.left_out if item.cause != incidents.UNCOMMANDED]
