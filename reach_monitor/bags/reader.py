@@ -78,6 +78,14 @@ class Bag(ExitStack):
             if file.suffix == ".zstd":
                 with file.open("rb") as source, copy.open("wb") as target:
                     repair.decompress(source, target)
+            elif logs := repair.logs_of(file):
+                fact = (
+                    f"The recorder did not close {quote(file.name)}, and left {quote(logs[0].name)}"
+                )
+                if repair.apply_logs(file, copy):
+                    self.warnings.append(f"{fact}. Both were read, so keep them together.")
+                else:
+                    self.damage.append(f"{fact}, which cannot be read. Messages may be missing.")
             else:
                 copy.symlink_to(file.resolve())  # A plain name: SQLite takes it as a URI.
             try:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
+from reach_monitor.bags.stamps import REWIND, Anchor, Stamps, Step
 from reach_monitor.messages import reading
 from reach_monitor.messages.fields import field_paths, read_fields
 from reach_monitor.messages.sources import READERS
@@ -21,6 +22,8 @@ SOURCE = "source:"
 """The kind of an event of `robot.sources` is this, followed by the source's name. A costmap's has
 the kind that the map's would have, a colon, and the name."""
 TF = ("tf", "tf_static")
+CLOCK_SET = "clock_set"
+"""The kind of the event which says that the clock has jumped forward, while no time passed."""
 
 
 class _Reader(NamedTuple):
@@ -37,8 +40,6 @@ _READERS = {
     "map_updates": _Reader("map_msgs/msg/OccupancyGridUpdate", reading.from_grid_update),
     **dict.fromkeys(TF, _Reader("tf2_msgs/msg/TFMessage", reading.from_tf)),
 }
-_REWIND = 1.0
-"""A stamp this many seconds before the last one restarts the clock. Less is a late message."""
 _MAX_WAITING = 2000
 _MAX_WAITING_BYTES = 300_000_000
 
@@ -46,15 +47,8 @@ _MAX_WAITING_BYTES = 300_000_000
 class Event(NamedTuple):
     now: float
     kind: str
-    """A topic's default name, "estimate", or see `SOURCE`."""
+    """A topic's default name, "estimate", `CLOCK_SET`, or see `SOURCE`."""
     value: Any
-
-
-class _Anchor(NamedTuple):
-    """One estimate's time on both clocks, in seconds."""
-
-    recorded: float
-    stamp: float
 
 
 class Recording:
@@ -81,6 +75,9 @@ class Recording:
             optional += TF
         if "map" in required:
             optional.append("map_updates")
+        self.stamps = Stamps()
+        """Of the estimates that `events` has met so far."""
+        self._estimates_topic = wiring.topic(self._estimates)
         self._kinds: dict[str, list[str]] = {}
         for name in (*required, *optional):
             topic = wiring.topic(name)
@@ -156,9 +153,12 @@ class Recording:
         return (values, reading.frame_of(message)) if name == "goal_pose" else values
 
     def events(self) -> Iterator[Event]:
-        """Yields the events in order of time, except where the recorded clock jumps back."""
+        """Yields the events in order of time, except where the recorded clock jumps back.
+
+        At the end, faults of the stamps become the bag's warnings, or a `ProblemError`.
+        """
         waiting: list[Event] = []
-        last = _Anchor(math.nan, math.nan)
+        stamps = self.stamps = Stamps()
         now = -math.inf
         for topic, recorded, message in self._bag.messages(self._kinds):
             for name in self._kinds[topic]:
@@ -166,24 +166,32 @@ class Recording:
                 if name != self._estimates:
                     waiting.append(Event(recorded, name, value))
                     is_full = _is_full(waiting)
-                    if is_full and math.isnan(last.recorded):
+                    if is_full and stamps.last is None:
                         waiting = _condensed(waiting)
-                    elif is_full:
-                        now = yield from _placed(waiting, last, 1.0, now)
+                    elif is_full and stamps.last:
+                        now = yield from _placed(waiting, stamps.last, 1.0, now)
                     continue
-                stamp = value.stamp
-                if math.isnan(last.recorded) or stamp < last.stamp - _REWIND:
-                    last = _Anchor(recorded, stamp)
-                    now = -math.inf
-                rate = max(stamp - last.stamp, 0.0) / max(recorded - last.recorded, 1e-9)
-                now = yield from _placed(
-                    waiting, last, rate if recorded > last.recorded else 1.0, now
-                )
-                now = max(now, stamp)
+                last = stamps.last
+                anchor = Anchor(recorded, value.stamp)
+                step = stamps.take(anchor)
+                if step == Step.UNUSABLE:
+                    continue
+                if last is None or step == Step.BACK:
+                    now = yield from _placed(waiting, anchor, 1.0, -math.inf)
+                elif step == Step.FORWARD:
+                    earlier = waiting[0].now if waiting else recorded
+                    now = max(now, anchor.stamp - max(recorded - earlier, 0.0))
+                    yield Event(now, CLOCK_SET, None)
+                    now = yield from _placed(waiting, anchor, 1.0, now)
+                else:
+                    now = yield from _placed(waiting, last, last.rate_until(anchor), now)
+                now = max(now, anchor.stamp)
                 yield Event(now, "estimate", value)
-                last = _Anchor(recorded, max(stamp, last.stamp))
-        if not math.isnan(last.recorded):
-            yield from _placed(waiting, last, 1.0, now)
+        if fault := stamps.fault():
+            raise ProblemError(f"{self._bag.path}: {quote(self._estimates_topic)}: {fault}")
+        self._bag.warnings += [f"{quote(self._estimates_topic)}: {x}" for x in stamps.warnings()]
+        if stamps.last:
+            yield from _placed(waiting, stamps.last, 1.0, now)
 
 
 def _is_full(waiting: list[Event]) -> bool:
@@ -213,7 +221,7 @@ def _subject(event: Event) -> str:
 
 
 def _placed(
-    waiting: list[Event], anchor: _Anchor, rate: float, now: float
+    waiting: list[Event], anchor: Anchor, rate: float, now: float
 ) -> Generator[Event, None, float]:
     """Yields and removes the waiting events, moved from record time to the estimates' clock.
 
@@ -222,7 +230,7 @@ def _placed(
     for event in waiting:
         now = max(now, anchor.stamp + rate * (event.now - anchor.recorded))
         is_sensed = event.kind == "scan" or event.kind.startswith(SOURCE)
-        if is_sensed and now < event.value.stamp < now + _REWIND:
+        if is_sensed and now < event.value.stamp < now + REWIND:
             now = event.value.stamp
         yield event._replace(now=now)
     waiting.clear()

@@ -1,4 +1,4 @@
-"""Copies what is readable of a truncated storage file into a whole one."""
+"""Copies what is readable of a truncated or crashed storage file into a whole one."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ _FOOTER = 0x02
 _CHUNK = 0x06
 _DATA_END = 0x0F
 _LARGEST_CHUNK = 1 << 30
+_WAL_HEADER = 32
 
 
 def decompress_message(data: bytes) -> bytes:
@@ -35,6 +36,29 @@ def decompress(source: BinaryIO, target: BinaryIO) -> None:
     with suppress(zstd.ZstdError, EOFError), zstd.open(source, "rb") as stream:
         while block := stream.read1(1 << 16):
             target.write(block)
+
+
+def logs_of(path: Path) -> list[Path]:
+    """The write-ahead log or rollback journal that a recorder has left beside an SQLite file."""
+    logs = (Path(f"{path.resolve()}{ending}") for ending in ("-wal", "-journal"))
+    return [log for log in logs if log.is_file() and log.stat().st_size]
+
+
+def apply_logs(path: Path, target: Path) -> bool:
+    """Writes to `target` an SQLite file with its logs applied. False if a log was of no use.
+
+    SQLite applies them as it opens the file, but changes all of them, so it gets copies.
+    """
+    shutil.copyfile(path, target)
+    for log in logs_of(path):
+        shutil.copyfile(log, f"{target}-{log.name.rpartition('-')[2]}")
+    has_frames = any(
+        log.name.endswith("-wal") and log.stat().st_size > _WAL_HEADER for log in logs_of(path)
+    )
+    with suppress(sqlite3.DatabaseError), closing(sqlite3.connect(target)) as database:
+        _, frames, _ = database.execute("PRAGMA wal_checkpoint(FULL)").fetchone()
+        return frames > 0 or not has_frames
+    return False
 
 
 def repair(path: Path, target: Path) -> None:

@@ -50,7 +50,8 @@ def replay(
 ) -> None:
     """Run the monitor and the arbiter on recordings, as a regression test.
 
-    Exit status: 0 passed, 1 a threshold or the baseline failed or a bag is damaged, 2 bad input.
+    Exit status: 0 passed; 1 a threshold or the baseline failed, or a bag is damaged or was hardly
+    judged; 2 bad input.
     """
     from reach_monitor import files
     from reach_monitor.bags.parameters import read_wiring
@@ -101,6 +102,8 @@ def replay(
         files.write_text(junit, regression.junit_text(journals, failures))
     if save_baseline and any(journal.error or journal.damage for journal in journals):
         out.note(f"{save_baseline}: not written, since a bag was not read whole.")
+    elif save_baseline and any(journal.shortfall for journal in journals):
+        out.note(f"{save_baseline}: not written, since almost nothing of a bag was judged.")
     elif save_baseline:
         files.write_text(save_baseline, regression.baseline_text(journals, save_baseline))
     raise typer.Exit(status)

@@ -64,9 +64,11 @@ class Source:
             raise self.error(place, mistake.cause, mistake.remedy) from None
 
 
-def read_document(path: Path) -> tuple[object, Source]:
+def read_document(
+    path: Path, if_empty: str = "Start it with 'format: 1'."
+) -> tuple[object, Source]:
     """Reads a YAML file, and returns its content and its `Source`. Raises `ProblemError` for a bad
-    file."""
+    file. `if_empty` is the remedy for one without content, by default that for a problem file."""
     source = Source(path)
     with source.at():
         text = read_text(path)
@@ -75,9 +77,10 @@ def read_document(path: Path) -> tuple[object, Source]:
         root = yaml.compose(text, Loader=yaml.BaseLoader)
     except yaml.YAMLError as error:
         raise _syntax_error(path, text, error) from None
-    if root is None:
-        raise source.error((), "the file is empty", "Start it with 'format: 1'.")
-    return _Converter(source).convert(root, ()), source
+    document = None if root is None else _Converter(source).convert(root, ())
+    if document is None or document == {}:
+        raise source.error((), "the file is empty", if_empty)
+    return document, source
 
 
 def read_text(path: Path) -> str:

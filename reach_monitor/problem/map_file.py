@@ -20,7 +20,15 @@ from reach_monitor.problem.errors import Mistake, quote
 from reach_monitor.problem.grid import MAX_CELLS, Grid
 from reach_monitor.problem.scope import Scope
 
-_KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
+_KEYS = {
+    "image": "Add the image's file name, as in 'image: map.pgm'.",
+    "resolution": "Add the metres per pixel, as in 'resolution: 0.05'.",
+    "origin": "Add the pose of the lower left pixel, as in 'origin: [-10, -10, 0]'.",
+    "negate": "Add 'negate: 0' if white is free, as it usually is.",
+    "occupied_thresh": "Add it. The usual line is 'occupied_thresh: 0.65'.",
+    "free_thresh": "Add it. With 'free_thresh: 0.196', map_saver's grey is unknown.",
+}
+"""The keys that map_server requires, each with the remedy if it is missing."""
 _UNKNOWN_GREY = 205
 _AT_THRESHOLD = 2e-7
 """A shade this near a threshold is at it. Jazzy compares them as float32."""
@@ -50,11 +58,14 @@ class _Pixels(NamedTuple):
 
 def read_map_file(path: Path, frame: str) -> tuple[Grid, list[str]]:
     """The grid of a map's YAML file, and warnings about it. Raises `ProblemError`."""
-    document, source = read_document(path)
+    contents = f"A map's YAML file has the keys {', '.join(_KEYS)}."
+    document, source = read_document(path, if_empty=f"Save the map again. {contents}")
     scope, keys = Scope(source), document if isinstance(document, dict) else {}
-    for key in _KEYS:
+    if _KEYS.keys().isdisjoint(keys):
+        raise source.error((), "this is no map", f"Name the map's YAML file. {contents}")
+    for key, remedy in _KEYS.items():
         if keys.get(key) is None:
-            raise source.error((), f"the key {quote(key)} is missing", "Name the map's YAML file.")
+            raise source.error((), f"the key {quote(key)} is missing", remedy)
     if not isinstance(keys["origin"], list) or len(keys["origin"]) != 3:
         raise source.error(("origin",), "expected three numbers", "Write [x, y, yaw].")
     if str(keys["origin"][2]).lower().lstrip("+-.") == "nan":  # Some map savers write that.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -127,6 +127,8 @@ class Journal:
     warnings: list[str] = field(default_factory=list)
     damage: list[str] = field(default_factory=list)
     error: str | None = None
+    shortfall: str | None = None
+    """Why a replay judged too little to pass."""
     _verdict: Verdict | None = None
     _pose: list[float] = field(default_factory=list)
     _open: Intervention | None = None
@@ -179,6 +181,11 @@ class Journal:
                 is_corrected=is_corrected,
             )
         )
+
+    def skip_to(self, now: float) -> None:
+        """Takes note that the clock was set to this time, which adds nothing to the duration."""
+        if self._verdict:
+            self._verdict = replace(self._verdict, stamp=now)
 
     def _add_correction(self, cycle: Cycle) -> None:
         if self._correction and self.duration - self._correction.end < _SAME_CORRECTION:

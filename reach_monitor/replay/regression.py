@@ -64,8 +64,8 @@ def read_baseline(path: Path) -> Baseline:
     remedy = "Make one with --save-baseline."
     try:
         document = json.loads(path.read_bytes())
-        if isinstance(document, dict) and document.get("format", _FORMAT) != _FORMAT:
-            raise ProblemError(f"{path}: its format is not {_FORMAT}. Upgrade reach_monitor.")
+        if isinstance(document, dict):
+            _check_format(document.get("format", _FORMAT), path)
         return Baseline.model_validate(document)
     except OSError as error:
         raise ProblemError(
@@ -79,8 +79,20 @@ def read_baseline(path: Path) -> Baseline:
         raise ProblemError(f"{path}: not JSON ({quote(error)}). {remedy}") from None
 
 
+def _check_format(found: object, path: Path) -> None:
+    if type(found) in (int, float) and found == _FORMAT:
+        return
+    if type(found) is int and found > _FORMAT:
+        raise ProblemError(f"{path}: its format is not {_FORMAT}. Upgrade reach_monitor.")
+    raise ProblemError(
+        f"{path}: its format is {quote(json.dumps(found))}, not the number {_FORMAT}. "
+        f'Write "format": {_FORMAT} without quotes round the number, or use --save-baseline.'
+    )
+
+
 def threshold_failures(journal: Journal, limits: Thresholds) -> list[str]:
-    """A sentence for each damage and each missed threshold. An unmeasured figure misses."""
+    """A sentence for each damage and each missed threshold, and one if almost nothing was judged.
+    An unmeasured figure misses."""
     margin = journal.fields()["min_margin"]
     figures = {
         "min_safe": journal.safe_cycles / journal.cycles if journal.cycles else None,
@@ -90,6 +102,8 @@ def threshold_failures(journal: Journal, limits: Thresholds) -> list[str]:
         "max_mismatches": journal.command_mismatches,
     }
     failures = list(journal.damage)
+    if journal.shortfall:
+        failures.append(journal.shortfall)
     for name, figure in figures.items():
         limit = getattr(limits, name)
         sign = 1 if name.startswith("min") else -1

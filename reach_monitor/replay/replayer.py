@@ -10,13 +10,14 @@ from typing import Any
 
 from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
-from reach_monitor.bags.recording import SOURCE, TF, Event, Recording
+from reach_monitor.bags.recording import CLOCK_SET, SOURCE, TF, Event, Recording
 from reach_monitor.bags.writer import BagWriter, writing_bag
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError
 from reach_monitor.problem.loader import load_problem
 from reach_monitor.replay.coverage import Coverage
 from reach_monitor.replay.journal import Journal
+from reach_monitor.replay.sufficiency import Sufficiency
 from reach_monitor.safety.arbiter import Arbiter, Driver
 from reach_monitor.safety.clock import Pacer
 from reach_monitor.safety.cycle import Cycle
@@ -28,7 +29,7 @@ _SOURCES = {
     "cmd_vel_fallback": Driver.FALLBACK,
 }
 _LONGEST_SILENCE = 60.0
-"""Seconds of a gap in a bag for which cycles run. A longer one is a jump of the clock."""
+"""Seconds of a gap in a bag for which cycles run. The rest of it is skipped."""
 _COVERAGE_INTERVAL = 0.45
 _RECORDING_DELAY = 0.1
 """Seconds after its stamp within which a map counts as recorded live, and not as latched."""
@@ -57,6 +58,7 @@ def replay_bag(job: ReplayJob) -> Journal:
     journal = player.finish()
     journal.warnings += bag.warnings
     journal.damage = bag.damage
+    journal.shortfall = player.sufficiency.shortfall(recording.stamps.count)
     return journal
 
 
@@ -85,6 +87,7 @@ class _Player:
                 f"{job.bag}: it has no commands, and the problem has no network to give any. "
                 "Choose them with --topic cmd_vel=TOPIC."
             )
+        self.sufficiency = Sufficiency()
         self._writer = writer
         self._pacer = Pacer(self._monitor.period)
         self._coverage_pacer = Pacer(self._monitor.period)
@@ -95,9 +98,12 @@ class _Player:
     def take(self, event: Event) -> None:
         now, kind, value = event
         self._due = math.inf if now < self._now else self._due
-        while self._due < min(now, self._now + _LONGEST_SILENCE):
+        silence = 0.0 if kind == CLOCK_SET else _LONGEST_SILENCE
+        while self._due < min(now, self._now + silence):
             self._cycle(self._due)
             self._due += self._monitor.period
+        if self._due < now or kind == CLOCK_SET:
+            self._skip_to(now, is_gap=kind != CLOCK_SET)
         self._now = now
         self._due = max(self._due, now)
         listeners = (self._monitor, self._arbiter, self._coverage)
@@ -121,8 +127,21 @@ class _Player:
             self._monitor.observe_source(kind.removeprefix(SOURCE), value, now)
         elif kind.startswith("map"):
             self._on_map(kind, value, now)
-        else:
+        elif kind != CLOCK_SET:
             self._on_command(kind, value, now)
+
+    def _skip_to(self, now: float, is_gap: bool) -> None:
+        """Leaves out the cycles up to now. The monitor would take that for a stall of its own, and
+        say so in its next verdict, so that one is left out too."""
+        self._monitor.cycle(now)
+        if is_gap:
+            self._journal.warnings.append(
+                f"Nothing was recorded for {now - self._now:.0f} s after {self._now:.3f} s. "
+                f"Only the first {_LONGEST_SILENCE:g} s of that count as cycles."
+            )
+        else:
+            self._journal.skip_to(now)
+            self._due = math.inf
 
     def _on_map(self, kind: str, value: Any, now: float) -> None:
         kind, _, name = kind.partition(":")
@@ -164,6 +183,7 @@ class _Player:
         if self._pacer.takes_estimate(now):
             self._due = now + self._pacer.overdue_after
             ahead = self._cycle(now).ahead
+        self.sufficiency.add_estimate()
         if not self._coverage_pacer.takes_estimate(now):
             return
         self._coverage.record(now, ahead.reach.tube if ahead and not self._has_commands else None)
@@ -177,6 +197,7 @@ class _Player:
             self._arbiter.observe_command(asked, now)
         self._arbiter.observe_verdict(cycle.verdict, now)
         decision = self._arbiter.decide(now)
+        self.sufficiency.add_cycle(cycle)
         self._journal.add_cycle(cycle)
         self._journal.add_decision(decision)
         if self._writer:

@@ -7,25 +7,31 @@ import math
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 _CLOCKS_DIFFER = 10.0
-"""An age above this many seconds suggests another clock, not a slow sensor."""
+"""A message that is this many seconds old on arrival suggests another clock, not a slow sensor."""
 
 PAUSED = "The clock stands still. Check use_sim_time, and that /clock is published."
 
 
 def check_age(
-    source: str, stamp: float, now: float, limits: tuple[float, float], stale: Reason
+    source: str,
+    stamp: float,
+    now: float,
+    limits: tuple[float, float],
+    stale: Reason,
+    heard_at: float,
 ) -> None:
-    """Raises `CannotCertify` unless a message from `source` is fresh.
+    """Raises `CannotCertify` unless the newest message from `source` is fresh.
 
-    `limits` are the seconds that its stamp may lie ahead of `now`, and behind. The reason is
-    `stale` for one that is a little too old, and CLOCK_MISMATCH for any other.
+    `limits` are the seconds that its stamp may lie ahead of `now`, and behind. `heard_at` is when
+    the source last sent anything. If the stamp was about right then, the source is on our clock,
+    and the reason is `stale` however long it has been silent. Otherwise it is CLOCK_MISMATCH.
     """
     most_ahead, most_behind = limits
     age = now - stamp
     if -most_ahead <= age <= most_behind:
         return
     text = f"The {source} is stamped {stamp:.3f} s at time {now:.3f} s. Check that"
-    if 0 < age < _CLOCKS_DIFFER + most_behind:
+    if age > 0 and abs(heard_at - stamp) < _CLOCKS_DIFFER + most_behind:
         raise CannotCertify(stale, f"{text} its publisher is running.")
     advice = "every node has the same use_sim_time, and that its publisher is running."
     raise CannotCertify(Reason.CLOCK_MISMATCH, f"{text} {advice}")

@@ -161,7 +161,7 @@ class Monitor(Listener):
     def observe_map(self, grid: Grid, now: float, source: str = "map") -> None:
         """Takes the whole of `robot.map`, or of the costmap with this name in `robot.sources`."""
         self._notice(now)
-        self._surroundings.maps[source].observe(grid)
+        self._surroundings.maps[source].observe(grid, now)
 
     def observe_map_update(self, update: GridUpdate, now: float, source: str = "map") -> None:
         """Takes new values for a part of the map."""

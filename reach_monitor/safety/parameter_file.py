@@ -18,6 +18,7 @@ from reach_monitor.safety.settings import ArbiterSettings, MonitorSettings
 
 _OF_EVERY_NODE = ("problem", "autostart", "use_sim_time", "start_type_description_service")
 _NODES = ("monitor", "arbiter", "policy", "simulator")
+_IF_EMPTY = "Put parameters under '/**:' and 'ros__parameters:', or do without a parameter file."
 _ALIKE = 0.88
 """A letter or two apart. Other packages' keys, such as base_frame_id, stay below this."""
 
@@ -63,9 +64,9 @@ def check_parameter_file(path: Path, node: str, namespace: str, own: Collection[
     is left for ROS to judge.
     """
     try:
-        read_document(path)
-    except ProblemError:
-        if path.is_file():
+        read_document(path, if_empty=_IF_EMPTY)
+    except ProblemError as error:
+        if path.is_file() and not str(error).endswith(_IF_EMPTY):
             return
         raise
     read_parameter_file(path, node, namespace, own)
@@ -76,9 +77,11 @@ def read_parameter_file(
 ) -> dict[str, Any]:
     """What the file gives for the node's `own` parameters, as text. A section applies if its name
     fits the node in that namespace, and later sections win."""
-    document, source = read_document(path)
+    document, source = read_document(path, if_empty=_IF_EMPTY)
     sections = list(_sections(document))
     if not sections:
+        if "ros__parameters" in (place[-1] for place in source.lines if place):
+            raise source.error((), "there is nothing under 'ros__parameters'", _IF_EMPTY)
         raise source.error((), "there is no 'ros__parameters'", "Name the nodes' parameter file.")
     values: dict[str, Any] = {}
     for place, entries in sections:

@@ -41,11 +41,13 @@ class PolicyRunner(Listener):
     def forget(self) -> None:
         super().forget()
         self._scan: Scan | None = None
+        self._scan_heard_at = -math.inf
         self._memory: Memory = {}
 
     def observe_scan(self, scan: Scan, now: float) -> None:
         """Takes a scan of `robot.scan`."""
         self._notice(now)
+        self._scan_heard_at = now
         self._scan = scan
 
     def command(self, now: float) -> list[float]:
@@ -68,7 +70,8 @@ class PolicyRunner(Listener):
         assert options
         if scan is None:
             raise CannotCertify(Reason.NO_SCAN, "No scan has arrived. Check the scan topic.")
-        check_age("scan", scan.stamp, now, (self.period, self._scan_timeout), Reason.NO_SCAN)
+        limits = (self.period, self._scan_timeout)
+        check_age("scan", scan.stamp, now, limits, Reason.NO_SCAN, self._scan_heard_at)
         base = self._localization.base_frame
         mount = planar_mount(options, scan.frame, base, self.transforms, scan.stamp)
         return readings(fan_of(self.problem.policy.beams, scan, mount), scan)

@@ -102,7 +102,8 @@ class TimeToCollision(Listener):
             if options.name not in self._seen:
                 raise CannotCertify(Reason.NO_SCAN, f"No {options.title} has arrived.")
             limits = (self.period, options.timeout or self._settings.scan_timeout)
-            check_age(options.title, self._seen[options.name][0], now, limits, Reason.NO_SCAN)
+            stamp = self._seen[options.name][0]
+            check_age(options.title, stamp, now, limits, Reason.NO_SCAN, heard_at=stamp)
         points = np.concatenate([seen for _, seen in self._seen.values()]) if self._seen else None
         commanded = state.copy()
         commanded[list(self._followers)] = self._asked[list(self._followers.values())]

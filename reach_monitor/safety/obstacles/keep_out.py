@@ -71,6 +71,7 @@ class KeepOuts:
 
     def clear(self) -> None:
         self._versions: dict[int, deque[_Version]] = {}
+        self._heard_at = -math.inf
         self._newest = -math.inf
         """The latest stamp on the topic."""
         self._overflowed_at: float | None = None
@@ -89,6 +90,7 @@ class KeepOuts:
         if math.isnan(polygon.stamp):
             polygon = replace(polygon, stamp=now)
         latest = now + self._robot.cycle
+        self._heard_at = now
         if polygon.stamp > self._newest or self._newest > latest:
             self._newest = polygon.stamp
         if polygon.id not in self._versions and not self._make_room():
@@ -168,7 +170,7 @@ class KeepOuts:
         if self._timeout:
             limits = (self._robot.cycle, self._timeout)
             try:
-                check_age(title, self._newest, now, limits, Reason.NO_KEEP_OUT)
+                check_age(title, self._newest, now, limits, Reason.NO_KEEP_OUT, self._heard_at)
             except CannotCertify as refusal:
                 advice = f"If it is latched, set {options.key}.timeout to 0."
                 raise CannotCertify(refusal.reason, f"{refusal.text} {advice}") from None

@@ -54,6 +54,7 @@ class MapSource:
         self._frame = ""
         self._whole_at = self._newest_at = -math.inf
         """The stamps of the whole map, and of its newest part."""
+        self._heard_at = -math.inf
         self._heard_since = -math.inf
         """No update with a later stamp has been missed."""
         self._recent: deque[GridUpdate] = deque(maxlen=_UPDATES_KEPT)
@@ -62,7 +63,7 @@ class MapSource:
         if self._options.file:
             frame = self._options.frame or self._robot.frame
             grid, self._notes = read_map_file(self._options.file, frame)
-            self.observe(grid)
+            self.observe(grid, now=0.0)
             if self._refusal:
                 place = ("robot", "map", "file")
                 raise problem.source.error(place, "the map is unusable", self._refusal[1])
@@ -79,8 +80,9 @@ class MapSource:
         self._recent.clear()
         self._whole_at = self._heard_since = -math.inf
 
-    def observe(self, grid: Grid) -> None:
+    def observe(self, grid: Grid, now: float) -> None:
         """Takes a whole map."""
+        self._heard_at = now
         try:
             self._map = replace(grid_boundary(grid, self._options), name=self._name)
         except CannotCertify as refusal:
@@ -96,6 +98,7 @@ class MapSource:
                 self._apply(update)
 
     def observe_update(self, update: GridUpdate, now: float) -> None:
+        self._heard_at = now
         if not update.stamp:  # Humble's costmaps leave it at 0.
             update = replace(update, stamp=now)
         if len(self._recent) == _UPDATES_KEPT:  # A whole map from before it could not catch up.
@@ -149,5 +152,5 @@ class MapSource:
         placement = frames.placement(self._frame, f"The {self._title}")
         if self._timeout:
             limits = (self._robot.cycle, self._timeout)
-            check_age(self._title, self._newest_at, now, limits, Reason.NO_MAP)
+            check_age(self._title, self._newest_at, now, limits, Reason.NO_MAP, self._heard_at)
         return placed(self._map, placement)

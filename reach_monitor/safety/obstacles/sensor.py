@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -63,6 +64,7 @@ class Sensor:
 
     def forget(self) -> None:
         self._queue: list[Measurement] = []
+        self._heard_at = -math.inf
         self._selected: tuple[Measurement, _Mount, Beams] | None = None
         self._previous: Measurement | None = None
         """The one that came before the selected one, whether or not a cycle used it."""
@@ -72,6 +74,7 @@ class Sensor:
 
     def observe(self, measurement: Measurement, now: float) -> None:
         """An older measurement replaces a newer one only if that one is from the future."""
+        self._heard_at = now
         queue = self._queue
         while queue and not queue[-1].stamp <= now + self._cycle:
             queue.pop()
@@ -193,7 +196,7 @@ class Sensor:
             text = f"No {options.title} has arrived. Check the {topic} topic."
             raise CannotCertify(Reason.NO_SCAN, text)
         limits = (self._cycle, self._timeout)
-        check_age(options.title, self._queue[-1].stamp, now, limits, Reason.NO_SCAN)
+        check_age(options.title, self._queue[-1].stamp, now, limits, Reason.NO_SCAN, self._heard_at)
         first, last = odometry.samples[0].stamp, odometry.samples[-1].stamp
         for place, item in reversed(list(enumerate(self._queue))):
             began, ended = self._span(item)

@@ -79,6 +79,7 @@ class Localization:
         self._states, self._kind = problem.states, estimate_type(problem, settings)
         self._limits = (period, settings.estimate_timeout)
         self._newest: Estimate | None = None
+        self._heard_at = -math.inf
         self._refusal: tuple[Reason, str] | None = None
         """Why the newest estimate could not be moved to robot.base_frame, or its lag bounded."""
         self.twist_lag: Callable[[Estimate, float], Array] | None = None
@@ -93,6 +94,7 @@ class Localization:
 
     def observe(self, estimate: Estimate, now: float) -> None:
         """An older message replaces a newer one only if that one is from the future."""
+        self._heard_at = now
         newest, latest = self._newest, now + self._limits[0]
         if newest is None or estimate.stamp >= newest.stamp or not newest.stamp <= latest:
             if newest and 0 < estimate.stamp - newest.stamp <= self._limits[1]:
@@ -140,7 +142,9 @@ class Localization:
             raise CannotCertify(
                 Reason.NO_ESTIMATE, f"No estimate has arrived. Check the {topic} topic."
             )
-        check_age("estimate", estimate.stamp, now, self._limits, Reason.STALE_ESTIMATE)
+        check_age(
+            "estimate", estimate.stamp, now, self._limits, Reason.STALE_ESTIMATE, self._heard_at
+        )
         if self._refusal:
             raise CannotCertify(*self._refusal)
         with np.errstate(all="ignore"):
