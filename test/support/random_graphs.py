@@ -157,7 +157,7 @@ def _gemm(graph, x, shape):
 
 def _move(graph, x, shape):
     axis, index = graph.axis(shape), graph.choose(range(-3, 3))
-    match graph.choose(range(9)):
+    match graph.choose(range(10)):
         case 0:
             order = graph.random.permutation(len(shape)).tolist()
             return graph.node("Transpose", x, **{"perm": order} if order else {})
@@ -181,6 +181,10 @@ def _move(graph, x, shape):
                 ["constant", "edge", "reflect", "wrap" if graph.opset > 18 else "edge"]
             )
             return graph.either("Pad", x, 11, {"pads": pads}, mode=mode)
+        case 8 if shape:
+            name = graph.either("Split", x, 13, {"split": [1, shape[axis] - 1]}, axis=axis)
+            graph.nodes[-1].output.insert(graph.flip(), f"beside {name}")
+            return name
     return graph.node("Reshape", x, graph.node("Shape", graph.node("Exp", x)))
 
 
@@ -191,7 +195,8 @@ def _window(graph, x, shape):
     options = {"kernel_shape": kernel, "strides": [graph.choose(range(1, n + 1)) for n in kernel]}
     if graph.flip():
         options["pads"] = [graph.choose(range(size)) for size in 2 * kernel]
-        if graph.flip():
+        # onnxruntime runs some kernels that are longer than the input, which ONNX does not define.
+        if graph.flip() and 2 * max(kernel) <= max(shape[2:]) + 1:
             options["dilations"] = [graph.choose([1, 2]) for _ in kernel]
     else:
         options["auto_pad"] = graph.choose(["VALID", "SAME_UPPER", "SAME_LOWER"])
