@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,12 @@ class Wiring:
     def is_set(self, default: str) -> bool:
         """Whether the user has chosen another name for this topic."""
         return default in TOPICS and bool(getattr(self.monitor, TOPICS[default]) != default)
+
+
+def parameter_file_of(problem: Path) -> Path:
+    """Where `init --from` puts the parameter file of a problem, calibrated or not."""
+    name = re.sub(r"(\.calibrated)+$", "", problem.stem)
+    return problem.parent / f"{name}.params.yaml"
 
 
 def read_wiring(

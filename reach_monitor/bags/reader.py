@@ -18,7 +18,7 @@ from reach_monitor.bags import repair
 from reach_monitor.bags.types import new_typestore
 from reach_monitor.problem.errors import ProblemError, quote
 
-_STORAGE = re.compile(r".*\.(db3|mcap)(\.zstd)?")
+_STORAGE = re.compile(r".*\.(db3|mcap)(\.zstd)?", re.DOTALL)
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 

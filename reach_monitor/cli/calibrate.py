@@ -54,6 +54,7 @@ def calibrate(
     from reach_monitor.problem.errors import ProblemError
 
     target = output or problem.with_name(f"{problem.stem}.calibrated.yaml")
+    params_file = out.parameter_file(params_file, problem)
     inputs = [problem, *bags, *(validate or ()), *filter(None, [params_file])]
     check_writable(target, inputs)
     if report:

@@ -16,12 +16,26 @@ BagsArgument = Annotated[
     list[Path], typer.Argument(help="Bag folders, or .mcap or .db3 files.", show_default=False)
 ]
 TopicOption = Annotated[list[str] | None, typer.Option(help="Such as odom=/odom_kf. Repeatable.")]
-ParamsOption = Annotated[Path | None, typer.Option(help="The nodes' parameter file.")]
+ParamsOption = Annotated[
+    Path | None,
+    typer.Option(help="The nodes' parameter file; PROBLEM.params.yaml if there is one."),
+]
 NamespaceOption = Annotated[str, typer.Option(help="The robot's namespace in the bags.")]
 JobsOption = Annotated[int, typer.Option(min=1, help="Local processes to use.")]
 SchedulerOption = Annotated[str | None, typer.Option(help="A Dask scheduler's address.")]
 
 T = TypeVar("T")
+
+
+def parameter_file(given: Path | None, problem: Path) -> Path | None:
+    """The parameter file that was given, or else the one that `init --from` wrote for a problem."""
+    from reach_monitor.bags.parameters import parameter_file_of
+
+    beside = parameter_file_of(problem)
+    if given or not beside.is_file():
+        return given
+    note(f"Using the topics and time-outs of {beside}.")
+    return beside
 
 
 def counted(items: Iterable[T], total: int, noun: str) -> Iterable[T]:

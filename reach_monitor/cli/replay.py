@@ -62,6 +62,7 @@ def replay(
     from reach_monitor.report.page import write_report
 
     sources = robot_of(load_problem(problem)).sources if topic else {}
+    params_file = out.parameter_file(params_file, problem)
     wiring = read_wiring(params_file, topic or (), namespace, sources)
     inputs = [problem, *bags, *filter(None, [params_file])]
     for path in filter(None, (report, output, junit, save_baseline)):

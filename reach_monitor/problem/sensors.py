@@ -20,7 +20,7 @@ from reach_monitor.problem.schema import RobotSection, ScanSection, SourceSectio
 from reach_monitor.problem.scope import Scope
 
 TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
-_MOST_SOURCES = 32
+MOST_SOURCES = 32
 _LONGEST_SWEEP = 10.0
 _COSTMAP_TIMEOUT = "2"
 """Seconds, as Nav2's source_timeout. A costmap is published only once or twice a second."""
@@ -83,8 +83,8 @@ def read_costmaps(section: RobotSection, scope: Scope) -> tuple[CostmapOptions, 
 def _check_sources(section: RobotSection, scope: Scope) -> None:
     """What all types share: their names, topics and sets of keys."""
     error = scope.source.error
-    if len(section.sources) > _MOST_SOURCES:
-        raise error(("robot", "sources"), "there are too many", f"Use at most {_MOST_SOURCES}.")
+    if len(section.sources) > MOST_SOURCES:
+        raise error(("robot", "sources"), "there are too many", f"Use at most {MOST_SOURCES}.")
     taken = {"map", *section.obstacles, *(["scan"] if section.has("scan") else [])}
     kinds: dict[str, str] = {}
     for name, source in section.sources.items():

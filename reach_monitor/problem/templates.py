@@ -1,8 +1,11 @@
-"""Writes a starter problem file, with its example network."""
+"""The starter problem files, and their example networks."""
 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from reach_monitor.problem.errors import ProblemError, quote, suggest
 
@@ -14,10 +17,23 @@ NETWORKS = {
 }
 
 
-def write_template(kind: str, path: Path) -> list[Path]:
-    """Writes a problem file and its network, and returns both paths. It never replaces a file."""
+def check_kind(kind: str) -> None:
     if kind not in NETWORKS:
         raise ProblemError(f"there is no template {quote(kind)}. {suggest(kind, NETWORKS)}")
+
+
+def template_text(kind: str) -> str:
+    return (DATA / f"{kind}.yaml").read_text(encoding="utf-8")
+
+
+def template_values(kind: str) -> Any:
+    """A template's document, with numbers as numbers."""
+    return yaml.safe_load(template_text(kind))
+
+
+def write_template(kind: str, path: Path) -> list[Path]:
+    """Writes a problem file and its network, and returns both paths. It never replaces a file."""
+    check_kind(kind)
     network = path.parent / NETWORKS[kind]
     weights = (DATA / NETWORKS[kind]).read_bytes()
     try:

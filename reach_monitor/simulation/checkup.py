@@ -62,6 +62,9 @@ def check_robot(problem: Problem) -> Checkup:
     period = robot.cycle
     if robot.map and not robot.map.file:
         problem = replace(problem, robot=replace(robot, map=None), safe=problem.safe or _ALWAYS)
+    if not robot.obstacles:  # In an empty world every beam is infinite, though none has failed.
+        sensors = tuple(replace(sensor, inf_is_valid=True) for sensor in robot.sensors)
+        problem = replace(problem, robot=replace(robot_of(problem), sensors=sensors))
     monitor = Monitor(problem, MonitorSettings())
     clear = on_a_clear_way(problem)
     # Cycles that prove no stop are slow, and more of them would say nothing new.

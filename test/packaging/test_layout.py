@@ -25,6 +25,7 @@ LAYERS = [
     "simulation",
     "ros",
     "bags",
+    "survey",
     "replay",
     "calibration",
     "campaign",

@@ -1,0 +1,1 @@
+"""Drafts a robot's problem file and parameter file from a recording."""
