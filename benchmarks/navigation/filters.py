@@ -10,7 +10,7 @@ import numpy as np
 import yaml
 
 from navigation.robots import Body
-from reach_monitor import Guard
+from reach_monitor import Guard, load_problem
 
 ARMS = ("none", "approach", "stop", "slow", "steer")
 Command = tuple[float, float]
@@ -18,6 +18,9 @@ Command = tuple[float, float]
 
 class NoFilter:
     def reset(self) -> None:
+        pass
+
+    def observe_goal(self, goal: complex) -> None:
         pass
 
     def observe_scan(self, stamp: float, ranges: np.ndarray) -> None:
@@ -68,19 +71,28 @@ class ApproachRule(NoFilter):
 
 
 class Guarded(NoFilter):
-    """A `Guard` with the robot's problem file, and the defaults of all parameters."""
+    """A `Guard` with the defaults of all parameters. Its problem file is the robot's, or with a
+    `network` the one of the same name."""
 
-    def __init__(self, body: Body, intervention: str) -> None:
-        document = yaml.safe_load(body.problem.read_text())
-        document["robot"]["intervention"] = intervention
+    def __init__(
+        self, body: Body, intervention: str, network: Path | None = None, model_check: str = "stop"
+    ) -> None:
+        source = body.problem.with_stem(network.stem) if network else body.problem
+        document = yaml.safe_load(source.read_text())
+        document["robot"] |= {"intervention": intervention, "model_check": model_check}
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, body.problem.name)
             path.write_text(yaml.safe_dump(document, sort_keys=False))
-            self._guard = Guard(path)
-            self._body = body
+            self.problem = load_problem(path, network=network)
+        self._guard = Guard(self.problem)
+        self._body = body
 
     def reset(self) -> None:
         self._guard.reset()
+
+    def observe_goal(self, goal: complex) -> None:
+        if self.problem.inputs:
+            self._guard.observe_inputs(0.0, {"goal_x": goal.real, "goal_y": goal.imag})
 
     def observe_scan(self, stamp: float, ranges: np.ndarray) -> None:
         first, second = self._body.angles[:2]

@@ -17,6 +17,8 @@ CYCLE = 0.05
 _CYCLES_PER_SCAN = 2
 _STUCK_SECONDS, _STUCK_DISTANCE, _STUCK_ANGLE = 10.0, 0.05, 0.2
 """A robot that has neither moved nor turned by so much for so long is given up."""
+_HARD_BRAKE = 0.1
+"""m/s that the guard takes off within one cycle. That is twice what the small robots can follow."""
 
 
 @dataclass
@@ -29,7 +31,9 @@ class Run:
     clearance: float = math.inf
     changed: int = 0
     """Cycles in which another command was sent than the one asked for."""
+    hard_brakes: int = 0
     cycle_seconds: list[float] = field(default_factory=list)
+    """Of CPU time, so that a busy machine counts for less."""
 
 
 def drive(body: Body, world: World, controller: Controller, guard: NoFilter, seed: int) -> Run:
@@ -41,10 +45,11 @@ def drive(body: Body, world: World, controller: Controller, guard: NoFilter, see
     run = Run()
     angles = body.angles
     guard.reset()
+    guard.observe_goal(world.goal)
     scanned_at = 0.0
     scanned = angles
     ranges = None
-    asked = (0.0, 0.0)
+    asked = sent = (0.0, 0.0)
     moved_at = 0.0
     last_position = base.position
     last_yaw = base.yaw
@@ -54,17 +59,19 @@ def drive(body: Body, world: World, controller: Controller, guard: NoFilter, see
         if cycle % _CYCLES_PER_SCAN == 0:
             scanned_at = now
             scanned = base.scan()
-        started = time.perf_counter()
+        started = time.process_time()
         if cycle % _CYCLES_PER_SCAN == 1:
             guard.observe_scan(scanned_at, scanned)
             ranges = scanned
-        spent = time.perf_counter() - started
+        spent = time.process_time() - started
         if ranges is not None and (cycle - 1) % round(controller.period / CYCLE) == 0:
             asked = controller(Senses(state=state, goal=world.goal, ranges=ranges, angles=angles))
-        started = time.perf_counter()
+        speed_before = sent[0]
+        started = time.process_time()
         sent = guard.step(now, state, asked)
-        run.cycle_seconds.append(spent + time.perf_counter() - started)
+        run.cycle_seconds.append(spent + time.process_time() - started)
         run.changed += sent != asked
+        run.hard_brakes += min(speed_before, asked[0]) - sent[0] > _HARD_BRAKE
         base.command(*sent)
         run.seconds = now + CYCLE
         _advance(base, run)

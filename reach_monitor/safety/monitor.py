@@ -316,7 +316,8 @@ class Monitor(Listener):
         asked = () if request.from_network is None else tuple(request.from_network.tolist())
         if self._corrector:
             situation = replace(situation, pending=self._commands.pending(request))
-            verdict, stop = self._corrector.judge(situation, request)
+            trusted = None if self._is_other_policy(situation.now) else ahead
+            verdict, stop = self._corrector.judge(situation, request, trusted)
             return Cycle(
                 verdict=verdict,
                 ahead=ahead,

@@ -81,6 +81,7 @@ class PolicyWatch:
         self._settings = settings
         self._controller = controller
         self._memory = PolicyMemory(problem, output_range, HUGE)
+        self._surfaces = ScanSurfaces()
         self.forget()
 
     def forget(self) -> None:
@@ -221,9 +222,10 @@ class PolicyWatch:
         gaps = np.diff([item.scan.stamp for item in self._scans])
         gaps = np.sort(gaps[gaps > 0])
         speed, turn_rate = odometry.top_rates(began, now)
+        self._surfaces.load(in_use.scan, in_use.space, odometry)
         return Scanning(
             fan=fan,
-            surfaces=ScanSurfaces(in_use.scan, in_use.space, odometry),
+            surfaces=self._surfaces,
             readings=latest,
             began=began - now,
             ended=ended - now,

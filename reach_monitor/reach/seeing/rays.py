@@ -234,8 +234,12 @@ class RayCaster:
     """Casts rays among some surfaces. It reuses its memory, so each thread needs its own."""
 
     def __init__(self, world: Surfaces) -> None:
+        self._allocate(world)
+        self.load(world)
+
+    def _allocate(self, world: Surfaces) -> None:
         count = len(world.radii)
-        self._world = pin(world)
+        self._world = pin(Surfaces._make(part.copy() for part in world))
         self._work = pin(
             _Work(
                 patches=np.zeros(count, np.int64),
@@ -245,6 +249,13 @@ class RayCaster:
                 farthest=np.full(count, np.nan),
             )
         )
+
+    def load(self, world: Surfaces) -> None:
+        """Takes other surfaces. That is quick if there are as many patches as before."""
+        if len(world.radii) != len(self._world.radii):
+            self._allocate(world)
+        for name, part in world._asdict().items():
+            getattr(self._world, name)[:] = part
         self.rounding = 1e-11 * (1 + float(np.abs(world.corners).max(initial=0.0)))
         """Metres that cover all rounding of a point. Callers add them to `along` and `across`."""
 

@@ -30,9 +30,14 @@ wall does that while the beams meet it at 14 degrees or more."""
 
 
 class ScanSurfaces:
-    """`space` is what the guard makes of the `scan`."""
+    """Call `load` in each cycle, and then `forms` for each scan to come."""
 
-    def __init__(self, scan: Scan, space: FreeSpace, odometry: OdometryBuffer) -> None:
+    def __init__(self) -> None:
+        self._caster = RayCaster(joined([]))
+        self._caster(0j, np.ones(1, np.complex128), np.zeros(1), np.zeros(1), 0.0)  # Compiles it.
+
+    def load(self, scan: Scan, space: FreeSpace, odometry: OdometryBuffer) -> None:
+        """`space` is what the guard makes of the `scan`."""
         self._scan = scan
         self._options = space.options
         self._mount = space.beams.origin
@@ -49,12 +54,7 @@ class ScanSurfaces:
         is_return = self._is_valid & (scan.ranges < math.inf)
         farthest = np.full(len(nearest), np.nan)
         farthest[: len(errors)] = np.where(is_return, scan.ranges + errors, np.nan)
-        self._caster = RayCaster(ring(*_patches(origins, directions, nearest, farthest, space)))
-
-    @staticmethod
-    def warm_up() -> None:
-        """Compiles the kernels, or loads them from the cache."""
-        RayCaster(joined([]))(0j, np.ones(1, np.complex128), np.zeros(1), np.zeros(1), 0.0)
+        self._caster.load(ring(*_patches(origins, directions, nearest, farthest, space)))
 
     def _place(self, space: FreeSpace, odometry: OdometryBuffer) -> tuple[Points, Points]:
         """Returns each ray's origin and direction for the middle of its window of time, and sets

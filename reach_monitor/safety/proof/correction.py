@@ -18,7 +18,7 @@ from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import quote
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.proof.escape import Escape
-from reach_monitor.safety.proof.explanation import Judgement, certifying, explain
+from reach_monitor.safety.proof.explanation import Judgement, certifying, explain, proven_for
 from reach_monitor.safety.proof.kinematics import Kinematics
 from reach_monitor.safety.proof.prover import Prover
 from reach_monitor.safety.proof.situation import Situation
@@ -35,6 +35,10 @@ _PROVEN_RANKS = (0, 1, 3, 6, 9)
 """Of the slowdowns that keep the standoff, fastest first, these are put to the proof."""
 _MOST_DETOURS = 4
 """Under `steer`: how many candidates are put to the proof."""
+_EARLY = 1.2
+"""Seconds ahead at which a correction may begin, if the look-ahead goes that far."""
+_EASING = 1.0
+"""The share of the policy's speed that an early slowdown may take off per second."""
 
 
 @dataclass(frozen=True)
@@ -77,23 +81,36 @@ class Corrector:
             self._steering = Steering(problem, self._kinematics)
         self._hold_seconds = max(prover.acting_time, FORESIGHT if self._steering else 0.0)
         """For how long a command is held on the nominal path that has to keep the standoff."""
+        self._early_seconds = min(problem.horizon, _EARLY)
+        self.forget()
 
     def forget(self) -> None:
+        self._certified = np.zeros(len(self._controls))
+        """The command of the last verdict, or zeros if that certified none."""
         if self._steering:
             self._steering.forget()
 
-    def judge(self, situation: Situation, request: Request) -> Judgement:
-        """Tries the policy's own command, then a few corrections, and then the last resorts."""
+    def judge(self, situation: Situation, request: Request, ahead: CheckedTube | None) -> Judgement:
+        """Tries the policy's own command, then a few corrections, and then the last resorts.
+
+        `ahead` is the look-ahead, if there is one and the policy behaves as its network does. The
+        standoff takes the command to be held, which a policy that is proven clear need not do.
+        """
         wanted = self._within_limits(request.command)
         standoff = StandoffCheck(self._standoff, situation)
-        too_close = standoff.obstacle_in_the_way(wanted, self._hold_seconds)
+        if ahead and (early := self._early_correction(situation, standoff, request, wanted, ahead)):
+            return early
+        too_close = None
+        if not (ahead and ahead.is_proven and standoff.is_outside_at_end(ahead)):
+            too_close = standoff.obstacle_in_the_way(wanted, self._hold_seconds)
         if too_close is None:
             own = self._attempt(situation, standoff, request, wanted)
         else:
             own = _Attempt(wanted, stop=None, too_close=too_close)
         if own.is_accepted:
             return self._certify(request, own, why_changed=BEYOND_LIMITS)
-        if correction := self._correction(situation, standoff, request, own):
+        candidates = self._candidates(standoff, request, wanted)
+        if correction := self._correction(situation, standoff, request, own, candidates):
             return self._certify(request, correction, why_changed=own.refusal(request.now).text)
         return self._last_resort(situation, standoff, request, own)
 
@@ -132,11 +149,61 @@ class Corrector:
         text = f"The command ({spelled(self._controls, asked.tolist())}) {fault}"
         return CannotCertify(Reason.INVALID_COMMAND, text)
 
+    def _early_correction(
+        self,
+        situation: Situation,
+        standoff: StandoffCheck,
+        request: Request,
+        wanted: Array,
+        ahead: CheckedTube,
+    ) -> Judgement | None:
+        """A correction that begins sooner, and so needs to be less sharp.
+
+        It takes two signs. The look-ahead cannot prove the policy clear for `_early_seconds`, and
+        the command would break the standoff if it were held that long. A wide tube alone is no sign
+        that anything is wrong.
+        """
+        seconds = self._early_seconds
+        if seconds <= self._hold_seconds or proven_for(ahead) >= seconds:
+            return None
+        too_close = standoff.obstacle_in_the_way(wanted, seconds)
+        if too_close is None:
+            return None
+        own = _Attempt(wanted, stop=None, too_close=too_close)
+        command = None
+        if self._steering is None:
+            command = self._eased(standoff, request, wanted)
+        elif standoff.obstacle_in_the_way(wanted, self._hold_seconds) is None:
+            command = self._steering.swerve(standoff, wanted, request.now, seconds)
+        tried = () if command is None else [command]
+        if correction := self._correction(situation, standoff, request, own, tried):
+            return self._certify(request, correction, why_changed=own.refusal(request.now).text)
+        return None
+
+    def _eased(self, standoff: StandoffCheck, request: Request, wanted: Array) -> Array | None:
+        """The command at a speed that keeps the standoff for `_early_seconds`, or on the way down
+        to that from the last certified one."""
+        slower = self._slowed(request, wanted, _SLOWDOWNS)
+        paths = standoff.rollouts.held(standoff.start, slower, self._early_seconds)
+        needed = _SLOWDOWNS[standoff.is_kept(paths)].max(initial=0.0)
+        is_speed = self._kinematics.is_speed
+        asked_size, last_size = (np.linalg.norm(x[is_speed]) for x in (wanted, self._certified))
+        last = min(float(last_size / asked_size), 1.0) if asked_size else 0.0
+        share = max(needed, last - _EASING * self._robot.cycle)
+        command = self._slowed(request, wanted, np.array([share]))[0]
+        is_kept = share and standoff.obstacle_in_the_way(command, self._hold_seconds) is None
+        return command if is_kept else None
+
     def _correction(
-        self, situation: Situation, standoff: StandoffCheck, request: Request, own: _Attempt
+        self,
+        situation: Situation,
+        standoff: StandoffCheck,
+        request: Request,
+        own: _Attempt,
+        candidates: Iterable[Array],
     ) -> _Attempt | None:
         """The first candidate that is accepted in place of the policy's `own` command."""
-        for command in self._candidates(standoff, request, own.command):
+        for command in candidates:
             if own.stop and (command == own.command).all():
                 continue  # Its proof has just failed.
             attempt = self._attempt(situation, standoff, request, command)
@@ -155,18 +222,23 @@ class Corrector:
             return itertools.islice(ranked, _MOST_DETOURS)
         if not self._robot.corrects:
             return ()
-        stopped = np.clip(0, *request.fallback.T)
-        scaled = stopped + _SLOWDOWNS[:, None] * (wanted - stopped)
-        slower = np.where(self._kinematics.is_speed, scaled, wanted).clip(*self._limits.T)
+        slower = self._slowed(request, wanted, _SLOWDOWNS)
         paths = standoff.rollouts.held(standoff.start, slower, self._hold_seconds)
         slower = slower[standoff.is_kept(paths)]
         return [slower[rank] for rank in _PROVEN_RANKS if rank < len(slower)]
+
+    def _slowed(self, request: Request, wanted: Array, shares: Array) -> Array:
+        """The same arc at each share of the speed, [share, control]."""
+        stopped = np.clip(0, *request.fallback.T)
+        scaled = stopped + shares[:, None] * (wanted - stopped)
+        return np.where(self._kinematics.is_speed, scaled, wanted).clip(*self._limits.T)
 
     def _last_resort(
         self, situation: Situation, standoff: StandoffCheck, request: Request, own: _Attempt
     ) -> Judgement:
         """Refuses the policy's `own` command, unless it is the way out of a tight spot."""
         wanted = own.command
+        self._certified = np.zeros_like(wanted)
         stop = own.stop or self._stop(situation, request, wanted)
         refusal = replace(own, stop=stop).refusal(request.now)
         if stop.is_proven:
@@ -214,6 +286,7 @@ class Corrector:
     def _certify(self, request: Request, accepted: _Attempt, why_changed: str) -> Judgement:
         """SAFE for the policy's own command. Any other is CORRECTING, with the text given."""
         assert accepted.stop is not None
+        self._certified = accepted.command
         box = self._box(request, accepted.command)
         expiry = request.now + self._prover.lifetime
         verdict = certifying(request.now, self._controls, box, expiry, accepted.stop)

@@ -38,8 +38,8 @@ _SAME_TIME = 1e-6
 _SCAN_LEEWAY = 0.1
 """A run gets a scan that is due up to this share of a period after it, as clocks jitter."""
 _UNINFORMATIVE = 0.95
-"""Once a control's bounds take this share of its range in two runs on end, the network is given up
-for the rest of the tube. That only saves time."""
+"""Once a control's bounds take this share of its range, the network is given up for the rest of the
+tube. The poses spread too fast from then on for it to say more, so this saves time."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,6 @@ class SeeingAhead:
             self._range = clipped_to(run.commands, self._limits)
         stepper.policy.run(stepper.states, zeros[:0], self._any_beams, None)
         stepper.advance([(self._period, None)])
-        ScanSurfaces.warm_up()
 
     def reach(
         self, start: Zonotope, error: Array, outlook: Outlook, earlier: Array, now: float
@@ -159,10 +158,10 @@ class SeeingAhead:
         return Foreseen(stepper.result(), next_command)
 
     def _is_hopeless(self, commands: list[_Command]) -> bool:
-        if self._range is None or len(commands) < 4:
+        if self._range is None or len(commands) < 3:
             return False
         whole = np.ptp(self._range, axis=1)
-        widths = np.ptp([item.box for item in commands[-2:]], axis=2).min(axis=0)
+        widths = np.ptp(commands[-1].box, axis=1)
         return bool(((widths >= _UNINFORMATIVE * whole) & (whole > 1e-6)).any())
 
     def _advance(self, commands: list[_Command], until: float) -> None:

@@ -130,6 +130,13 @@ class StandoffCheck:
         is_broken = is_tight & (nearest < if_braking - _TOLERANCE)
         return self._name(int(is_broken.argmax())) if is_broken.any() else None
 
+    def is_outside_at_end(self, tube: CheckedTube) -> bool:
+        """Whether a tube ends at least INNER from every obstacle and condition on the position."""
+        standoff = self._standoff
+        is_distance = zip(standoff.conditions, standoff.is_distance, strict=True)
+        names = {*self.view.names, *(item.text for item, counts in is_distance if counts)}
+        return all(x.last_margin >= _INNER for x in tube.findings if x.condition in names)
+
     def _margins(self, states: Array) -> list[Array]:
         """Each condition's margin, [...], for states of the shape [..., state]."""
         values = named(self._standoff.problem.states, states) | self._inputs

@@ -49,6 +49,8 @@ _LEAST_SPEED = 1e-3
 """m/s below which a command counts as a turn on the spot."""
 _NUDGE = 0.1
 """m/s at which a robot that is asked to turn on the spot may be moved, to get clear for that."""
+_SWERVES = np.array([0.03, 0.06, 0.1, 0.15, 0.2, 0.25])
+"""The shares of a control's range by which an early correction may change it."""
 _COMMAND_SHARES = np.array([0, 0.1, 0.25, 0.5, 0.75, 1])
 """Of each control of the policy's command. These join the even grid of candidates."""
 _GENTLER = 0.7
@@ -107,6 +109,38 @@ class Steering:
             yield candidates[best]
             order = np.concatenate([kept, order])
             order = order[sizes[order] <= _GENTLER * sizes[best]]
+
+    def swerve(
+        self, standoff: StandoffCheck, asked: Array, now: float, seconds: float
+    ) -> Array | None:
+        """A slight change of the command asked for, to the side that a detour would take.
+
+        It is the least that would keep the standoff if it were held for so many seconds, or else
+        the one that leads there best.
+        """
+        kinematics = self._kinematics
+        wanted = abs(complex(kinematics.velocity(asked)))
+        steps = np.multiply.outer(_SWERVES, np.diag(self._limit_widths)).reshape(-1, len(asked))
+        commands = np.vstack([asked + steps, asked - steps]).clip(*self._limits.T)
+        commands = commands[kinematics.side(commands, asked) != 0]
+        if wanted < _LEAST_SPEED or not len(commands):
+            return None
+        # A step sideways adds speed, which is taken off again.
+        shares = wanted / np.maximum(np.abs(kinematics.velocity(commands)), wanted)
+        commands = np.where(kinematics.per_speed > 0, shares[:, None] * commands, commands)
+        candidates = np.vstack([asked, commands])
+        paths = standoff.rollouts.held(standoff.start, candidates, FORESIGHT)
+        costs = self._path_costs(standoff, candidates, paths, now)
+        is_better = (costs[1:] < costs[0]) & standoff.is_kept(paths[:, :, 1:])
+        is_better &= standoff.view.sees(np.angle(kinematics.velocity(commands)))
+        if not is_better.any():
+            return None
+        commands, costs = commands[is_better], costs[1:][is_better]
+        suffices = standoff.is_kept(standoff.rollouts.held(standoff.start, commands, seconds))
+        if suffices.any():
+            changes = np.abs((commands - asked) / self._limit_widths).sum(axis=1)
+            costs = np.where(suffices, changes, np.inf)
+        return np.asarray(commands[costs.argmin()])
 
     def _candidates(self, standoff: StandoffCheck, asked: Array) -> Array:
         """The command asked for, and then the others that may take its place. None of those is
