@@ -228,7 +228,7 @@ class PolicyWatch:
             surfaces=self._surfaces,
             readings=latest,
             began=began - now,
-            ended=ended - now,
+            ended=min(ended, max(arrival, began)) - now,
             arrived=arrival - now,
             interval=float(gaps[len(gaps) // 2]) if len(gaps) else self._period,
             recent_speed=speed,

@@ -1,5 +1,6 @@
 """Policies that read scans give what their own formulas do."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -10,8 +11,10 @@ from navigation.robots import BURGER, Base
 from navigation.worlds import draw_room
 
 from reach_monitor import Guard, load_problem
+from reach_monitor.bags.parameters import read_wiring
 from reach_monitor.problem.beams import NO_RETURN, BeamVector
 from reach_monitor.problem.definition import Range
+from reach_monitor.replay.replayer import ReplayJob, replay_bag
 from reach_monitor.safety import guard_arguments
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.obstacles.readings import fan_of, readings
@@ -19,6 +22,9 @@ from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import CannotCertify
+from reach_monitor.simulation.closed_loop import drive
+from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
+from support.bags import copy, record
 from support.lidar_policy import PlainPolicy, lidar_problem
 from support.problems import ROOT, shared
 
@@ -107,3 +113,21 @@ def test_guard_drives_from_scans_and_stops_without_them(tmp_path):
     expected = PlainPolicy().act(0j, 0.0, lambda angles: np.ones(len(angles)))
     assert list(decisions[0].command.values()) == pytest.approx(expected, abs=1e-5)
     assert (decisions[-1].driver, decisions[-1].reason) == ("fallback", "NO_SCAN")
+
+
+def test_simulation_drives_it_from_the_simulated_scans(tmp_path):
+    """The pillar is to the right of its way, and a policy that saw nothing would go straight."""
+    problem = load_problem(lidar_problem(tmp_path))
+    robot = SimulatedRobot(problem, SimulatorSettings(), (0.7, 0, 0, 0, 0), 0.0)
+    list(itertools.islice(drive(robot, PolicyRunner(problem, Settings()), None), 80))
+    assert robot.state[0] > 1
+    assert robot.state[1] > 0.05
+
+
+@pytest.mark.parametrize("rename", [None, {"/cmd_vel": None}])
+def test_replay_looks_ahead_from_the_recorded_scans(tmp_path, rename):
+    path = lidar_problem(tmp_path, policy__period=0.05, horizon=0.3)
+    bag = copy(record(tmp_path / "run", path, 1.0), tmp_path / "bag", rename=rename)
+    journal = replay_bag(ReplayJob("bag", path, bag, read_wiring(None)))
+    assert journal.safe_cycles >= journal.cycles - 2 > 15
+    assert journal.command_mismatches == 0

@@ -20,12 +20,15 @@ def record(folder, path, seconds, start=(0, 0.1, 0, 0, 0), controller=None, **se
             now = 100 + k / 20
             robot.advance(now)
             policy.observe(estimate := robot.estimate(), now)
+            scan = robot.scan() if problem.robot.scan and k % 2 == 0 else None
+            if scan:
+                policy.observe_scan(scan, now)
             command = controller(k / 20) if controller else policy.command(now)
             robot.command(command, now)
             bag.estimate(estimate, 1.7e9 + now)
             bag.command(command, 1.7e9 + now + 0.001)
-            if problem.robot.scan and k % 2 == 0:
-                bag.scan(robot.scan(), 1.7e9 + now + 0.002)
+            if scan:
+                bag.scan(scan, 1.7e9 + now + 0.002)
     return folder
 
 

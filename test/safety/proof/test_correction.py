@@ -8,6 +8,7 @@ import pytest
 
 from reach_monitor import Guard, ProblemError, load_problem
 from support.driving import Drive
+from support.networks import save_layers
 from support.problems import template
 
 AHEAD = {
@@ -246,3 +247,37 @@ def test_file_whose_conditions_all_start_later_is_refused(tmp_path):
     late = {"safe": [{"holds": "x <= 1", "during": [0.5, 1]}], "robot__obstacles": None}
     with pytest.raises(ProblemError, match="no condition is due from time 0"):
         guard_of("diff_drive", tmp_path, **late)
+
+
+def test_policy_that_is_proven_to_brake_in_time_is_left_alone(tmp_path):
+    """It drives at a wall at full speed, and brakes late for a point in front of it."""
+    network = save_layers(tmp_path / "late.onnx", [([[-4]], [4], None)])
+    action = {"speed": "clip(y0, 0, 0.6)", "turn": 0}
+    policy = {"network": str(network), "period": 0.05, "observation": ["x"], "action": action}
+    driven = Drive(
+        guard_of("diff_drive", tmp_path, "steer", True, robot__obstacles=WALL, policy=policy)
+    )
+    assert drivers(driven.run(2.5)) == {"policy"}
+    heard = Drive(guard_of("diff_drive", tmp_path, robot__obstacles=WALL))
+    repeated = [heard.run(0.05, decision.command)[0] for decision in driven.decisions]
+    assert "corrected" in drivers(repeated)
+
+
+def test_network_lets_slow_begin_sooner_and_brake_more_gently(tmp_path):
+    driven = Drive(guard_of("diff_drive", tmp_path, "slow", has_network=True), {"x": 0.5})
+    heard = Drive(guard_of("diff_drive", tmp_path, "slow"), {"x": 0.5})
+    firsts, cuts = [], []
+    for decisions in (driven.run(3), heard.run(3, {"speed": 0.6, "turn": 0.0})):
+        firsts.append([decision.driver for decision in decisions].index("corrected"))
+        cuts.append(-np.diff([decision.command["speed"] for decision in decisions]).min())
+    assert firsts[0] <= firsts[1] - 5
+    assert cuts[0] < 0.8 * cuts[1]
+
+
+def test_network_lets_steer_begin_with_a_swerve_at_full_speed(tmp_path):
+    drive = Drive(guard_of("diff_drive", tmp_path, has_network=True, horizon=1.5), {"x": 0.5})
+    decisions = drive.run(2)
+    first = [decision.driver for decision in decisions].index("corrected")
+    before, swerve = (decision.command for decision in decisions[first - 1 : first + 1])
+    assert swerve["speed"] == pytest.approx(before["speed"], abs=0.01)
+    assert 0.1 < abs(swerve["turn"]) < 0.7

@@ -1,0 +1,153 @@
+"""The look-ahead of a policy that sees and remembers, against a robot that shares none of it."""
+
+import math
+
+import numpy as np
+import pytest
+from navigation.robots import BURGER, Base
+from navigation.worlds import World
+
+from reach_monitor import Guard, load_problem
+from reach_monitor.safety.guard_arguments import estimate_of
+from reach_monitor.safety.monitor import Monitor
+from reach_monitor.safety.obstacles.measurements import Scan
+from reach_monitor.safety.settings import MonitorSettings
+from reach_monitor.safety.state.boxes import point_box
+from reach_monitor.safety.state.commands import with_slack
+from reach_monitor.safety.state.policy_memory import OutputSolver, PolicyMemory
+from support.lidar_policy import PlainPolicy, lidar_problem
+from support.scanners import Scanner, post, room
+
+WORLD = [*room(-1, -1.5, 4, 1.5), post(1.0, -0.5, 0.2), post(1.4, 0.6, 0.15)]
+EMPTY = World(np.zeros(0), np.zeros(0), math.inf, 0j, 0.6, 3 + 0j, 0.2, 60)
+STILL = dict.fromkeys(("x", "y", "yaw", "v", "omega"), 0.0)
+ALL_ROUND = {"angle_min": 0, "angle_increment": math.radians(1), "range_max": 8}
+
+
+def drive(guard, scanner, cycles_per_scan, cycles=70):
+    """The policy's own node drives, on the newest scan, which arrives a cycle late. Returns the
+    guard's decisions, and the true state every 10 ms."""
+    base, policy = Base(BURGER, EMPTY, np.random.default_rng(0)), PlainPolicy()
+    truth, decisions, scans = [[0, 0, EMPTY.heading, 0, 0]], [], []
+    command = {"speed": 0.0, "turn": 0.0}
+
+    def path(times):
+        x, y, yaw = (
+            np.interp(100 * times, range(len(truth)), row) for row in np.array(truth).T[:3]
+        )
+        return x + 1j * y, yaw
+
+    for cycle in range(cycles):
+        now, state = cycle / 20, base.estimate()
+        guard.observe_state(now, state)
+        if cycle > 1 and cycle % cycles_per_scan == 0:
+            scans.append(scan := scanner.scan(WORLD, path, now - 0.05))
+            guard.observe_scan(
+                scan.stamp, scan.ranges, time_increment=scan.time_increment, **ALL_ROUND
+            )
+        if scans and cycle % 2 == 0:
+            speed, turn = policy.act(
+                complex(state["x"], state["y"]),
+                state["yaw"],
+                lambda angles: scans[-1].ranges[np.rint(np.degrees(angles)).astype(int)],
+            )
+            command = {"speed": speed, "turn": turn}
+        decisions.append(guard.step(now, command))
+        base.command(*decisions[-1].command.values())
+        for _ in range(5):
+            base.step()
+            truth.append([base.position.real, base.position.imag, base.yaw, *base._twist()])
+    return decisions, np.array(truth)
+
+
+@pytest.mark.parametrize(
+    ("sweep", "cycles_per_scan", "changes"),
+    [(0, 2, {}), (0.04, 4, {"robot__intervention": "stop", "horizon": 0.6})],
+)
+def test_tube_holds_the_run_and_is_narrower_than_any_command(
+    tmp_path, sweep, cycles_per_scan, changes
+):
+    changes = changes | {"robot__obstacles": None, "robot__scan__range_error": 0.005}
+    guard = Guard(lidar_problem(tmp_path, **changes))
+    scanner = Scanner(sweep=sweep, mount=(BURGER.scanner_x, 0, 0))
+    decisions, truth = drive(guard, scanner, cycles_per_scan)
+    widths = []
+    for cycle, decision in list(enumerate(decisions))[24:]:
+        assert decision.driver == "policy"
+        tube = decision.tube
+        states = truth[5 * cycle + 1 :][: round(100 * tube.times[-1]) - 1]
+        steps = np.searchsorted(tube.times, np.arange(1, len(states) + 1) / 100) - 1
+        assert (tube.sweep_lower[steps] <= states).all()
+        assert (states <= tube.sweep_upper[steps]).all()
+        widths.append(np.interp(0.5, tube.times, (tube.upper - tube.lower)[:, 2]))
+    assert np.median(widths) < 1.5 / 2  # Under any command, the heading truly spreads by 1.5.
+
+
+def standing(guard, commands, ranges=1.0):
+    """The cycles of a robot that does not follow, with one command for each."""
+    for step, command in enumerate(commands):
+        guard.observe_state(step / 20, STILL)
+        guard.observe_scan(step / 20, np.broadcast_to(ranges, 360), **ALL_ROUND)
+        guard.step(step / 20, command)
+        yield guard._monitor._latest
+
+
+@pytest.mark.parametrize("intervention", ["stop", "slow"])
+def test_bounds_that_fail_fall_back_to_the_actions_range(tmp_path, intervention):
+    observation = ["lidar", "1 / (ahead - 1.01)", "previous(y0)", "bearing", "previous(y1)"]
+    changes = {"policy__observation": observation, "robot__intervention": intervention}
+    guard = Guard(lidar_problem(tmp_path, **changes, robot__model_check="warn"))
+    for cycle in standing(guard, [None] * 4):
+        assert cycle.verdict.safe
+        assert cycle.ahead.reach.controls[-1].ravel() == pytest.approx([0, 0.22, -2, 2], abs=1e-3)
+
+
+def test_command_that_the_network_cannot_give_is_reported_and_stops_nothing(tmp_path):
+    guard = Guard(lidar_problem(tmp_path, robot__intervention="stop", robot__model_check="warn"))
+    cycles = list(standing(guard, [None] * 6 + [{"speed": 0.0, "turn": 2.0}] * 2, ranges=2.0))
+    assert [cycle.command_mismatch for cycle in cycles] == [False] * 6 + [True] * 2
+    assert cycles[-1].verdict.safe
+
+
+@pytest.mark.parametrize(
+    ("action", "solved"),
+    [
+        ({"speed": "0.05 + (y0 + y1) / 4", "turn": "2 * (y1 - y0)"}, {"#0": 0.2, "#1": 0.4}),
+        ({"speed": "clip(y0, 0, 0.2)", "turn": "-y1"}, {"#1": -0.4}),
+        ({"speed": 0.2, "turn": "1.9 - 0.75 * argmax(y)"}, {"#argmax": 2}),
+        ({"speed": "y0 * y1", "turn": "y0 + y1"}, {}),
+        ({"speed": "y0 + v", "turn": "y1 / y0"}, {}),
+    ],
+)
+def test_outputs_are_found_only_where_the_command_shows_them(tmp_path, action, solved):
+    solver = OutputSolver(load_problem(lidar_problem(tmp_path, policy__action=action)))
+    found = solver(with_slack(point_box([0.2, 0.4])))
+    assert found.keys() == solved.keys()
+    assert all(low < solved[name] < high < low + 1e-3 for name, (low, high) in found.items())
+
+
+def test_memory_is_anything_until_enough_runs_are_heard(tmp_path):
+    problem = load_problem(lidar_problem(tmp_path))
+    memory = PolicyMemory(problem, np.array([[-1.0, 1.0]] * 2), huge=1e9)
+    beams = dict.fromkeys(problem.policy.beam_names, (1.0, 1.5))
+    boxes = []
+    for _ in range(3):
+        named = dict(zip(problem.policy.memory_names, memory.box.tolist(), strict=True))
+        boxes.append([*named["#2 before #lidar[0]"], *named["#1 before #1"]])
+        memory.add_run(point_box([0.1, 1.0]), beams)
+    assert boxes == [[0, 3, -1, 1], [0, 3, 0.5, 0.5], [1, 1.5, 0.5, 0.5]]
+
+
+@pytest.mark.parametrize(("gap", "is_known"), [(0.1, True), (0.2, False)])
+def test_run_that_may_have_gone_unheard_is_allowed_for(tmp_path, gap, is_known):
+    """The turn is the one of two periods ago, and the policy's last two were 0.5."""
+    changes = {"policy__action__turn": "previous(turn, 2)", "robot__model_check": "warn"}
+    problem = load_problem(lidar_problem(tmp_path, **changes))
+    monitor = Monitor(problem, MonitorSettings())
+    for now in (0.0, gap):
+        monitor.observe(estimate_of(problem, now, STILL, None), now)
+        monitor.observe_scan(Scan(now, "", 0.0, math.radians(1), 0.0, 8.0, np.ones(360)), now)
+        monitor.observe_policy_command([0.1, 0.5], now)
+        reach = monitor.cycle(now).ahead.reach
+    turn = reach.controls[np.searchsorted(reach.tube.times, 0.18) - 1, 1]
+    assert turn == pytest.approx([0.5, 0.5] if is_known else [-2, 2], abs=1e-3)
