@@ -21,7 +21,7 @@ from scipy.optimize import linprog
 
 from reach_monitor.arrays import Array
 from reach_monitor.calibration.drive import Drive
-from reach_monitor.calibration.prediction import DELAY, Predictor, Windows, windows_of
+from reach_monitor.calibration.prediction import DELAY, Predictor, Values, Windows, windows_of
 from reach_monitor.problem.definition import robot_of
 
 SAFETY_FACTOR = 1.25
@@ -35,6 +35,8 @@ _DELAY_STEP = 0.04
 _LEAST_RANGE = 0.2
 _POSE_PRICE = 8.0
 """How much dearer it is to explain motion by an error of the pose than by anything else."""
+_LATENCY_PRICE = 4.0
+"""The same for a longer latency, which adds to every stop."""
 _LEAD_IN = 0.4
 _ROWS_PER_ROUND = 300
 
@@ -73,24 +75,29 @@ class _Inequalities(NamedTuple):
     """[latency]: the mean width that the delays cause."""
 
 
-def unfiltered(
+def with_twist_lag(
     drive: Drive, predictor: Predictor, values: dict[str, float], window: float
 ) -> Drive:
-    """The drive, with the model's own lag behind a mean over `window` seconds added to the twist.
-    The monitor allows for that lag, so the bounds need not."""
+    """The drive, with the model's lag behind a mean over `window` seconds among the twist's bounds.
+    The monitor allows for that lag under every delay, so the floors need not."""
     if not window:
         return drive
     seconds = window + _LEAD_IN
-    states = drive.states.copy()
-    for first in range(0, len(states), 20 * _BATCH):
-        part = slice(first, first + 20 * _BATCH)
+    trials: Values = {**values, DELAY: np.linspace(0, _least_latency(values), 5)}
+    bounds = drive.bounds.copy()
+    for first in range(0, len(bounds), 5 * _BATCH):
+        part = slice(first, first + 5 * _BATCH)
         begins = drive.times[part] - seconds
         start = drive.start_states(begins, predictor.is_pose, window)
-        paths = predictor.paths(drive, begins, start, seconds, values)
+        paths = predictor.paths(drive, begins, start, seconds, trials)
         elapsed = np.full((len(begins), 1), seconds)
         lags = paths.at(elapsed) - paths.as_reported(elapsed, predictor.is_pose, window)
-        states[part] += lags[0, :, 0]
-    return replace(drive, states=states)
+        bounds[part] += np.abs(lags[:, :, 0]).max(axis=0)
+    return replace(drive, bounds=bounds)
+
+
+def _least_latency(values: dict[str, float]) -> float:
+    return SAFETY_FACTOR * values[DELAY] + 0.025
 
 
 def size_bounds(
@@ -102,7 +109,7 @@ def size_bounds(
     least_latency: float,
 ) -> Bounds:
     """Finds bounds that cover all of the drive that is used. `noise` is [state]."""
-    latencies = max(SAFETY_FACTOR * values[DELAY] + 0.025, least_latency) + _SPARE_LATENCIES
+    latencies = max(_least_latency(values), least_latency) + _SPARE_LATENCIES
     count = len(noise)
     least, most, written = np.array([*(Room(x, np.inf) for x in noise), *rooms.values()]).T
     least[count:] /= SAFETY_FACTOR
@@ -113,7 +120,7 @@ def size_bounds(
     prices = rows.prices + 1e-6
     prices[:count][predictor.is_pose] *= _POSE_PRICE
     solutions = [_solve(rows.effects, needed, prices, least, most) for needed in rows.needed.T]
-    best = int(np.argmin(np.array(solutions) @ prices + rows.latency_prices))
+    best = int(np.argmin(np.array(solutions) @ prices + _LATENCY_PRICE * rows.latency_prices))
     solution = SAFETY_FACTOR * solutions[best]
     excess = (solution[:count] - SAFETY_FACTOR * noise).clip(min=0) * predictor.is_pose
     return Bounds(

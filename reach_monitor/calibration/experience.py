@@ -49,6 +49,13 @@ class Experience:
     def has_moved(self, state: str) -> bool:
         return bool(np.nanmax(np.abs(self.speeds[state])) > self._least[state])
 
+    @property
+    def is_deaf(self) -> bool:
+        """Whether the robot was told to move for a good part of the drive, and never did."""
+        sizes = np.abs(list(self._commands.values())).max(axis=0)
+        is_told = np.mean(sizes > 2 * _LEAST_MOTION) > 0.2
+        return bool(is_told and self.speeds) and not any(map(self.has_moved, self.speeds))
+
     def fell_short(self, state: str, control: str) -> bool:
         """Whether the robot moved, but never as fast as it was told to."""
         asked = np.quantile(np.abs(self._commands[control]), 0.98)

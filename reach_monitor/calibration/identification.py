@@ -13,7 +13,7 @@ from reach_monitor.calibration.changes import Changes, changed, rounded
 from reach_monitor.calibration.drive import Drive
 from reach_monitor.calibration.experience import Experience
 from reach_monitor.calibration.fitting import CLEAR_GAIN, Fit, Fitter, Unknown
-from reach_monitor.calibration.models import WHEELS, Axis, Limits, Template, recognize
+from reach_monitor.calibration.models import PIVOT, WHEELS, Axis, Limits, Template, recognize
 from reach_monitor.calibration.prediction import TIMEOUT, Predictor
 from reach_monitor.problem.document import Source
 from reach_monitor.problem.errors import quote, suggest
@@ -24,6 +24,7 @@ _SHORTEST_LAG = 0.04
 """Seconds. A shorter lag would make the engine take many steps, and gain next to nothing."""
 _FIRM = 0.3
 """The pull on a constant that is seldom far from the file's, such as a gain."""
+_PIVOTS = np.outer([-1, 1], [0.03, 0.06, 0.12, 0.24]).ravel()
 _LEAST_ASYMMETRY = 0.15
 """Braking gets a limit of its own if that differs by about this share."""
 _NO_LOSS = 1.02
@@ -76,8 +77,10 @@ class Identifier:
         best = Identified(limits, unknowns, predictor, fitter.fit(predictor, unknowns, guess))
         best = self._with_best_timeout(best, fitter)
         if self.template:
+            best = self._with_pivot(self.template, best, fitter)
             best = self._with_speed_limits(self.template, best, fitter, experience)
             best = self._with_acceleration_limits(self.template, best, fitter, experience)
+            best = self._with_confirmed_speed_limits(self.template, best, fitter)
         return self._with_confirmed_timeout(best, fitter)
 
     def refit(self, model: Identified, fitter: Fitter) -> Identified:
@@ -155,6 +158,19 @@ class Identifier:
                 model = Identified(limits, unknowns, self._predictor(limits, unknowns), model.fit)
         return model
 
+    def _with_pivot(self, template: Template, model: Identified, fitter: Fitter) -> Identified:
+        """Tries whether the robot's origin swings sideways in a turn, as a skid-steer's does."""
+        if not template.family.has_wheels or PIVOT in model.limits:
+            return model
+        predictor = self._predictor(
+            model.limits | {PIVOT}, model.unknowns | {PIVOT: Unknown.near(0)}
+        )
+        costs = fitter.costs(predictor, {**model.values, PIVOT: _PIVOTS})
+        if costs.min() >= CLEAR_GAIN * model.fit.cost:
+            return model
+        pivot = float(_PIVOTS[costs.argmin()])
+        return _clearly_best(model, [self._tried(model, fitter, {PIVOT: pivot})])
+
     def _with_speed_limits(
         self, template: Template, model: Identified, fitter: Fitter, experience: Experience
     ) -> Identified:
@@ -180,6 +196,34 @@ class Identifier:
             if rival.fit.cost < _NO_LOSS * model.fit.cost:
                 model = rival
         return self._pruned(_clearly_best(model, options), fitter, frozenset(caps))
+
+    def _with_confirmed_speed_limits(
+        self, template: Template, model: Identified, fitter: Fitter
+    ) -> Identified:
+        """A limit on speed that the base lacks would hide how fast it gets. So each one that is new
+        or lower than the file's has to beat a fit without it."""
+        doubted = sorted(
+            {axis.cap for axis in template.family.axes} & model.limits - template.limits
+        )
+        if (
+            "top_speed" in model.unknowns
+            and model.values["top_speed"] < 0.99 * self._written["top_speed"]
+        ):
+            doubted.append("top_speed")
+        for name in doubted:
+            limits = model.limits - {name}
+            unknowns = {key: item for key, item in model.unknowns.items() if key != name}
+            predictor = self._predictor(limits, unknowns)
+            fit = fitter.fit(predictor, unknowns, model.values)
+            model = _clearly_best(Identified(limits, unknowns, predictor, fit), [model])
+        top = model.unknowns.get("top_speed")
+        if top and model.values["top_speed"] > _NO_LOSS * top.start:
+            # The drive refutes the file's limit. The fit raised it only to the fastest command.
+            values = model.values | {"top_speed": top.most}
+            if fitter.costs(model.predictor, values)[0] <= _NO_LOSS * model.fit.cost:
+                unknowns = model.unknowns | {"top_speed": Unknown.near(top.most)}
+                return replace(model, unknowns=unknowns, fit=replace(model.fit, values=values))
+        return model
 
     def _with_acceleration_limits(
         self, template: Template, model: Identified, fitter: Fitter, experience: Experience

@@ -47,8 +47,10 @@ class Axis(NamedTuple):
 
 
 WHEELS = "wheel_acceleration"
+PIVOT = "pivot"
+"""Metres by which the robot's origin is ahead of the point that it turns about."""
 Limits = frozenset[str]
-"""The constants of the limits that a model has."""
+"""The constants that a model has beyond its template's: its limits, and perhaps `PIVOT`."""
 
 
 @dataclass(frozen=True)
@@ -79,19 +81,22 @@ class Family:
 
     def all_limits(self) -> Iterator[Limits]:
         names = [name for axis in self.axes for name in (axis.cap, axis.acceleration)]
-        names += [self.axes[0].braking, *[WHEELS] * self.has_wheels]
+        names += [self.axes[0].braking, *[WHEELS, PIVOT] * self.has_wheels]
         for count in range(len(names) + 1):
             yield from map(frozenset, itertools.combinations(names, count))
 
     def disturbances(self, limits: Limits) -> dict[str, float]:
         """The model's disturbances, each with the least half-width that calibration gives it."""
         limited = (axis for axis in self.axes if limits & {axis.acceleration, WHEELS})
-        return self.least | {axis.strain: 0.05 for axis in limited}
+        return self.least | {axis.strain: 0.1 for axis in limited}
 
     def equations(self, limits: Limits) -> tuple[dict[str, str], dict[str, str]]:
         """The definitions and the dynamics of the model with these limits."""
         definitions = dict(self.definitions)
         dynamics = dict(self.kinematics)
+        if PIVOT in limits:
+            dynamics["x"] += f" - {PIVOT} * omega * sin(yaw)"
+            dynamics["y"] += f" + {PIVOT} * omega * cos(yaw)"
         for axis in self.axes:
             command = axis.control
             if axis.cap in limits:

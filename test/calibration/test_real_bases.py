@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from reach_monitor import load_problem
+from reach_monitor import ProblemError, load_problem
 from reach_monitor.bags.parameters import read_wiring
 from reach_monitor.calibration import incidents
 from reach_monitor.calibration.models import recognize
@@ -51,16 +51,15 @@ def stop_from_top_speed(path, base):
     ("base", "driver", "seconds", "rate", "expected"),
     [
         (
-            HEAVY,
+            replace(HEAVY, pivot=-0.1),
             {"hold": (1.5, 2.5), "silent": True},
             20,
             10,
-            {"speed_acceleration": 0.6, "turn_gain": 0.75, "base_timeout": 0.4},
+            {"speed_acceleration": 0.6, "turn_gain": 0.75, "base_timeout": 0.4, "pivot": -0.1},
         ),
         (SLOW, {"turn": 1.0}, 10, 5, {"top_speed": 0.3, "twist_window": 0.2}),
-        (ROLLING, {}, 12, 20, {"speed_lag": 0.08, "twist_window": 0.2}),
     ],
-    ids=["heavy skid-steer", "ten seconds at 5 Hz", "rolling mean"],
+    ids=["heavy skid-steer", "ten seconds at 5 Hz"],
 )
 def test_base_is_identified_and_its_true_stop_lies_in_the_proof(
     tmp_path, base, driver, seconds, rate, expected
@@ -124,7 +123,7 @@ def test_what_a_bag_does_not_show_is_named_and_keeps_the_files_value(tmp_path):
     assert load_problem(path).robot.floor[0] >= 0.1
 
 
-def test_released_template_gets_errors_that_vanish_at_rest(tmp_path):
+def test_released_template_gets_wheel_limits_a_rolling_mean_and_no_creep(tmp_path):
     problem = edited(
         RELEASED / "robot.yaml",
         tmp_path,
@@ -132,11 +131,13 @@ def test_released_template_gets_errors_that_vanish_at_rest(tmp_path):
         robot__limits={"speed": [-0.6, 0.6], "turn": [-1, 1]},
         **OPEN_FLOOR,
     )
-    base = replace(ROLLING, mean_of=0, wheel_ramp=1.0, track=0.16)
+    base = replace(ROLLING, wheel_ramp=1.0, track=0.16)
     bag = record(tmp_path / "bag", base, by_hand(2, hold=(0.8, 1.5)), 10)
     result, path = calibrated(tmp_path, bag, problem=problem)
     assert not result.warnings
     assert result.changes["constants", "wheel_acceleration"] == pytest.approx(1.0, rel=0.1)
+    assert result.changes["robot", "uncertainty", "twist_window"] == pytest.approx(0.2, abs=0.011)
+    assert not result.held_out.mismatches
     assert not monitor_of(path)._prover.may_creep
 
 
@@ -153,3 +154,8 @@ def test_public_bag_gives_a_usable_file(tmp_path, name):
     assert not result.warnings
     assert len(result.held_out.mismatches) <= 0.02 * result.held_out.cycles > 0
     assert not [item for item in result.left_out if item.cause != incidents.UNCOMMANDED]
+
+
+def test_base_that_ignores_its_commands_is_refused(tmp_path):
+    with pytest.raises(ProblemError, match="motors were on"):
+        calibrated(tmp_path, record(tmp_path / "bag", Base(caps=(0, 0)), by_hand(0), 4))

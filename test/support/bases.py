@@ -33,6 +33,7 @@ class Base:
     motor_lag: float = 0.08
     ringing: float = 0.0  # s: the lag of a motor's torque, which makes it overshoot
     turn_share: float = 1.0  # a skid-steer base turns less than its wheels say
+    pivot: float = 0.0  # and its origin is this far ahead of the point that it turns about
     rate: float = 50.0  # of odometry
     mean_of: int = 0  # messages over which the twist is averaged; with 0 it is instantaneous
     twist_noise: float = 0.0
@@ -133,7 +134,9 @@ class Robot:
             self.v = self.omega = 0.0
         self.x += STEP * self.v * math.cos(self.yaw)
         self.y += STEP * self.v * math.sin(self.yaw)
-        self.yaw += STEP * self.omega
+        before, self.yaw = self.yaw, self.yaw + STEP * self.omega
+        self.x += base.pivot * (math.cos(self.yaw) - math.cos(before))
+        self.y += base.pivot * (math.sin(self.yaw) - math.sin(before))
 
     def odometry(self):
         base = self.base

@@ -81,5 +81,5 @@ class ModelCheck:
             return None
         return (
             f"The estimate of {quote(self._states[worst])} is {gaps[worst]:.2g} outside what "
-            "the model allows. Widen the disturbances, the latency or the floor."
+            "the model allows. If nothing bumped the robot, calibrate on a bag of this drive."
         )

@@ -26,6 +26,8 @@ from reach_monitor.problem.expression import apply, number, variable
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.open_loop import IDLE_NETWORK, without_policy
+from reach_monitor.reach.probes import Probes
+from reach_monitor.safety.state.boxes import OUTWARD, box_between, hull_over_steps
 from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.state.model import bounded, resized
 from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS
@@ -61,8 +63,9 @@ class TwistWindow:
         self._fields = [ESTIMATE_FIELDS.index(robot.estimate[k]) for k in robot.twist]
         self._floors = np.array(robot.floor)[robot.twist]
         self._controls = len(problem.controls) + 1
+        rates = Probes(watched=tuple(problem.dynamics[k] for k in robot.twist))
         self._engine = AffineEngine(
-            without_policy(_with_means(problem)), IDLE_NETWORK, MAX_TUBE_STEPS, is_open=True
+            without_policy(_with_means(problem)), IDLE_NETWORK, MAX_TUBE_STEPS, rates, is_open=True
         )
         self._engine.warm_up()
         self._known: deque[_Known] = deque(maxlen=2000)
@@ -81,10 +84,15 @@ class TwistWindow:
         if not np.isfinite(reported + noise).all():
             return lags  # Reading such an estimate refuses it.
         start = self._start(odometry.stamp, reported, noise)
-        center, radius = self._difference(start, odometry.stamp, now)
+        predicted, difference = self._follow(start, odometry.stamp, now)
         if not self._known or odometry.stamp > self._known[-1].stamp:
-            self._known.append(_Known(odometry.stamp, reported + center, noise + radius))
-        lags[self._fields] = np.abs(center) + radius
+            measured = reported[:, None] + noise[:, None] * OUTWARD + difference
+            both = _common(measured, predicted)
+            # They are apart only if the model is wrong, which is for the model check to say.
+            lower, upper = (both if (both[:, 0] <= both[:, 1]).all() else measured).T
+            radius = (upper - lower) / 2 + _ROUNDING
+            self._known.append(_Known(odometry.stamp, (lower + upper) / 2, radius))
+        lags[self._fields] = np.abs(difference).max(axis=1)
         return lags
 
     def _start(self, stamp: float, reported: Array, noise: Array) -> _Known:
@@ -99,8 +107,8 @@ class TwistWindow:
             return known[0]
         return _Known(begin, reported, noise + np.abs(reported) + _FIRST_CHANGE)
 
-    def _difference(self, start: _Known, stamp: float, now: float) -> tuple[Array, Array]:
-        """The centre and the radius of z - m at the stamp, each [twist state]."""
+    def _follow(self, start: _Known, stamp: float, now: float) -> tuple[Array, Array]:
+        """A box around z at the stamp, and one around z - m."""
         window = self._robot.twist_window
         steps = math.ceil(window / self._robot.cycle)
         # Times count back from the stamp, whose own rounding may be a microsecond. Commands that
@@ -124,10 +132,17 @@ class TwistWindow:
         z, m = slice(count), slice(count, None)
         center = end.center[z] - end.center[m]
         radius = np.abs(end.generators[z] - end.generators[m]).sum(axis=1)
-        # The set's box bounds the difference too, and is the tighter one where a rate is clipped.
-        lower = np.maximum(center - radius, end.lower[z] - end.upper[m])
-        upper = np.minimum(center + radius, end.upper[z] - end.lower[m])
-        return (lower + upper) / 2, (upper - lower) / 2 + _ROUNDING * (1 + np.abs(end.center[z]))
+        # z(t) - m(t) is also the integral of (1 - s / W) z'(t - s) from 0 to W, which is W / 2
+        # times a mean of the rates. Under a limit on acceleration, that is the tighter bound.
+        is_inside = reach.tube.times[1:] > -times[0] - window + _ROUNDING
+        by_rates = window / 2 * hull_over_steps(reach.ranges[is_inside])
+        difference = _common(box_between(center - radius, center + radius), by_rates)
+        return box_between(end.lower[z], end.upper[z]), difference + _ROUNDING * OUTWARD
+
+
+def _common(first: Array, second: Array) -> Array:
+    """The intersection of two boxes. A NaN says nothing."""
+    return box_between(np.fmax(first[:, 0], second[:, 0]), np.fmin(first[:, 1], second[:, 1]))
 
 
 def _with_means(problem: Problem) -> Problem:

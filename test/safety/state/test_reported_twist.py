@@ -1,9 +1,11 @@
 """A twist that is a rolling mean, and a covariance that the driver makes up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from reach_monitor import ProblemError, load_problem
+from reach_monitor import Guard, ProblemError, load_problem
 from reach_monitor.safety.state.uncertainty import error_generators
 from support.bases import ROLLING, Robot, by_hand, ticks
 from support.estimates import estimate
@@ -18,11 +20,11 @@ def error_of(monitor, now):
     return reading.state, np.abs(error_generators(monitor.problem, reading)).sum(axis=1)
 
 
-def follow(path):
+def follow(path, base=ROLLING, driver=None):
     """Per cycle: whether the true twist is outside the estimate's set, whether the model check
     objects, and the set's half-width in speed."""
-    monitor, robot, rows = monitor_of(path), Robot(ROLLING), []
-    for now, odometry, command in ticks(robot, by_hand(1, hold=(0.3, 1.5)), 8):
+    monitor, robot, rows = monitor_of(path), Robot(base), []
+    for now, odometry, command in ticks(robot, driver or by_hand(1, hold=(0.3, 1.5)), 8):
         if odometry:
             monitor.observe(odometry, now)
             state, error = error_of(monitor, now)
@@ -45,6 +47,20 @@ def test_stated_window_keeps_the_true_twist_in_the_set_and_ends_the_mismatches(t
     assert not outside.any()
     assert not mismatches.any()
     assert widths.min() < 0.05
+
+
+def test_lag_stays_small_under_a_limit_on_acceleration(tmp_path):
+    changes = {
+        "dynamics__v": "clip((speed - v) / 0.08, -1, 1) * (1 + slip)",
+        "dynamics__omega": "clip((turn - omega) / 0.08, -1 / 0.15, 1 / 0.15) * (1 + skid)",
+        "robot__uncertainty__twist_window": 0.2,
+        "safe": ["x < 99"],
+    }
+    path = template("diff_drive", tmp_path, False, **TRUE_MODEL, **changes)
+    base = replace(ROLLING, wheel_ramp=1.0)
+    outside, _, widths = follow(path, base, by_hand(1, turn=0, hold=(0.3, 1.5)))
+    assert not outside.any()
+    assert widths.min() < 0.05 < widths.max() < 0.13
 
 
 def test_scans_are_placed_with_the_lag_of_the_twist(tmp_path):
@@ -83,3 +99,10 @@ def test_only_the_placeholder_itself_counts_as_unreported(tmp_path):
     assert error_of(monitor, 10.0)[1][:2] == pytest.approx([0.02, 0.3])
     monitor.observe(estimate(10.1, variances=0.0121), 10.1)
     assert error_of(monitor, 10.1)[1][:2] == pytest.approx([0.33, 0.33])
+
+
+def test_guard_takes_a_filtered_twist_without_a_covariance(tmp_path):
+    path = template("diff_drive", tmp_path, False, robot__uncertainty__twist_window=0.2)
+    guard = Guard(load_problem(path))
+    guard.observe_state(0.0, dict.fromkeys(("x", "y", "yaw", "v", "omega"), 0.0))
+    assert guard.step(0.0, {"speed": 0.3, "turn": 0}).safe
