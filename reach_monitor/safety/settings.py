@@ -34,7 +34,8 @@ def read_settings(kind: type[T], values: Mapping[str, Any], owner: str) -> T:
 
 
 def bad_parameter(owner: str, name: str, value: object, remedy: str) -> ProblemError:
-    return ProblemError(f"{owner}: the parameter '{name}' is {quote(value)}. {remedy}")
+    fact = "has no value" if value is None else f"is {quote(value)}"
+    return ProblemError(f"{owner}: the parameter '{name}' {fact}. {remedy}")
 
 
 def _objection(field: dataclasses.Field[Any], value: Any) -> str | None:

@@ -53,6 +53,11 @@ def test_parameter_file_with_only_its_headings(tmp_path):
     assert "Put parameters under" in refusal(read_wiring, tmp_path, "/**:\n  ros__parameters:\n")
 
 
+def test_parameter_without_a_value(tmp_path):
+    text = "/**:\n  ros__parameters:\n    scan_timeout:\n"
+    assert "'scan_timeout' has no value. Use a number" in refusal(read_wiring, tmp_path, text)
+
+
 @pytest.mark.parametrize("key", MAP)
 def test_map_that_lacks_a_key_is_given_a_line_that_mends_it(tmp_path, key):
     (tmp_path / "map.pgm").write_bytes(b"P5 2 1 255 \xfe\xcd")
