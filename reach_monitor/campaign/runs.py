@@ -283,7 +283,7 @@ class _CycleLog:
         if step.cycles and self._error is not None:
             self.estimates.append((state + self._error, self._widths))
             for flags, cycle in zip(self.flags.values(), step.cycles, strict=True):
-                flags.append(not cycle.verdict.passes)
+                flags.append(not cycle.passes)
 
 
 def _walls(problem: Problem) -> Walls | None:

@@ -155,7 +155,7 @@ class MonitorNode(ProblemNode):
         verdict = cycle.verdict
         header = writing.header(verdict.stamp, self.robot.frame)
         self._verdicts.publish(writing.verdict_message(verdict, header))
-        self._flags.publish(Bool(data=not verdict.passes))
+        self._flags.publish(Bool(data=not cycle.passes))
         if self._tubes.get_subscription_count():
             self._tubes.publish(writing.tube_message(cycle, self.problem.states, header))
         if self._markers.get_subscription_count():

@@ -9,7 +9,7 @@ from reach_monitor.arrays import Array
 from reach_monitor.safety.obstacles.sightings import Sightings
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.state.frames import Placement
-from reach_monitor.safety.verdict import Verdict
+from reach_monitor.safety.verdict import Reason, Verdict
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,14 @@ class Cycle:
     frames: Mapping[str, Placement] = field(default_factory=dict)
     """Where it took the frames other than robot.frame to be."""
     sightings: Sightings = field(default_factory=Sightings)
+
+    @property
+    def passes(self) -> bool:
+        """Whether the policy's own command is certified. An escape may be on a gentler one."""
+        verdict = self.verdict
+        if verdict.reason == Reason.ESCAPING and self.judged:
+            return verdict.covers(verdict.controls, self.judged)
+        return verdict.passes
 
     @property
     def is_clear(self) -> bool:

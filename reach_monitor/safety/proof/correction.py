@@ -33,6 +33,8 @@ _SLOWDOWNS = np.array([1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.22, 0.15, 0.1, 0.
 """Under `slow`: the shares of the policy's speed that are candidates."""
 _PROVEN_RANKS = (0, 1, 3, 6, 9)
 """Of the slowdowns that keep the standoff, fastest first, these are put to the proof."""
+_ESCAPE_SHARES = np.array([0.5, 0.25])
+"""Of the speed asked for, at which an escape is tried if that speed allows none."""
 _MOST_DETOURS = 4
 """Under `steer`: how many candidates are put to the proof."""
 _EARLY = 1.2
@@ -243,15 +245,38 @@ class Corrector:
         refusal = replace(own, stop=stop).refusal(request.now)
         if stop.is_proven:
             return Judgement(refusal, stop)
-        if standoff.obstacle_in_the_way(wanted, self._prover.acting_time) is not None:
-            return Judgement(refusal, stop)
-        # The command approaches nothing, and yet its stop is unproven. So the robot is at the very
-        # edge of a margin, where a finer tube may do, or within one, where it has to escape.
-        fine = self._attempt(situation, standoff, request, wanted, is_fine=True)
-        if fine.is_accepted:
-            return self._certify(request, fine, why_changed=BEYOND_LIMITS)
-        escaping = self._escape.under_command(situation, wanted, self._box(request, wanted))
-        return Judgement(escaping or refusal, stop)
+        if standoff.obstacle_in_the_way(wanted, self._prover.acting_time) is None:
+            # The command approaches nothing, and yet its stop is unproven. So the robot is at the
+            # very edge of a margin, where a finer tube may do, or within one, and has to escape.
+            fine = self._attempt(situation, standoff, request, wanted, is_fine=True)
+            if fine.is_accepted:
+                return self._certify(request, fine, why_changed=BEYOND_LIMITS)
+            if escaping := self._escape.under_command(
+                situation, wanted, self._box(request, wanted)
+            ):
+                return Judgement(escaping, stop)
+        return Judgement(
+            self._gentler_escape(situation, standoff, request, wanted) or refusal, stop
+        )
+
+    def _gentler_escape(
+        self, situation: Situation, standoff: StandoffCheck, request: Request, wanted: Array
+    ) -> Verdict | None:
+        """An escape at a lower speed or, under `steer`, without turning. Either spreads less."""
+        if not self._robot.corrects:
+            return None
+        commands = self._slowed(request, wanted, _ESCAPE_SHARES)
+        if self._steering:
+            straight = np.where(self._kinematics.per_speed > 0, commands, 0.0)
+            commands = np.vstack([commands, straight.clip(*self._limits.T)])
+        paths = standoff.rollouts.held(standoff.start, commands, self._prover.acting_time)
+        commands = commands[standoff.is_kept(paths)]
+        if not (len(commands) and self._escape.may_begin(situation)):
+            return None
+        for command in map(np.array, dict.fromkeys(map(tuple, commands))):
+            if escaping := self._escape.under_command(situation, command, point_box(command)):
+                return escaping
+        return None
 
     def _attempt(
         self,

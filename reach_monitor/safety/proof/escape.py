@@ -56,6 +56,11 @@ class Escape:
         )
         return ahead.is_complete and self._depth > 0 and is_shallow
 
+    def may_begin(self, situation: Situation) -> bool:
+        """Whether the robot is trapped, and either at rest or already escaping."""
+        staying = self._prover.unrefined_stop(situation, None)
+        return self._depth > 0 and self._may_begin(situation, staying)
+
     def under_network(
         self, situation: Situation, ahead: CheckedTube, commands: Array, certificate: Verdict
     ) -> Verdict | None:
@@ -80,9 +85,7 @@ class Escape:
         if not self.is_possible(ahead):
             return False
         staying = self._prover.unrefined_stop(situation, None)
-        if not self._is_trapped(staying):
-            return False
-        if not (situation.was_escaping or self._starts_at_rest(staying)):
+        if not self._may_begin(situation, staying):
             return False
         stop = self._prover.unrefined_stop(situation, commands)
         enters_a_margin = False
@@ -95,6 +98,11 @@ class Escape:
                 return False
             enters_a_margin = True
         return enters_a_margin and stop.is_complete
+
+    def _may_begin(self, situation: Situation, staying: CheckedTube) -> bool:
+        if not self._is_trapped(staying):
+            return False
+        return situation.was_escaping or self._starts_at_rest(staying)
 
     def _is_trapped(self, staying: CheckedTube) -> bool:
         margins = staying.margins.values()

@@ -96,3 +96,9 @@ def test_it_does_not_back_into_a_wall_that_it_has_seen(tmp_path):
     assert cmath.exp(1j * blind.pose[2]).real < -0.9
     blind.run(8, -0.3, 0)
     assert distance(world, blind._path(np.linspace(0, 13, 500))[0]).min() > 0.2
+
+
+def test_it_sets_off_straight_where_the_turn_asked_for_would_sweep_unseen_space(tmp_path):
+    blind = Blind(tmp_path, 180, footprint=BOX, x=0, assume_clear=0)
+    assert "ESCAPING" in blind.run(1, 0.6, 1.2)
+    assert blind.pose[0] > 0.05
