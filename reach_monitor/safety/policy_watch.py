@@ -222,7 +222,7 @@ class PolicyWatch:
         gaps = np.diff([item.scan.stamp for item in self._scans])
         gaps = np.sort(gaps[gaps > 0])
         speed, turn_rate = odometry.top_rates(began, now)
-        self._surfaces.load(in_use.scan, in_use.space, odometry)
+        self._surfaces.load(in_use.scan, in_use.space, odometry, now)
         return Scanning(
             fan=fan,
             surfaces=self._surfaces,

@@ -15,7 +15,7 @@ from reach_monitor.reach.engine import POLICY_LOST, box_zonotope
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.seeing.ideal_scanner import IdealScanner
 from reach_monitor.reach.seeing.policy_bounds import Seen
-from reach_monitor.reach.seeing.stepper import Stepper
+from reach_monitor.reach.seeing.stepper import NEWEST, Stepper
 from reach_monitor.reach.tube import Reach
 
 
@@ -64,7 +64,7 @@ class SeeingEngine(Stepper):
                 self.lost = POLICY_LOST
                 break
             self.states, self._memory = run.states, run.memory
-            self.advance([(end, None)])
+            self.advance([(end, NEWEST)])
             if self.lost:
                 break
         return self.result()

@@ -21,6 +21,7 @@ from reach_monitor.arrays import Array
 from reach_monitor.reach.seeing.surfaces import Points, Surfaces
 
 kernel = compiled.kernel
+"""No kernel elsewhere calls these or is called by them, so they stay out of the cache's hash."""
 
 NEAREST, FARTHEST, OFFSET, SLOPE, ERROR = range(5)
 """The columns of the result. The point that is hit has NEAREST <= u <= FARTHEST, and

@@ -2,18 +2,19 @@
 
 The plant is an open loop with a few more constant rows. Each control u becomes
 
-    u = is_held * (its held row) + (any signal in a box)
+    u = a * (the newest command) + b * (the one before it) + (any signal in a box)
 
-A run of the policy writes the held rows, so a command stays linked to the state that gave it. Where
-it is not known which of several commands acts, a box around them all takes their place. Three more
-rows keep a copy of the pose at which a scan was taken.
+A run of the policy writes the rows of the commands, so each stays linked to the state that gave it.
+Three more rows keep a copy of the pose at which a scan was taken.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from reach_monitor.arithmetic.zonotope import Zonotope, reduced
 from reach_monitor.arrays import Array
 from reach_monitor.network.layers import Evaluable
 from reach_monitor.problem.definition import TIME_TOLERANCE, Problem, Range, robot_of
-from reach_monitor.problem.expression import apply, substitute, variable
+from reach_monitor.problem.expression import apply, fold, substitute, variable
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.loop import variable_names
 from reach_monitor.reach.open_loop import IDLE_NETWORK, without_policy
@@ -32,7 +33,18 @@ from reach_monitor.reach.seeing.ranges import Poses
 from reach_monitor.reach.tube import Finding, Reach, Tube
 
 _SCANNED = ("#scanned x", "#scanned y", "#scanned yaw")
-_IS_HELD = "#is held"
+_WEIGHTS = ("#weight of the newest", "#weight of the older")
+
+
+class Blend(NamedTuple):
+    """The controls during a span: a, b and the box of the formula above."""
+
+    newest: float = 0.0
+    older: float = 0.0
+    box: Array | float = 0.0
+
+
+NEWEST = Blend(newest=1.0)
 
 
 class Stepper(AffineEngine):
@@ -44,23 +56,27 @@ class Stepper(AffineEngine):
     def __init__(
         self, problem: Problem, network: Evaluable, max_steps: int, probes: Probes
     ) -> None:
-        held = [f"#held {name}" for name in problem.controls]
+        newest = [f"#newest {name}" for name in problem.controls]
+        older = [f"#older {name}" for name in problem.controls]
         scanned = _SCANNED if problem.policy.beams else ()
-        controls = {
-            name: apply("add", apply("multiply", variable(_IS_HELD), variable(own)), variable(name))
-            for name, own in zip(problem.controls, held, strict=True)
-        }
+        controls = {}
+        for name, *own in zip(problem.controls, newest, older, strict=True):
+            pairs = zip(_WEIGHTS, own, strict=True)
+            terms = [apply("multiply", variable(weight), variable(row)) for weight, row in pairs]
+            controls[name] = fold("add", [*terms, variable(name)])
         plant = replace(
             problem,
-            inputs=problem.inputs | dict.fromkeys([*held, *scanned], Range(0.0, 0.0)),
-            controls=(*problem.controls, _IS_HELD),
+            inputs=problem.inputs | dict.fromkeys([*newest, *older, *scanned], Range(0.0, 0.0)),
+            controls=(*problem.controls, *_WEIGHTS),
             dynamics=substitute(problem.dynamics, controls),
         )
         probes = replace(probes, watched=substitute(probes.watched, controls))
         super().__init__(without_policy(plant), IDLE_NETWORK, max_steps, probes, is_open=True)
         self._own_rows = len(problem.states) + len(problem.inputs)
-        self._held = slice(self._own_rows, self._own_rows + len(held))
-        self.scanned = list(range(self._held.stop, self._held.stop + len(scanned)))
+        rows = itertools.count(self._own_rows)
+        self._newest = [next(rows) for _ in newest]
+        self._older = [next(rows) for _ in older]
+        self.scanned = [next(rows) for _ in scanned]
         """The rows of the pose at which the last scan was taken."""
         self._pose = robot_of(problem).pose if scanned else []
         self._windows = self._loop.windows.copy()
@@ -86,9 +102,23 @@ class Stepper(AffineEngine):
 
     def note_scan(self) -> None:
         """Copies the present pose to the rows `scanned`."""
-        self.states = Zonotope._make(part.copy() for part in self.states)
-        for part in (self.states.center, self.states.generators, *self.states[3:]):
-            part[self.scanned] = part[self._pose]
+        self._copy_rows(self._pose, self.scanned)
+
+    def keep_command(self) -> None:
+        """Makes the newest command the older one. Call it before a run, to use `either`."""
+        self._copy_rows(self._newest, self._older)
+
+    def _copy_rows(self, sources: list[int], targets: list[int]) -> None:
+        states = self.states = Zonotope._make(part.copy() for part in self.states)
+        for part in (states.center, states.generators, states.lower, states.upper):
+            part[targets] = part[sources]
+
+    def either(self) -> Blend:
+        """Covers both commands, in any order: each is within |newest - older| / 2 of their mean."""
+        states = self.states
+        table = np.column_stack([states.center, states.generators[:, : states.symbols[0]]])
+        gaps = np.abs(table[self._newest] - table[self._older]).sum(axis=1)
+        return Blend(0.5, 0.5, np.outer(gaps * (1 + 1e-12), [-0.5, 0.5]))
 
     def poses(self, frame: Sequence[int] = ()) -> Poses:
         """The pose of the last scan, in the world or relative to the pose in the rows `frame`."""
@@ -99,16 +129,13 @@ class Stepper(AffineEngine):
         poses.generators[: len(rows)] = self.states.generators[rows, :symbols]
         return poses
 
-    def advance(self, spans: Sequence[tuple[float, Array | None]]) -> None:
-        """Goes on to each time in turn, under any commands in its box, or else under those that are
-        held. A discrete plant takes one period each time. `lost` says if the tube ends early."""
-        held = np.column_stack([self.states.lower, self.states.upper])[self._held]
-        signals = np.zeros((len(spans), len(held) + 1, 2))
-        for signal, (_, box) in zip(signals, spans, strict=True):
-            if box is None:
-                signal[-1] = 1.0
-            else:
-                signal[:-1] = box
+    def advance(self, spans: Sequence[tuple[float, Blend]]) -> None:
+        """Goes on to each time in turn, under its controls. A discrete plant takes one period each
+        time. `lost` says if the tube ends early."""
+        bounds = np.column_stack([self.states.lower, self.states.upper])
+        signals = np.zeros((len(spans), len(self.problem.controls), 2))
+        for signal, (_, blend) in zip(signals, spans, strict=True):
+            signal[:-2], signal[-2], signal[-1] = blend.box, blend.newest, blend.older
         ends = [end for end, _ in spans]
         plan = open_schedule(np.diff([self.time, *ends]), signals)._replace(horizon=self._horizon)
         slack = TIME_TOLERANCE * self._horizon
@@ -116,7 +143,8 @@ class Stepper(AffineEngine):
         self._loop.windows[:] = np.where(windows[:, 1:] < 0, np.inf, windows)  # Over: never due.
         piece = self._read(self._compute(self.states, np.zeros(0), plan))
         assert piece.controls is not None
-        commands = piece.controls[:, :-1] + held * (piece.controls[:, -1:] > 0.5)
+        commands, newest, older = np.split(piece.controls, [-2, -1], axis=1)
+        commands = commands + newest * bounds[self._newest] + older * bounds[self._older]
         times = piece.tube.times + self.time
         self.lost = piece.lost
         if not piece.lost:
@@ -190,7 +218,7 @@ class Stepper(AffineEngine):
         nothing = np.full((1, len(self.problem.controls), 2), np.nan)
         reach = self.follow(self._first, np.ones(1), nothing)
         assert reach.controls is not None
-        return replace(reach, lost=self.lost, controls=reach.controls[:, :-1])
+        return replace(reach, lost=self.lost or reach.lost, controls=reach.controls[:, :-2])
 
     def _fitted(self, states: Zonotope) -> Zonotope:
         return reduced(states, self._work.region.start.generators.shape[1])

@@ -36,9 +36,10 @@ class ScanSurfaces:
         self._caster = RayCaster(joined([]))
         self._caster(0j, np.ones(1, np.complex128), np.zeros(1), np.zeros(1), 0.0)  # Compiles it.
 
-    def load(self, scan: Scan, space: FreeSpace, odometry: OdometryBuffer) -> None:
+    def load(self, scan: Scan, space: FreeSpace, odometry: OdometryBuffer, now: float) -> None:
         """`space` is what the guard makes of the `scan`."""
         self._scan = scan
+        self._age = max(now - space.beams.span[0], 0.0)
         self._options = space.options
         self._mount = space.beams.origin
         self._is_valid = ~np.isnan(space.beams.ranges) & (scan.ranges > 0)
@@ -60,10 +61,10 @@ class ScanSurfaces:
         """Returns each ray's origin and direction for the middle of its window of time, and sets
         their error. That is bounded as in `FreeSpaceBoundary`."""
         timing = space.beams.timing
-        self._began, ended = space.beams.span
+        began, ended = space.beams.span
         apart = (timing.latest - timing.earliest) / 2
-        past = odometry.past_poses(space.rays.times + timing.earliest + apart, since=self._began)
-        speed, turn_rate = odometry.top_rates(self._began, ended) if apart else (0.0, 0.0)
+        past = odometry.past_poses(space.rays.times + timing.earliest + apart, since=began)
+        speed, turn_rate = odometry.top_rates(began, ended) if apart else (0.0, 0.0)
         farthest = float(np.abs(past.positions).max())
         self._error = Blur(
             position=past.error.position + apart * (speed + turn_rate * farthest),
@@ -72,9 +73,9 @@ class ScanSurfaces:
         turns = np.exp(1j * past.yaws)
         return past.positions + turns * self._mount, turns * space.rays.directions
 
-    def forms(self, fan: Fan, poses: Poses, blur: Blur, time: float) -> RangeForms:
-        """Bounds the entries of `policy.beams`, for a scan that ends by this time and that is taken
-        from these poses, give or take `blur`."""
+    def forms(self, fan: Fan, poses: Poses, blur: Blur, seconds: float) -> RangeForms:
+        """Bounds the entries of `policy.beams`, for a scan that ends so many seconds from now, and
+        is taken from these poses, give or take `blur`."""
         x, y, yaw = (poses.center[:3] - poses.center[3:]).tolist()
         origin = complex(x, y) * np.exp(-1j * poses.center[5]) + self._mount * np.exp(1j * yaw)
         # A surface that is turned about this frame's origin is, to a scanner at the distance d
@@ -83,7 +84,7 @@ class ScanSurfaces:
         distance = math.hypot(x, y) + spread[0] + spread[1] + abs(self._mount) + blur.position
         position = blur.position + self._error.position + self._error.angle * distance
         position += abs(self._mount) * blur.angle
-        position += self._options.obstacle_speed * max(time - self._began, 0.0)
+        position += self._options.obstacle_speed * (self._age + max(seconds, 0.0))
         blur = Blur(
             position if self._encloses(origin) else math.inf, blur.angle + self._error.angle
         )

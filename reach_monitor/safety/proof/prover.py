@@ -65,7 +65,7 @@ class Prover:
         `earlier` is a box around the commands that may act before its newest one does."""
         assert self.seeing
         error = self._policy_error(situation)
-        found = self.seeing.reach(situation.start, error, outlook, earlier, situation.now)
+        found = self.seeing.reach(situation.start, error, outlook, earlier)
         return _checked(found.reach, situation.view), found.next_command
 
     def stop(self, situation: Situation, commands: Array, is_fine: bool = False) -> CheckedTube:

@@ -24,7 +24,7 @@ from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.seeing.fan import Fan
 from reach_monitor.reach.seeing.policy_bounds import Run, Seen
 from reach_monitor.reach.seeing.ranges import Blur, within
-from reach_monitor.reach.seeing.stepper import Stepper
+from reach_monitor.reach.seeing.stepper import NEWEST, Blend, Stepper
 from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.obstacles.scan_surfaces import ScanSurfaces
 from reach_monitor.safety.state.boxes import clipped_to, hull, point_box
@@ -37,6 +37,8 @@ _SOONEST = 1e-3
 _SAME_TIME = 1e-6
 _SCAN_LEEWAY = 0.1
 """A run gets a scan that is due up to this share of a period after it, as clocks jitter."""
+_LINKED = 0.5
+"""Two commands move together if they differ by at most this share of the box around both."""
 _UNINFORMATIVE = 0.95
 """Once a control's bounds take this share of its range, the network is given up for the rest of the
 tube. The poses spread too fast from then on for it to say more, so this saves time."""
@@ -85,8 +87,15 @@ class _Command(NamedTuple):
 
     since: float
     box: Array
-    is_held: bool
-    """Whether the set's held rows were given this command."""
+    is_linked: bool = False
+    """Whether the set's rows were given this very command, so that it is linked to the states."""
+
+
+class _Noted(NamedTuple):
+    """The scan that a run reads, counted from the newest, and when its pose was noted."""
+
+    scan: int
+    time: float
 
 
 class SeeingAhead:
@@ -111,6 +120,7 @@ class SeeingAhead:
         self._warm_up(rows)
 
     def _warm_up(self, rows: int) -> None:
+        """Compiles the kernels, and finds the range of the action."""
         stepper, problem = self._stepper, self._problem
         zeros = np.zeros(rows)
         stepper.begin(
@@ -120,44 +130,40 @@ class SeeingAhead:
         if run and all(map(is_of_outputs, variables_of(problem.policy.action))):
             self._range = clipped_to(run.commands, self._limits)
         stepper.policy.run(stepper.states, zeros[:0], self._any_beams, None)
-        stepper.advance([(self._period, None)])
+        stepper.advance([(self._period, NEWEST)])
 
-    def reach(
-        self, start: Zonotope, error: Array, outlook: Outlook, earlier: Array, now: float
-    ) -> Foreseen:
+    def reach(self, start: Zonotope, error: Array, outlook: Outlook, earlier: Array) -> Foreseen:
         """The tube from the set `start`. The policy sees the states give or take `error`, [state].
         Until its newest command surely acts, those in the box `earlier` may."""
         stepper, horizon = self._stepper, self._problem.horizon
         stepper.begin(start, horizon)
         newest = clipped_to(as_float32(point_box(outlook.command)), self._limits)
-        commands = [_Command(-math.inf, earlier, False), _Command(0.0, newest, False)]
+        commands = [_Command(-math.inf, earlier), _Command(0.0, newest)]
         first = self._period if self._problem.is_discrete else max(outlook.next_run, _SOONEST)
         memory = outlook.memory
         next_command = None
-        noted = 0
+        noted = _Noted(scan=0, time=0.0)
         for time in np.arange(first, horizon - _SAME_TIME, self._period).tolist():
             if self._is_hopeless(commands):
                 assert self._range is not None
-                commands.append(_Command(time, self._range, False))
+                commands.append(_Command(time, self._range))
                 break
-            scan = self._scan_for(outlook.scanning, time)
-            if scan > noted:
-                self._advance(commands, self._moment(outlook.scanning, scan, time))
-                stepper.note_scan()
-                noted = scan
+            if outlook.scanning:
+                noted = self._note_scan(outlook.scanning, commands, time, noted)
             self._advance(commands, time)
-            run = None if stepper.lost else self._run(outlook, scan, error, memory, now)
+            run = None if stepper.lost else self._run(outlook, noted, error, memory)
             if run is None:
                 stepper.lost = stepper.lost or POLICY_LOST
                 break
             stepper.states, memory = run.states, run.memory
             box = clipped_to(run.commands, self._limits)
-            commands.append(_Command(time, box, is_held=bool((box == run.commands).all())))
+            commands.append(_Command(time, box, is_linked=bool((box == run.commands).all())))
             next_command = run.commands if next_command is None else next_command
         self._advance(commands, horizon)
         return Foreseen(stepper.result(), next_command)
 
     def _is_hopeless(self, commands: list[_Command]) -> bool:
+        """Whether the last run's bounds say next to nothing. The first two commands were heard."""
         if self._range is None or len(commands) < 3:
             return False
         whole = np.ptp(self._range, axis=1)
@@ -173,68 +179,68 @@ class SeeingAhead:
         changes = [*ends, *(item.since for item in commands)]
         if self._problem.is_discrete:
             changes = np.arange(0, until, self._period).tolist()
-        spans: list[tuple[float, Array | None]] = []
+        spans: list[tuple[float, Blend]] = []
         start = stepper.time
         for end in [*sorted(t for t in changes if t < until - _SAME_TIME), until]:
             if end - start < _SAME_TIME:
                 continue
             middle = (start + end) / 2
             acting = [c for c, last in zip(commands, ends, strict=True) if c.since < middle < last]
-            is_held = len(acting) == 1 and acting[0] is commands[-1] and acting[0].is_held
-            spans.append((end, None if is_held else hull(*(item.box for item in acting))))
+            spans.append((end, self._blend(acting, commands[-1])))
             start = end
         stepper.advance(spans)
 
-    def _scan_for(self, scanning: Scanning | None, time: float) -> int:
-        """How many scans after the newest one is the scan that a run at this time reads."""
-        if scanning is None:
-            return 0
-        waited = time + _SCAN_LEEWAY * self._period - scanning.arrived
-        return max(math.floor(waited / scanning.interval), 0)
+    def _blend(self, acting: list[_Command], last: _Command) -> Blend:
+        """Covers the commands that may act. It keeps their link to the states where that helps."""
+        box = hull(*(item.box for item in acting))
+        if acting[-1] is last and all(item.is_linked for item in acting):
+            if len(acting) == 1:
+                return NEWEST
+            either = self._stepper.either()
+            is_close = np.ptp(either.box, axis=1) <= _LINKED * np.ptp(box, axis=1) + 1e-9
+            if len(acting) == 2 and is_close.all():
+                return either
+        return Blend(box=box)
 
-    def _moment(self, scanning: Scanning | None, scan: int, time: float) -> float:
-        """When to note the pose for that scan: as near to its middle as the tube can."""
-        assert scanning
+    def _note_scan(
+        self, scanning: Scanning, commands: list[_Command], run: float, noted: _Noted
+    ) -> _Noted:
+        """Finds the scan that the run at this time reads. If it is not the one already `noted`, the
+        tube goes on to its middle, or as near to that as it can, and notes the pose there."""
+        waited = run + _SCAN_LEEWAY * self._period - scanning.arrived
+        scan = math.floor(waited / scanning.interval)
+        if scan <= noted.scan:
+            return noted
         middle = (scanning.began + scanning.ended) / 2 + scan * scanning.interval
-        self._noted_at = (
-            time if self._problem.is_discrete else min(max(middle, self._stepper.time), time)
-        )
-        return self._noted_at
+        self._advance(commands, run if self._problem.is_discrete else min(middle, run))
+        self._stepper.note_scan()
+        return _Noted(scan, self._stepper.time)
 
-    def _run(
-        self, outlook: Outlook, scan: int, error: Array, memory: Array, now: float
-    ) -> Run | None:
+    def _run(self, outlook: Outlook, noted: _Noted, error: Array, memory: Array) -> Run | None:
         """Bounds a run at the tube's end. Where that fails, the outputs may be anything."""
         stepper = self._stepper
         age = outlook.estimate_age
         if age > 0 and not self._problem.is_discrete:
             error = error + age * stepper.watched(stepper.time - age)
-        seen = self._seen(outlook.scanning, scan, now)
+        seen = self._seen(outlook.scanning, noted) if outlook.scanning else self._any_beams
+        stepper.keep_command()
         run = stepper.policy.run(stepper.states, error, seen, memory)
         return run or stepper.policy.run_blind(stepper.states, error, seen, memory)
 
-    def _seen(self, scanning: Scanning | None, scan: int, now: float) -> Seen:
-        if scanning is None:
-            return self._any_beams
-        if scan == 0:
+    def _seen(self, scanning: Scanning, noted: _Noted) -> Seen:
+        if noted.scan == 0:
             return Seen(within(point_box(scanning.readings)), ())
         stepper = self._stepper
-        began, ended = (
-            time + scan * scanning.interval for time in (scanning.began, scanning.ended)
-        )
+        began = scanning.began + noted.scan * scanning.interval
+        ended = scanning.ended + noted.scan * scanning.interval
         # Each beam is measured at most `apart` seconds from the pose that was noted.
-        apart = max(self._noted_at - began, ended - self._noted_at)
-        blur = Blur()
-        if apart > _SAME_TIME:
-            east, north, turn_rate = stepper.watched(min(began, self._noted_at))[
-                self._pose
-            ].tolist()
-            speed = math.hypot(east, north)
-            if began < 0:
-                speed = max(speed, scanning.recent_speed)
-                turn_rate = max(turn_rate, scanning.recent_turn_rate)
-            blur = Blur(position=apart * speed, angle=apart * turn_rate)
-        forms = scanning.surfaces.forms(
-            scanning.fan, stepper.poses(self._anchor), blur, now + ended
-        )
+        apart = max(noted.time - began, ended - noted.time)
+        rates = stepper.watched(min(began, noted.time))
+        east, north, turn_rate = rates[self._pose].tolist()
+        speed = math.hypot(east, north)
+        if began < 0:
+            speed = max(speed, scanning.recent_speed)
+            turn_rate = max(turn_rate, scanning.recent_turn_rate)
+        blur = Blur(position=apart * speed, angle=apart * turn_rate)
+        forms = scanning.surfaces.forms(scanning.fan, stepper.poses(self._anchor), blur, ended)
         return Seen(forms, [*stepper.scanned, *self._anchor])

@@ -93,7 +93,7 @@ def predict(tmp_path):
         sensor = Sensor(replace(robot.scan, unknown_is_free=True), robot.footprint, 0.05, 0.5)
         sensor.observe(scan, 0.0)
         sensor.select(Whereabouts(odometry, Transforms(0.5), ""), 0.0)
-        surfaces.load(scan, sensor.free_space(None, odometry), odometry)
+        surfaces.load(scan, sensor.free_space(None, odometry), odometry, 0.0)
         fan = fan_of(VECTORS, scan, PlanarPose(MOUNT, 0, 0))
         return fan, surfaces.forms(fan, poses, Blur(*blur), 0.0)
 
