@@ -22,6 +22,7 @@ from reach_monitor.calibration.fitting import Fitter
 from reach_monitor.calibration.identification import Identified, Identifier
 from reach_monitor.calibration.incidents import LeftOut
 from reach_monitor.calibration.measurement import Measurement
+from reach_monitor.calibration.models import WHEELS
 from reach_monitor.calibration.prediction import TIMEOUT
 from reach_monitor.calibration.scanner import ScannerFindings, study_scanner
 from reach_monitor.calibration.validation import Validation, validate, within
@@ -210,7 +211,8 @@ class Calibrator:
                 continue
             if not self._robot.scan:
                 keys = str(found.keys).replace("'", "")
-                found.notes.append(f"To guard with that scanner, add under robot: scan: {keys}")
+                advice = f"To guard with that scanner, add under robot: scan: {keys}"
+                return ScannerFindings(notes=[*found.notes, *found.warnings, advice])
             return found
         notes = ["No bag has scans, so robot.scan stays as it is."]
         return ScannerFindings(notes=notes if self._robot.scan else [])
@@ -229,6 +231,11 @@ class Calibrator:
         notes = []
         if not self._family and not self._names:
             notes.append("The equations are your own, so only constants named by --fit are fitted.")
+        if WHEELS in found.model.limits and proposal.policy.has_network:
+            notes.append(
+                "A limit on each wheel can make the look-ahead much slower. If check finds the "
+                "cycle too long, keep only 'period' under 'policy': the guarantee needs no network."
+            )
         if found.window:
             notes.append(f"The twist lags the pose, as a mean over {found.window:g} s would.")
         if math.isfinite(timeout := found.model.values[TIMEOUT]):
