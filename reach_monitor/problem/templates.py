@@ -14,6 +14,7 @@ NETWORKS = {
     "diff_drive": "goal_seeker.onnx",
     "ackermann": "ackermann.onnx",
     "holonomic": "holonomic.onnx",
+    "lidar": "lidar.onnx",
 }
 
 

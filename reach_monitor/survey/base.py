@@ -31,6 +31,8 @@ def describe_base(draft: Draft, odometry: Track, commands: Track | None, kind: s
     if kind is None:
         kind, note = _kind(odometry, commands)
         draft.remarks.append(note)
+    if kind == "lidar":  # The same base. The rest of that template is its example policy.
+        kind = "diff_drive"
     draft.template = kind
     template = template_values(kind)
     if commands is None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from reach_monitor.problem.templates import DATA
 from support.problems import ROOT
 
 pytest.importorskip("reach_monitor.msg", reason="needs ROS 2 and the built messages")
@@ -15,6 +16,7 @@ pytest.importorskip("launch_ros", reason="needs launch_ros, which has no wheel")
 from launch import LaunchContext
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, SetEnvironmentVariable
 from launch_ros.actions import Node
+from launch_ros.utilities import evaluate_parameters
 
 
 def actions_of(**arguments):
@@ -57,3 +59,13 @@ def test_gazebos_own_transport_is_on_loopback_in_a_partition_of_this_launch():
     }
     assert variables["GZ_IP"] == "127.0.0.1"
     assert variables["GZ_PARTITION"].endswith(str(os.getpid()))
+
+
+def test_lidar_problem_goes_to_every_node():
+    path = DATA / "gazebo_lidar.yaml"
+    actions, context = actions_of(problem=str(path))
+    _, *nodes = (action for action in actions if isinstance(action, Node))
+    assert [node.node_executable for node in nodes] == ["policy", "monitor", "arbiter"]
+    for node in nodes:
+        *_, values = evaluate_parameters(context, node._Node__parameters)
+        assert values == {"problem": str(path), "use_sim_time": True}

@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 import subprocess
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 import yaml
 
 from reach_monitor import load_problem
+from reach_monitor.problem.definition import Range
 from reach_monitor.problem.plant import Plant
 from reach_monitor.problem.templates import DATA
 from reach_monitor.safety.monitor import Monitor
@@ -168,3 +170,35 @@ def test_problem_explains_a_ramping_drive_and_steers_it_round_the_pillar():
     assert {Reason.SAFE, Reason.CORRECTING} <= reasons
     assert math.dist(robot.state[:2], (4, 0)) < 0.2
     assert GroundTruth(PROBLEM).clearances(np.array(states)).min() > 0
+
+
+def test_lidar_problem_is_this_robot_with_the_templates_policy():
+    joined, blind, template = (
+        yaml.safe_load((DATA / f"{name}.yaml").read_text())
+        for name in ("gazebo_lidar", "gazebo", "lidar")
+    )
+    assert joined.pop("definitions").items() <= template["definitions"].items()
+    del blind["definitions"]
+    blind["robot"]["cycle"] = template["robot"]["cycle"]
+    assert joined == blind | {"policy": template["policy"], "inputs": joined["inputs"]}
+
+
+def test_lidar_policy_takes_a_ramping_drive_round_the_pillar():
+    problem, start = load_problem(DATA / "gazebo_lidar.yaml"), [0.0, 0.1, 0.0, 0.0, 0.0]
+    goal = np.add(start[:2], [item.middle for item in problem.inputs.values()])
+    inputs = {name: Range(x, x) for name, x in zip(problem.inputs, goal.tolist(), strict=True)}
+    problem = replace(problem, inputs=inputs)  # Odometry is in the world's axes here.
+    robot = RampingRobot(PROBLEM, SimulatorSettings(noise=0.3), start, 0.0)
+    truth, reasons, states = GroundTruth(PROBLEM), [], []
+    assert truth.clearances(np.linspace(start, [*goal, 0, 0, 0])).min() < 0
+    monitor = Monitor(problem, MonitorSettings())
+    for tick in drive(robot, PolicyRunner(problem, Settings()), monitor):
+        states.append(robot.state)
+        if tick.cycle:
+            assert tick.cycle.model_mismatch is None
+            reasons.append(tick.cycle.verdict.reason)
+        if tick.now > 15 or math.dist(robot.state[:2], goal) < 0.2:
+            break
+    assert reasons.count(Reason.SAFE) > 0.8 * len(reasons)
+    assert math.dist(robot.state[:2], goal) < 0.2
+    assert truth.clearances(np.array(states)).min() > 0

@@ -160,6 +160,7 @@ def test_kind_of_base_follows_from_what_it_obeyed(bag, drive, gains, template):
         robot.command()
     assert init(bag).template == template
     assert init(bag, "holonomic", "b/robot.yaml").document["controls"][1] == "sideways"
+    assert init(bag, "lidar", "c/robot.yaml").template == "diff_drive"
 
 
 def test_amcl_gives_the_pose_and_the_map(bag):
