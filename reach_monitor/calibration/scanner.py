@@ -281,13 +281,9 @@ def _judge_timing(
     slack = max(_STAMP_ERROR * sweep, 0.02)
     middles = {"first": sweep / 2, "last": -sweep / 2}
     covered = [middles[options.stamp]] if options.stamp in middles else list(middles.values())
-    nearest = float(np.clip(best.middle, min(covered), max(covered)))
+    nearest = float(np.clip(best.middle, min(covered) - options.stamp_delay, max(covered)))
     if abs(best.middle - nearest) > slack and matcher.cost(best._replace(middle=nearest)) > limit:
-        found.warnings.append(
-            f"By the odometry's clock, a sweep's middle is {best.middle:+.2f} s from its stamp. "
-            f"The guard allows for {nearest:+.2f} s. Correct the stamps, or set the scan's stamp "
-            f"and order to any, and its sweep to {abs(best.middle) + sweep / 2:.2f}."
-        )
+        _cover_stray_stamps(best.middle, sweep, slack, found)
         return
     if not sweep:
         return
@@ -300,3 +296,16 @@ def _judge_timing(
         found.notes.append(
             f"The scanner's {' and '.join(missing)} did not show clearly. Turn briskly, and stop."
         )
+
+
+def _cover_stray_stamps(middle: float, sweep: float, slack: float, found: ScannerFindings) -> None:
+    """Widens the file's timing to a sweep whose middle is so many seconds from its stamp."""
+    if middle < -sweep / 2:
+        found.keys |= {"stamp": "last", "stamp_delay": rounded_up(slack - middle - sweep / 2)}
+    else:
+        longer = max(rounded_up(abs(middle) + sweep / 2 + slack), sweep)
+        found.keys |= {"stamp": "any", "order": "any", "sweep": longer}
+    found.warnings.append(
+        f"By the odometry's clock, a sweep's middle is {middle:+.2f} s from its stamp. The new "
+        "file allows for that, which costs room. If you can, correct the stamps."
+    )

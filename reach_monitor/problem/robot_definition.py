@@ -155,6 +155,7 @@ class SensorOptions:
     order: str
     stamp: str
     sweep: float | None
+    stamp_delay: float
     cloud: CloudOptions | None = None
 
     @property

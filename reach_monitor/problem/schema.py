@@ -99,6 +99,7 @@ class ScanSection(Section):
     order: str = "any"
     stamp: str = "any"
     sweep: str = ""
+    stamp_delay: str = "0"
 
 
 class SourceSection(ScanSection):

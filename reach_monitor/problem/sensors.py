@@ -161,8 +161,9 @@ def _read_sensor(name: str, section: ScanSection, place: Place, scope: Scope) ->
     def choice(key: str, *choices: str) -> str:
         return scope.choice(getattr(section, key).lower(), (*place, key), choices)
 
-    if section.has("sweep") and amount("sweep") >= _LONGEST_SWEEP:
-        raise scope.source.error((*place, "sweep"), "this is too long", "Use seconds.")
+    for key in ("sweep", "stamp_delay"):
+        if section.has(key) and amount(key) >= _LONGEST_SWEEP:
+            raise scope.source.error((*place, key), "this is too long", "Use seconds.")
     kind, topic, timeout, cloud = "scan", None, None, None
     if isinstance(section, SourceSection):
         kind, topic = section.type, section.topic or name
@@ -193,6 +194,7 @@ def _read_sensor(name: str, section: ScanSection, place: Place, scope: Scope) ->
         order=choice("order", "any", "forward", "reverse"),
         stamp=choice("stamp", "any", "first", "last"),
         sweep=amount("sweep") if section.has("sweep") else None,
+        stamp_delay=amount("stamp_delay"),
         cloud=cloud,
     )
 

@@ -62,11 +62,11 @@ def test_self_hits_are_masked_and_noise_widens_the_range_error(tmp_path):
     assert found.keys["range_error"][0] == pytest.approx(0.036, rel=0.25)
 
 
-def test_wrong_mount_and_late_stamps_are_warned_of(tmp_path):
+def test_wrong_mount_and_late_stamps_are_warned_of_and_the_delay_is_covered(tmp_path):
     found = studied(tmp_path, replace(LDS_01, is_upside_down=True), late=0.15, mount=[0, 0, 0])
     assert "upside down" in found.warnings[0]
     assert "-0.25 s from its stamp" in found.warnings[1]
-    assert not found.keys
+    assert found.keys == {"stamp": "last", "stamp_delay": pytest.approx(0.18, abs=0.015)}
 
 
 def test_straight_drive_states_nothing(tmp_path):

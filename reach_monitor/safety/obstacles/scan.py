@@ -34,7 +34,7 @@ def scan_timing(scan: Scan, options: SensorOptions) -> Timing:
     window of time. Raises `CannotCertify` for a scan that is malformed."""
     _check(scan, options)
     sweep = _sweep(scan, options)
-    start_earliest = 0.0 if options.stamp == "first" else -sweep
+    start_earliest = (0.0 if options.stamp == "first" else -sweep) - options.stamp_delay
     start_latest = -sweep if options.stamp == "last" else 0.0
     increment = sweep / (len(scan.ranges) - 1)
     if options.order == "reverse":

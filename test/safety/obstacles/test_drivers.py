@@ -80,6 +80,18 @@ def test_stated_sweep_replaces_a_wrong_time_increment(tmp_path):
     assert stated.margin == pytest.approx(true.margin)
 
 
+def test_late_stamp_is_covered_by_its_stated_delay(tmp_path):
+    world, scanner = [wall((1, -3), (1, 3))], Scanner()
+    on_time = verdict(robot(tmp_path), scanner, world).margin
+
+    def late(_):
+        return replace(scanner.scan(world, arc(0.5, 0), 9.7), stamp=10.0)
+
+    assert verdict(robot(tmp_path), scanner, world, spoil=late).margin > on_time + 0.1
+    covered = verdict(robot(tmp_path, stamp_delay=0.3), scanner, world, spoil=late).margin
+    assert on_time - 0.06 < covered <= on_time
+
+
 @pytest.mark.parametrize(("error", "loss"), [(0.04, 0.04), ([0, 0.1], 0.1), (None, 0.05)])
 def test_range_error_comes_off_the_margin(tmp_path, error, loss):
     world, given = [wall((1, -3), (1, 3))], {} if error is None else {"range_error": error}
