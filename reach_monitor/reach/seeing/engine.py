@@ -59,7 +59,8 @@ class SeeingEngine(Stepper):
         error = np.zeros(len(self.problem.states)) if error is None else error
         self.begin(initial, plan.horizon)
         for end in itertools.islice(plan.instants(), 1, None):
-            run = self.policy.run(self.states, error, self._look(), self._memory)
+            seen = self._look()  # This replaces `states`, so it has to come first.
+            run = self.policy.run(self.states, error, seen, self._memory)
             if run is None:
                 self.lost = POLICY_LOST
                 break

@@ -101,7 +101,7 @@ class PolicyBounds:
         self._forms = pin(fm.new_forms(count + spare_rows(network.outputs), width))
         self._neurons = pin(new_neurons(self._bounder.backend.network, width))
         self.output_range = np.tile([-iv.LIMIT, iv.LIMIT], (network.outputs, 1))
-        """A box around the outputs, for any observation."""
+        """A box around the outputs, for any observation up to `HUGE`."""
         self._find_output_range()
 
     def run(
@@ -195,14 +195,16 @@ class PolicyBounds:
         """Fills the outputs' rows from the observation's."""
         region, forms, first = self._region, self._forms, self._outputs.start
         inputs = self._observation.results
+        is_in_range = (np.abs(forms.scalars[inputs, fm.LOWER_BOUND :]) <= HUGE).all()
         if self._backend.kind == AFFINE:
             is_bounded = bound_network(self._network, inputs, first, region, forms, self._neurons)
         else:
             is_bounded = bound_between_lines(self._backend, inputs, first, region, forms)
             with self._problem.source.at("analysis", "bounds"):
                 self._bounder.check()
-        known = forms.scalars[self._outputs, fm.LOWER_BOUND :]
-        known[:] = known.clip(self.output_range[:, :1], self.output_range[:, 1:])
+        if is_in_range:
+            known = forms.scalars[self._outputs, fm.LOWER_BOUND :]
+            known[:] = known.clip(self.output_range[:, :1], self.output_range[:, 1:])
         return is_bounded
 
     def _act(self, memory: Array) -> Run | None:

@@ -100,3 +100,30 @@ def test_memory_lasts_through_a_counterexamples_switches(write):
 def test_what_cannot_be_verified_is_named(tmp_path, changes, words):
     with pytest.raises(ProblemError, match=words):
         verify(load_problem(lidar_problem(tmp_path, **changes)))
+
+
+def test_huge_observation_is_not_cut_to_the_usual_range_of_the_outputs(write):
+    """The command is 5, so x rises by 0.5."""
+    changes = {"policy__observation": ["previous(x)"], "initial__x": 5e9, "horizon": 0.1}
+    result = verify(load_problem(write(gain=[[1e-9]], **changes, safe=["x < 5e9 + 0.3"])))
+    assert result.verdict == "falsified"
+    assert result.tube.upper[-1, 0] - 5e9 == pytest.approx(0.5, abs=1e-4)
+
+
+def test_beams_follow_the_pose_of_the_same_run(write):
+    """The speed is 2 less the range to a wall at x = 2, which is x. So x can end at 0.55."""
+    robot = {
+        "estimate": {"x": "position.x", "y": "position.y", "yaw": "orientation.yaw"},
+        "command": {"u": "linear.x"},
+        "fallback": {"u": 0},
+        "footprint": 0.1,
+        "scan": {},
+        "obstacles": {"room": {"polygon": [[-2, -2], [2, -2], [2, 2], [-2, 2]], "keep": "in"}},
+    }
+    changes = {"states": ["x", "y", "yaw"], "dynamics": {"x": "u", "y": 0, "yaw": 0}}
+    changes |= {"policy__beams": {"ahead": {"from": 0, "to": 0, "count": 1}}, "robot": robot}
+    changes |= {"policy__observation": ["ahead - 2"], "horizon": 0.1}
+    changes |= {"initial": {"x": [-0.5, 0.5], "y": 0, "yaw": 0}}
+    for limit, verdict in ((0.54, "falsified"), (0.56, "verified")):
+        path = write(gain=[[-1]], **changes, goal=[f"x < {limit}"])
+        assert verify(load_problem(path)).verdict == verdict
