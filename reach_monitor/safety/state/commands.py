@@ -18,6 +18,7 @@ from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.settings import MonitorSettings
 from reach_monitor.safety.state.boxes import OUTWARD, contains, hull, point_box
 from reach_monitor.safety.state.history import RecentBoxes, SentCommands
+from reach_monitor.safety.state.twist_window import look_back
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 COMMAND_SLACK = 1e-4
@@ -80,17 +81,18 @@ class CommandTracker:
         self._acting_time = acting_time(problem, self._lifetime)
         self._set_lag = self._robot.cycle * problem.is_discrete
         """How far before now the propagated set may lie: a discrete plant has only its instants."""
+        self._look_back = look_back(self._robot)
         self._certified = RecentBoxes()
         """Each verdict's box, until the verdict expires."""
         self._still_acting = RecentBoxes()
         """The same, until the base can no longer be following it."""
-        self._once_acting = RecentBoxes()
+        self._once_acting = RecentBoxes(self._look_back)
         """The same, for as long as an estimate from that time may still be used."""
-        self._once_asked = RecentBoxes()
+        self._once_asked = RecentBoxes(self._look_back)
         """The policy's commands, for as long as an estimate from their time may still be used."""
         self._predicted = RecentBoxes()
         """What the network may command, until the policy has surely run again."""
-        self._plausible = RecentBoxes()
+        self._plausible = RecentBoxes(self._look_back)
         """The same with slack, for as long as an estimate from that time may still be used."""
         self.forget_heard()
 
@@ -194,13 +196,14 @@ class CommandTracker:
         """The boxes that the base may have followed from `start`, a time for which no command was
         heard. It is taken to follow the policy, the fallback or any verdict."""
         now = request.now
-        boxes = [request.fallback, *self._plausible.at(now), *self._once_asked.at(now)]
+        then = min(max(start, now - self._look_back), now)
+        boxes = [request.fallback, *self._plausible.at(then), *self._once_asked.at(then)]
         if not self._judges_commands:
             boxes.append(point_box(request.command))
         elif (asked := self._within_limits(request.command)) is not None:
             boxes.append(asked)
         since = start + self._settings.estimate_timeout
-        return boxes + [item.box for item in self._once_acting.entries(now) if item.until >= since]
+        return boxes + [item.box for item in self._once_acting.entries(then) if item.until >= since]
 
     def _within_limits(self, command: Sequence[float] | Array) -> Array | None:
         """The box of one command, clipped to the limits. None for a command that is not a finite

@@ -73,22 +73,26 @@ class ExpiringBox(NamedTuple):
 
 
 class RecentBoxes:
-    """Boxes of commands, each with the time until which it counts. Add them in that order."""
+    """Boxes of commands, each with the time until which it counts. Add them in that order.
 
-    def __init__(self) -> None:
+    A question about one time forgets what had expired more than `kept_for` seconds before it.
+    """
+
+    def __init__(self, kept_for: float = 0.0) -> None:
+        self._kept_for = kept_for
         self._entries: deque[ExpiringBox] = deque(maxlen=_MAX_ENTRIES)
 
     def add(self, box: Array, until: float) -> None:
         self._entries.append(ExpiringBox(until, box))
 
     def forget_before(self, time: float) -> None:
-        while self._entries and self._entries[0].until < time:
+        while self._entries and self._entries[0].until < time - self._kept_for:
             self._entries.popleft()
 
     def entries(self, time: float) -> list[ExpiringBox]:
-        """Those that still count at this time. The others are forgotten."""
+        """Those that still count at this time."""
         self.forget_before(time)
-        return list(self._entries)
+        return [entry for entry in self._entries if entry.until >= time]
 
     def at(self, time: float) -> list[Array]:
         """The boxes of `entries`."""

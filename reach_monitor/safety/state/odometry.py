@@ -88,7 +88,8 @@ class OdometryBuffer:
         self._pose_noise = PoseError(0.0, 0.0)
         """The same, with the newest covariance too."""
         self._unmeasured_at = -math.inf
-        """The stamp of the last message without a speed or a rate of turn."""
+        """The stamp of the last message without a speed or a rate of turn, or with one whose lag
+        has no bound because it is no state."""
         self._twist = [0.0] * 3
         self._widths = [0.0] * 3
         self.jumped_at = -math.inf
@@ -117,7 +118,8 @@ class OdometryBuffer:
             samples.append(
                 self._with_pose_totals(self._next(odometry.stamp, twist, widths, reported))
             )
-        if not math.isfinite(values[es.FORWARD] + values[es.TURNING]):
+        is_lag_unknown = lags is not None and not {es.FORWARD, es.TURNING} <= self._floors.keys()
+        if is_lag_unknown or not math.isfinite(values[es.FORWARD] + values[es.TURNING]):
             self._unmeasured_at = odometry.stamp
         self._twist = twist
         self._widths = widths
@@ -209,7 +211,10 @@ class OdometryBuffer:
         x, y, yaws = (np.interp(stamps, table[0], table[k] - last[k]) for k in (1, 2, 3))
         positions = (x + 1j * y) * cmath.exp(-1j * last.yaw)
         has_moved = bool(np.ptp(table[1:], axis=1).any())
-        return PastPoses(positions, yaws, self._twist_error(samples[0], has_moved))
+        # Where only the pose shows the motion, a later sample may be off by more than the first.
+        firsts = samples if self._unmeasured_at >= samples[0].stamp else samples[:1]
+        errors = [self._twist_error(first, has_moved) for first in firsts]
+        return PastPoses(positions, yaws, PoseError(*map(max, zip(*errors, strict=True))))
 
     def _twist_error(self, first: Sample, has_moved: bool) -> PoseError:
         """Of the twist's integral from that sample to the last."""

@@ -23,7 +23,7 @@ import numpy as np
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import apply, number, variable
-from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS
+from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS, Robot
 from reach_monitor.reach.affine.engine import AffineEngine
 from reach_monitor.reach.open_loop import IDLE_NETWORK, without_policy
 from reach_monitor.reach.probes import Probes
@@ -43,6 +43,11 @@ _ROUNDING = 1e-9
 
 Acting = Callable[[float, float, float], Array]
 """Takes a start, an end and the present time, and gives a box of the commands that may act."""
+
+
+def look_back(robot: Robot) -> float:
+    """Seconds before a message's stamp from which the commands matter to its lag."""
+    return robot.twist_window + _LONGEST_GAP if robot.twist_window else 0.0
 
 
 class _Known(NamedTuple):

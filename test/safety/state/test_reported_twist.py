@@ -106,3 +106,42 @@ def test_guard_takes_a_filtered_twist_without_a_covariance(tmp_path):
     guard = Guard(load_problem(path))
     guard.observe_state(0.0, dict.fromkeys(("x", "y", "yaw", "v", "omega"), 0.0))
     assert guard.step(0.0, {"speed": 0.3, "turn": 0}).safe
+
+
+@pytest.mark.parametrize("stalls", [False, True])
+def test_long_window_remembers_commands_that_were_not_heard(tmp_path, stalls):
+    """The monitor hears no command at all, or drops those that it has heard after a stall."""
+    changes = {"robot__uncertainty__twist_window": 1, "safe": ["x < 99"]}
+    monitor = monitor_of(template("diff_drive", tmp_path, False, **TRUE_MODEL, **changes))
+    robot = Robot(replace(ROLLING, mean_of=10, rate=10))
+    for now, odometry, command in ticks(robot, lambda time: (0.6 * (1.2 <= time < 2.8), 0), 4):
+        if odometry:
+            monitor.observe(odometry, now)
+            state, error = error_of(monitor, now)
+            assert abs(robot.v - state[3]) <= error[3]
+        if command is not None:
+            monitor.observe_policy_command(command, now)
+            if not (stalls and 3.2 < robot.time < 3.42):
+                monitor.cycle(now)
+            if stalls:
+                monitor.observe_command(command, now)
+
+
+def test_scans_are_placed_with_the_lag_of_a_rate_of_turn_that_is_no_state(tmp_path):
+    """A car swerves, so the integral of its reported rate falls behind and catches up again."""
+    changes = {"robot__scan": {}, "robot__uncertainty__twist_window": 0.2}
+    changes |= {"constants__speed_lag": 0.08, "robot__obstacles": None}
+    monitor = monitor_of(template("ackermann", tmp_path, False, **changes))
+    robot, yaws = Robot(replace(ROLLING, twist_noise=0)), {}
+    misses = []
+    for now, odometry, command in ticks(robot, lambda time: (0.6, 0.8 * (1 <= time < 1.3)), 2):
+        if odometry:
+            monitor.observe(odometry, now)
+            yaws[now] = robot.yaw
+            stamps = list(yaws)[-25:]
+            past = monitor._localization.odometry.past_poses(np.array(stamps))
+            truth = np.array([yaws[stamp] for stamp in stamps]) - robot.yaw
+            misses.append(np.abs(past.yaws - truth).max() - past.error.yaw)
+        if command is not None:
+            monitor.observe_command((command[0], command[1] / 2), now)
+    assert max(misses) <= 0
