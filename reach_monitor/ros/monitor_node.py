@@ -95,7 +95,10 @@ class MonitorNode(ProblemNode):
             FixRequest(self, monitor, self._settings.nomotion_service)
         self._tf = TfSubscription(self, monitor, self._settings) if monitor.needs_tf else None
         self.follow_inputs(monitor, self._settings, self._inputs_codec)
-        self.follow_estimates(monitor, self._settings, then=self._on_estimate)
+        # The lag of a filtered twist is bounded from the commands, so those that wait come first.
+        self.follow_estimates(
+            monitor, self._settings, first=self._sent_commands.catch_up, then=self._on_estimate
+        )
         self._timer = self.every(self.period, self._on_timer)
         self.every(self._settings.clock_timeout / 2, self._watch_clock, is_wall=True)
 

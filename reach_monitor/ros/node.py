@@ -226,12 +226,18 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         return Codec(kind, self.problem, "command", fields)
 
     def follow_estimates(
-        self, listener: Listener, settings: Settings, then: Callable[[], None] = lambda: None
+        self,
+        listener: Listener,
+        settings: Settings,
+        first: Callable[[], None] = lambda: None,
+        then: Callable[[], None] = lambda: None,
     ) -> None:
-        """Passes each estimate and each fix to the listener, and calls `then` after an estimate."""
+        """Passes each estimate and each fix to the listener. It calls `first` before an estimate,
+        and `then` after it."""
         kind = estimate_type(self.problem, settings)
 
         def observe(estimate: Estimate) -> None:
+            first()
             listener.observe(estimate, self.now())
             then()
 
