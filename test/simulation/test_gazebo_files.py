@@ -157,8 +157,11 @@ class RampingRobot(SimulatedRobot):
         return np.array([*(self.state[:3] + self._step * np.array(velocity)), v, omega])
 
 
-def test_problem_explains_a_ramping_drive_and_steers_it_round_the_pillar():
-    robot = RampingRobot(PROBLEM, SimulatorSettings(noise=0.3), [0.0, 0.1, 0.0, 0.0, 0.0], 0.0)
+@pytest.mark.parametrize("seed", range(2))
+def test_problem_explains_a_ramping_drive_and_steers_it_round_the_pillar(seed):
+    robot = RampingRobot(
+        PROBLEM, SimulatorSettings(noise=0.3, seed=seed), [0.0, 0.1, 0.0, 0.0, 0.0], 0.0
+    )
     monitor, reasons, states = Monitor(GUARDS_PROBLEM, MonitorSettings()), set(), []
     for tick in drive(robot, PolicyRunner(PROBLEM, Settings()), monitor):
         states.append(robot.state)

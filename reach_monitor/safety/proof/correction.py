@@ -114,6 +114,8 @@ class Corrector:
         candidates = self._candidates(standoff, request, wanted)
         if correction := self._correction(situation, standoff, request, own, candidates):
             return self._certify(request, correction, why_changed=own.refusal(request.now).text)
+        if ahead and self._steering:  # Neither the policy nor any way round is provable.
+            self._steering.observe_cramped(request.now)
         return self._last_resort(situation, standoff, request, own)
 
     def paths(self, situation: Situation, asked: Array, verdict: Verdict) -> Array | None:

@@ -35,6 +35,9 @@ _SHORTEST_RUN = 0.4
 """A run is as long as the policy's speed covers in `_RUN_SECONDS`, and at least so many metres."""
 _CHECKPOINTS = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1, 1.5, 2.2, 3])
 """Where clearance is checked, in runs. The far ones only tip the choice away from a dead end."""
+_AWAY = 0.2
+_ROOMY = 0.3
+"""A cramped robot has to gain `_AWAY` metres of clearance per metre, until it has `_ROOMY`."""
 # A detour costs its own angle, and these in the same unit:
 _BLOCKED_COSTS = np.array([2.2, 1.3, 0.8, 0.7, 0.6, 0.4, 0.25, 0.2, 0.15])
 """For each checkpoint that the robot cannot reach."""
@@ -78,6 +81,12 @@ class Steering:
         self._side = 0.0
         """Of the last correction: 1 for left, -1 for right."""
         self._swerved_at = -math.inf
+        self._cramped_at = -math.inf
+
+    def observe_cramped(self, now: float) -> None:
+        """Takes note that no command which keeps the standoff could be proven. For a while, detours
+        then have to lead away from what is near, and not along it."""
+        self._cramped_at = now
 
     def observe_choice(self, command: Array, asked: Array, now: float) -> None:
         """Takes the correction that was certified in place of the command asked for."""
@@ -214,7 +223,12 @@ class Steering:
             runs[:, self._pose[2]] += directions - present
         # A robot that is close to something has to gain 10 cm of clearance per metre.
         needed = np.minimum(standoff.required[:, None, None] + 0.1 * distances, OUTER + 0.02)
-        is_clear = (standoff.clearances(runs) >= needed).all(axis=0)
+        clearances = standoff.clearances(runs)
+        if now - self._cramped_at < _MEMORY:
+            here = standoff.clearances(standoff.state[None, :, None], _ROOMY)
+            needed = np.minimum(here + _AWAY * distances, _ROOMY - 0.01)
+            clearances = standoff.clearances(runs, _ROOMY)
+        is_clear = (clearances >= needed).all(axis=0)
         blocked = _BLOCKED_COSTS @ ~np.logical_and.accumulate(is_clear)
         costs = np.abs(_DETOURS) + blocked + _TURNING_COST * np.abs(directions - present)
         if now - self._swerved_at < _MEMORY:
