@@ -11,7 +11,6 @@ import numpy as np
 
 from reach_monitor.problem.robot_definition import Obstacle, Point, Robot, Shape
 from reach_monitor.safety.cycle import Cycle
-from reach_monitor.safety.obstacles.sightings import Sightings
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.state.frames import Placement
 
@@ -38,15 +37,17 @@ def sketches(cycle: Cycle, robot: Robot) -> list[Sketch]:
         Sketch("obstacles", GREY, obstacles),
     ]
     if robot.sources:
-        drawn.append(Sketch("sources", GREY, _sighted(cycle.sightings)))
+        drawn.append(Sketch("sources", GREY, _sighted(cycle)))
     if robot.corrects:
         asked, sent = ([], []) if cycle.paths is None else cycle.paths.tolist()
         drawn += [Sketch("asked", RED, _path(asked)), Sketch("sent", AMBER, _path(sent))]
     return drawn
 
 
-def _sighted(sightings: Sightings) -> list[Point]:
+def _sighted(cycle: Cycle) -> list[Point]:
     """The ends of the lines around keep-out polygons, and of a short one through each hit."""
+    if (sightings := cycle.sightings) is None:
+        return []
     hits = sightings.hits()
     ticks = hits[:: len(hits) // _MAX_HITS + 1, None] + np.array([-_TICK, _TICK])
     ends = np.concatenate([sightings.keep_outs()[:_MAX_SIDES], ticks])

@@ -168,7 +168,7 @@ class Journal:
                     is_clear,
                 )
             )
-        if cycle.sightings.boundaries:
+        if cycle.sightings and cycle.sightings.boundaries:
             self._add_sightings(cycle.sightings)
         if is_corrected := verdict.reason == Reason.CORRECTING:
             self._add_correction(cycle)

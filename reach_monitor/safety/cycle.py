@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from reach_monitor.arrays import Array
-from reach_monitor.safety.obstacles.sightings import Sightings
 from reach_monitor.safety.proof.checked_tube import CheckedTube
 from reach_monitor.safety.state.frames import Placement
 from reach_monitor.safety.verdict import Reason, Verdict
+
+if TYPE_CHECKING:  # It loads the kernels, which the arbiter must start without.
+    from reach_monitor.safety.obstacles.sightings import Sightings
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Cycle:
     """Of a correction: the nominal positions, [asked or sent, sample, x or y]."""
     frames: Mapping[str, Placement] = field(default_factory=dict)
     """Where it took the frames other than robot.frame to be."""
-    sightings: Sightings = field(default_factory=Sightings)
+    sightings: Sightings | None = None
 
     @property
     def passes(self) -> bool:

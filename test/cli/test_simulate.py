@@ -2,8 +2,10 @@ import pytest
 from typer.testing import CliRunner
 
 from reach_monitor import ProblemError, load_problem
+from reach_monitor.bags.reader import Bag
 from reach_monitor.campaign.runs import Campaign, Plan
 from reach_monitor.cli.main import app
+from reach_monitor.messages.reading import from_verdict
 from reach_monitor.problem.templates import DATA
 from support.command import reach_monitor, strict_json
 from support.problems import edited
@@ -57,7 +59,13 @@ def test_saved_run_replays_in_its_own_scene_and_the_report_shows_runs(tmp_path):
     done = invoke("replay", bag / "problem.yaml", bag, "--json")
     (replayed,) = strict_json(done.stdout)["bags"]
     assert simulated["CORRECTING"] > 5
-    assert replayed["safe_cycles"] == pytest.approx(simulated["SAFE"], abs=2)
+    # Replay paces its own cycles and goes on through the last stop, so only times compare.
+    with Bag(bag) as recorded:
+        verdicts = [from_verdict(m) for *_, m in recorded.messages(["/reach_monitor/verdict"])]
+    corrected = [v.stamp - verdicts[0].stamp for v in verdicts if v.reason.name == "CORRECTING"]
+    assert set(replayed["reasons"]) == set(simulated) == {"SAFE", "CORRECTING"}
+    assert replayed["corrections"][0]["start"] == pytest.approx(corrected[0], abs=0.051)
+    assert replayed["corrections"][-1]["end"] == pytest.approx(corrected[-1], abs=0.051)
     assert replayed["command_mismatches"] == replayed["model_mismatches"] == 0
     assert "run 0" in report.read_text()
     assert "unguarded: " in report.read_text()
