@@ -15,6 +15,7 @@ from reach_monitor.bags.types import new_typestore
 from reach_monitor.files import replacing
 from reach_monitor.messages.fields import assign, field_paths
 from reach_monitor.messages.odometry import fill_odometry
+from reach_monitor.messages.scan import scan_fields
 from reach_monitor.messages.sketch import sketches
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError
@@ -129,13 +130,7 @@ class BagWriter:
         message = self.new(
             "sensor_msgs/msg/LaserScan",
             header=self._header(scan.stamp, scan.frame),
-            angle_min=scan.angle_min,
-            angle_max=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
-            angle_increment=scan.angle_increment,
-            time_increment=scan.time_increment,
-            scan_time=scan.scan_time,
-            range_min=scan.range_min,
-            range_max=scan.range_max,
+            **scan_fields(scan),
             ranges=scan.ranges.astype(np.float32),
         )
         self.write(topic, now, message)

@@ -14,6 +14,7 @@ from tf2_msgs.msg import TFMessage
 
 from reach_monitor import msg
 from reach_monitor.messages.odometry import fill_odometry
+from reach_monitor.messages.scan import scan_fields
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.state.estimate import Estimate
@@ -64,13 +65,7 @@ def tf_message(transforms: Iterable[Transform]) -> TFMessage:
 def scan_message(scan: Scan) -> LaserScan:
     return LaserScan(
         header=header(scan.stamp, scan.frame),
-        angle_min=scan.angle_min,
-        angle_max=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
-        angle_increment=scan.angle_increment,
-        time_increment=scan.time_increment,
-        scan_time=scan.scan_time,
-        range_min=scan.range_min,
-        range_max=scan.range_max,
+        **scan_fields(scan),
         ranges=array.array("f", scan.ranges.tolist()),
     )
 
