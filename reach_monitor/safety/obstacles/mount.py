@@ -22,7 +22,14 @@ def planar_mount(
     Raises `CannotCertify` if tf lacks it and the file does too, or if the two disagree.
     """
     stated = PlanarPose(*options.mount)
-    if frame and not base and transforms.is_expected and not options.has_mount:
+    needs_tf = transforms.is_expected and not options.has_mount
+    if needs_tf and not frame:
+        raise CannotCertify(
+            Reason.WRONG_FRAME,
+            f"The {options.title} has no frame_id, so tf cannot place it. Give it one, or set "
+            f"{options.key}.mount.",
+        )
+    if needs_tf and not base:
         raise CannotCertify(
             Reason.WRONG_FRAME,
             f"The odometry has no child_frame_id, so tf cannot place {quote(frame)}, the frame of "
@@ -31,7 +38,7 @@ def planar_mount(
     if not (frame and base) or (options.has_mount and is_same_frame(frame, base)):
         return stated
     if not transforms.connects(base, frame):
-        if options.has_mount or not transforms.is_expected:
+        if not needs_tf:
             return stated
         raise CannotCertify(
             Reason.WRONG_FRAME,

@@ -189,6 +189,15 @@ def test_mount_in_tf_is_not_ignored_for_odometry_without_a_child_frame(tmp_path,
     assert monitor.cycle(10).verdict.reason == reason
 
 
+def test_scan_without_a_frame_is_not_put_at_the_origin_of_a_robot_with_tf(tmp_path):
+    backwards, world = Scanner(mount=(0, 0, math.pi), frame=""), [post(0.35, 0)]
+    found = verdict(robot(tmp_path), backwards, world, tf=mounted(BACKWARDS))
+    assert found.reason == Reason.WRONG_FRAME
+    assert "frame_id" in found.text
+    stated = robot(tmp_path, mount=[0, 0, "pi"])
+    assert verdict(stated, backwards, OPEN, tf=mounted(BACKWARDS)).safe
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
