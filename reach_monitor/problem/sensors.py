@@ -21,7 +21,8 @@ from reach_monitor.problem.scope import Scope
 
 TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 MOST_SOURCES = 32
-_LONGEST_SWEEP = 10.0
+LONGEST_SWEEP = 10.0
+"""Seconds. A sweep or a delay of this length is a mistake, in a file or in a message."""
 _COSTMAP_TIMEOUT = "2"
 """Seconds, as Nav2's source_timeout. A costmap is published only once or twice a second."""
 _COMMON_KEYS = ("type", "topic", "timeout")
@@ -162,7 +163,7 @@ def _read_sensor(name: str, section: ScanSection, place: Place, scope: Scope) ->
         return scope.choice(getattr(section, key).lower(), (*place, key), choices)
 
     for key in ("sweep", "stamp_delay"):
-        if section.has(key) and amount(key) >= _LONGEST_SWEEP:
+        if section.has(key) and amount(key) >= LONGEST_SWEEP:
             raise scope.source.error((*place, key), "this is too long", "Use seconds.")
     kind, topic, timeout, cloud = "scan", None, None, None
     if isinstance(section, SourceSection):

@@ -28,6 +28,7 @@ from reach_monitor.safety.state.boxes import OUTWARD, contains, hull, point_box
 from reach_monitor.safety.state.commands import with_slack
 from reach_monitor.safety.state.history import RecentBoxes
 from reach_monitor.safety.state.odometry import OdometryBuffer
+from reach_monitor.safety.state.past_poses import top_rates
 from reach_monitor.safety.state.policy_memory import PolicyMemory, Values
 from reach_monitor.safety.verdict import CannotCertify
 
@@ -221,7 +222,7 @@ class PolicyWatch:
             return None
         gaps = np.diff([item.scan.stamp for item in self._scans])
         gaps = np.sort(gaps[gaps > 0])
-        speed, turn_rate = odometry.top_rates(began, now)
+        speed, turn_rate = top_rates(odometry, began, now)
         self._surfaces.load(in_use.scan, in_use.space, odometry, now)
         return Scanning(
             fan=fan,

@@ -19,6 +19,7 @@ from reach_monitor.safety.obstacles.boundary import FAR, are_encircled, chain, c
 from reach_monitor.safety.obstacles.memory import Recalled
 from reach_monitor.safety.obstacles.outline import Rays, to_circle
 from reach_monitor.safety.state.odometry import OdometryBuffer
+from reach_monitor.safety.state.past_poses import past_poses, top_rates
 
 _MOST_PLACEMENTS = 5
 _SMEAR = 0.015
@@ -103,11 +104,11 @@ class FreeSpaceBoundary:
             directions = np.concatenate([directions, seam.directions])
         timing = beams.timing
         began, window = float(times.min()) + timing.earliest, timing.latest - timing.earliest
-        speed, turn_rate = odometry.top_rates(began, beams.span[1]) if window else (0.0, 0.0)
+        speed, turn_rate = top_rates(odometry, began, beams.span[1]) if window else (0.0, 0.0)
         count = math.ceil(window / 2 * (speed + turn_rate / 2) / _SMEAR)
         count = min(max(count, 1), _MOST_PLACEMENTS)
         offsets = timing.earliest + window * (np.arange(count) + 0.5) / count
-        past = odometry.past_poses(times + offsets[:, None], since=began)
+        past = past_poses(odometry, times + offsets[:, None], since=began)
         # Each time in the window is within `apart` of a placement. In that time a point p moves by
         # at most apart * (speed + turn_rate * its distance from where the robot then was).
         apart, farthest = window / count / 2, float(np.abs(past.positions).max())

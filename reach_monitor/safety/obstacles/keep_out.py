@@ -22,6 +22,7 @@ from reach_monitor.safety.obstacles.sensor import Whereabouts
 from reach_monitor.safety.state.estimate import is_same_frame
 from reach_monitor.safety.state.frames import Frames
 from reach_monitor.safety.state.odometry import PoseError, Sample
+from reach_monitor.safety.state.past_poses import past_poses, pose_of
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
 MAX_POLYGONS, MAX_CORNERS = 256, 500
@@ -204,7 +205,7 @@ class KeepOuts:
         # better than none.
         if version.polygon.stamp <= last.stamp:
             version.anchored = anchored
-        position, yaw, error = odometry.pose_of(anchored.sample)
+        position, yaw, error = pose_of(odometry, anchored.sample)
         corners = position + cmath.exp(1j * yaw) * anchored.corners
         return self._grown(version.polygon, corners, anchored.error, now), error
 
@@ -219,7 +220,7 @@ class KeepOuts:
             )
         matrix = where.transforms.lookup(where.base, polygon.frame, polygon.stamp)
         x, y = matrix[:2, :3] @ polygon.corners.T + matrix[:2, 3:]
-        past = odometry.past_poses(np.array([polygon.stamp]))
+        past = past_poses(odometry, np.array([polygon.stamp]))
         corners = past.positions[0] + np.exp(1j * past.yaws[0]) * (x + 1j * y)
         # The error e at a true point p is at most position + yaw * |p|, and |p| <= |corner| + e.
         error = past.error.position + past.error.yaw * float(np.abs(corners).max())

@@ -16,6 +16,7 @@ from reach_monitor.safety.obstacles import recall
 from reach_monitor.safety.obstacles.beams import Beams
 from reach_monitor.safety.obstacles.outline import BLIND_SPACING, Rays, to_circle
 from reach_monitor.safety.state.odometry import OdometryBuffer, PoseError, Sample
+from reach_monitor.safety.state.past_poses import past_poses, pose_of, top_rates
 
 _RECENT, _KEYFRAMES = 2, 24
 """Per sensor: its last measurements, and older ones that are spread along the robot's way."""
@@ -59,10 +60,10 @@ class _Keyframe:
 
 def _keyframe(beams: Beams, odometry: OdometryBuffer) -> _Keyframe:
     began, ended = beams.span
-    past = odometry.past_poses(np.array([began, (began + ended) / 2]))
+    past = past_poses(odometry, np.array([began, (began + ended) / 2]))
     position, yaw = complex(past.positions[1]), float(past.yaws[1])
     # The table takes all beams to be from the middle of the span.
-    speed, turn_rate = odometry.top_rates(began, ended)
+    speed, turn_rate = top_rates(odometry, began, ended)
     travel, turn = speed * (ended - began) / 2, turn_rate * (ended - began) / 2
     error = PoseError(past.error.position + travel + turn * abs(position), past.error.yaw + turn)
 
@@ -163,7 +164,7 @@ class FreeSpaceMemory:
         tables: list[Array] = []
         poses = []
         for keyframe, obstacle_speed in entries:
-            position, yaw, error = odometry.pose_of(keyframe.anchor)
+            position, yaw, error = pose_of(odometry, keyframe.anchor)
             origin = position + cmath.exp(1j * yaw) * keyframe.origin
             # A point p of the present frame is at most |p| + |position| from the anchor.
             shift = error.position + keyframe.error.position + keyframe.error.yaw * abs(position)
@@ -195,7 +196,7 @@ def _placed_rays(beams: Beams, rays: Rays, chosen: Indices, odometry: OdometryBu
     Any one time in the beams' window will do, since the boundary is checked at all of them.
     """
     timing = beams.timing
-    past = odometry.past_poses(rays.times[chosen] + (timing.earliest + timing.latest) / 2)
+    past = past_poses(odometry, rays.times[chosen] + (timing.earliest + timing.latest) / 2)
     turns = np.exp(1j * past.yaws)
     parts = [past.positions + turns * beams.origin, turns * rays.directions[chosen]]
     return np.stack(parts, axis=-1).view(np.float64)

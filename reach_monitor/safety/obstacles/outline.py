@@ -10,6 +10,7 @@ import numpy as np
 from reach_monitor.arrays import Array
 from reach_monitor.safety.obstacles.beams import Beams, Flags, Points
 from reach_monitor.safety.state.odometry import OdometryBuffer
+from reach_monitor.safety.state.past_poses import top_rates
 
 BLIND_SPACING = math.radians(5)
 """Between the corners that stand for a sector outside the field of view."""
@@ -59,7 +60,7 @@ def seam_hits(beams: Beams, before: Beams, odometry: OdometryBuffer) -> Rays | N
     is_alike = before.origin == beams.origin and before.is_full_turn
     if not (is_alike and 0 < gap < 1.5 * timing.sweep):
         return None
-    speed, turn_rate = odometry.top_rates(*beams.span)
+    speed, turn_rate = top_rates(odometry, *beams.span)
     index = np.arange(count, dtype=np.float64)
     if timing.increment:
         from_end = index[::-1] if timing.increment > 0 else index

@@ -8,6 +8,7 @@ import numpy as np
 
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import SensorOptions, Shape
+from reach_monitor.problem.sensors import LONGEST_SWEEP
 from reach_monitor.safety.obstacles.beams import (
     FARTHEST,
     Beams,
@@ -21,7 +22,6 @@ from reach_monitor.safety.obstacles.outline import to_circle
 from reach_monitor.safety.state.transforms import PlanarPose
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
-_LONGEST_SWEEP = 10.0
 _FASTEST_TURN, _SLOW_TURN = 0.02, 0.2
 """Seconds per turn. Drivers of 5 Hz lidars that descend from the XV-11's give no scan_time, and a
 time_increment that means less than the first. They get the second."""
@@ -51,7 +51,7 @@ def _check(scan: Scan, options: SensorOptions) -> None:
         needs = f"2 to {MAX_BEAMS} beams within one turn"
     elif not (scan.range_max > 0 and scan.range_min < scan.range_max):
         needs = "a range_max above 0 and above its range_min"
-    elif not _sweep(scan, options) < _LONGEST_SWEEP:
+    elif not _sweep(scan, options) < LONGEST_SWEEP:
         needs = f"a real time_increment and scan_time. Or set {options.key}.sweep"
     else:
         return

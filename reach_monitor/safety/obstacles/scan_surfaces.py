@@ -23,6 +23,7 @@ from reach_monitor.safety.obstacles.free_space import FreeSpace
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.obstacles.outline import to_circle
 from reach_monitor.safety.state.odometry import OdometryBuffer
+from reach_monitor.safety.state.past_poses import past_poses, top_rates
 
 _STEEPEST = 4.0
 """Two returns are joined if their ranges differ by at most their errors and so many spacings. A
@@ -63,8 +64,8 @@ class ScanSurfaces:
         timing = space.beams.timing
         began, ended = space.beams.span
         apart = (timing.latest - timing.earliest) / 2
-        past = odometry.past_poses(space.rays.times + timing.earliest + apart, since=began)
-        speed, turn_rate = odometry.top_rates(began, ended) if apart else (0.0, 0.0)
+        past = past_poses(odometry, space.rays.times + timing.earliest + apart, since=began)
+        speed, turn_rate = top_rates(odometry, began, ended) if apart else (0.0, 0.0)
         farthest = float(np.abs(past.positions).max())
         self._error = Blur(
             position=past.error.position + apart * (speed + turn_rate * farthest),

@@ -8,8 +8,6 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-import numpy as np
-
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS, Robot
 from reach_monitor.safety.state import estimate as es
@@ -53,16 +51,7 @@ class PoseError(NamedTuple):
     yaw: float
 
 
-class PastPoses(NamedTuple):
-    """Where the robot was at some earlier times, in its present frame."""
-
-    positions: np.ndarray[tuple[int, ...], np.dtype[np.complex128]]
-    """As x + iy."""
-    yaws: Array
-    error: PoseError
-
-
-def _disagreement(first: Sample, last: Sample) -> tuple[float, float]:
+def disagreement(first: Sample, last: Sample) -> tuple[float, float]:
     """The distance and the angle between the twist's integral and the reported pose's change."""
     (x, y, yaw), (end_x, end_y, end_yaw) = first.reported, last.reported
     reported = complex(end_x - x, end_y - y) * cmath.exp(-1j * yaw)
@@ -81,13 +70,14 @@ class OdometryBuffer:
     def __init__(self, robot: Robot) -> None:
         fields = [] if robot.has_named_states else map(ESTIMATE_FIELDS.index, robot.estimate)
         self._robot = robot
+        self.drift = robot.drift
         self._floors = dict(zip(fields, robot.floor, strict=False))
         x, y, yaw = (self._floors.get(field, 0.0) for field in (es.X, es.Y, es.YAW))
-        self._floor_noise = PoseError(2 * math.hypot(x, y), 2 * yaw)
+        self.floor_noise = PoseError(2 * math.hypot(x, y), 2 * yaw)
         """What the floors allow between two reported poses."""
-        self._pose_noise = PoseError(0.0, 0.0)
+        self.pose_noise = PoseError(0.0, 0.0)
         """The same, with the newest covariance too."""
-        self._unmeasured_at = -math.inf
+        self.unmeasured_at = -math.inf
         """The stamp of the last message without a speed or a rate of turn, or with one whose lag
         has no bound because it is no state."""
         self._twist = [0.0] * 3
@@ -120,11 +110,11 @@ class OdometryBuffer:
             )
         is_lag_unknown = lags is not None and not {es.FORWARD, es.TURNING} <= self._floors.keys()
         if is_lag_unknown or not math.isfinite(values[es.FORWARD] + values[es.TURNING]):
-            self._unmeasured_at = odometry.stamp
+            self.unmeasured_at = odometry.stamp
         self._twist = twist
         self._widths = widths
         east, north, yaw = (self._width(k, variances[k]) for k in (es.X, es.Y, es.YAW))
-        self._pose_noise = PoseError(2 * math.hypot(east, north), 2 * yaw)
+        self.pose_noise = PoseError(2 * math.hypot(east, north), 2 * yaw)
         while len(samples) > 2 and samples[1].stamp < odometry.stamp - _MEMORY:
             samples.popleft()
 
@@ -167,11 +157,11 @@ class OdometryBuffer:
     def _with_pose_totals(self, sample: Sample) -> Sample:
         """Adds the step to this sample to the totals that bound the reported pose's error."""
         last = self.samples[-1]
-        moved, turned = _disagreement(last, sample)
+        moved, turned = disagreement(last, sample)
         step = sample.stamp - last.stamp
         if moved > 0.25 + 2 * step or turned > 0.3 + 3 * step:
             self.jumped_at = sample.stamp
-        noise = self._floor_noise
+        noise = self.floor_noise
         is_shifted = moved > sample.position_error - last.position_error + noise.position
         is_turned = turned > sample.yaw_error - last.yaw_error + noise.yaw
         sample = sample._replace(
@@ -179,9 +169,9 @@ class OdometryBuffer:
             yaw_jumps=last.yaw_jumps + turned * is_turned,
         )
         length = sample.travelled - last.travelled
-        return sample._replace(swing=last.swing + length * self._yaw_drift(sample))
+        return sample._replace(swing=last.swing + length * self.yaw_drift(sample))
 
-    def _yaw_drift(self, sample: Sample) -> float:
+    def yaw_drift(self, sample: Sample) -> float:
         """How far the reported yaw may have drifted since the first sample."""
         drift = self._robot.drift
         return drift.angle * sample.turned + drift.veer * sample.travelled + sample.yaw_jumps
@@ -192,74 +182,3 @@ class OdometryBuffer:
             1 for _ in itertools.takewhile(lambda s: s.stamp > stamp, reversed(self.samples))
         )
         return list(itertools.islice(reversed(self.samples), later + 1))[::-1]
-
-    def top_rates(self, start: float, end: float) -> tuple[float, float]:
-        """The greatest speed and rate of turn between two times, on the path of `past_poses`."""
-        speed = turn_rate = 0.0
-        for first, last in itertools.pairwise(self.since(start)):
-            if first.stamp < end:
-                seconds = last.stamp - first.stamp
-                speed = max(speed, math.hypot(last.x - first.x, last.y - first.y) / seconds)
-                turn_rate = max(turn_rate, abs(last.yaw - first.yaw) / seconds)
-        return speed, turn_rate
-
-    def past_poses(self, stamps: Array, since: float = math.inf) -> PastPoses:
-        """The poses at stamps that the samples cover, by the twist, in arrays of the same shape.
-        The error holds for every time from the first stamp, or from `since`, to the present."""
-        samples = self.since(min(float(stamps.min()), since))
-        last, table = samples[-1], np.array([sample[:4] for sample in samples]).T
-        x, y, yaws = (np.interp(stamps, table[0], table[k] - last[k]) for k in (1, 2, 3))
-        positions = (x + 1j * y) * cmath.exp(-1j * last.yaw)
-        has_moved = bool(np.ptp(table[1:], axis=1).any())
-        # Where only the pose shows the motion, a later sample may be off by more than the first.
-        firsts = samples if self._unmeasured_at >= samples[0].stamp else samples[:1]
-        errors = [self._twist_error(first, has_moved) for first in firsts]
-        return PastPoses(positions, yaws, PoseError(*map(max, zip(*errors, strict=True))))
-
-    def _twist_error(self, first: Sample, has_moved: bool) -> PoseError:
-        """Of the twist's integral from that sample to the last."""
-        last = self.samples[-1]
-        travelled = last.travelled - first.travelled
-        # What the reported pose refutes of the twist, beyond its own noise, is error too.
-        noise = self._pose_noise if has_moved else PoseError(0.0, 0.0)
-        if first.stamp < last.stamp and self._unmeasured_at >= first.stamp:
-            # Only the pose shows the motion then, so its noise is no excuse but more error.
-            position, yaw = self._pose_noise
-            noise = PoseError(-position - yaw * travelled, -yaw)
-        moved, turned = _disagreement(first, last)
-        slip = max(last.position_error - first.position_error, moved - noise.position)
-        yaw_error = max(last.yaw_error - first.yaw_error, turned - noise.yaw)
-        return PoseError(slip + yaw_error * (travelled + slip), yaw_error)
-
-    def pose_of(self, sample: Sample) -> tuple[complex, float, PoseError]:
-        """The position and yaw of a sample of any age in the present frame, and their error.
-
-        The twist's error grows with time, even at rest. That of the reported pose grows only with
-        motion, but starts from its noise. So this takes whichever is less.
-        """
-        last = self.samples[-1]
-        by_twist = self._twist_error(sample, has_moved=sample[1:4] != last[1:4])
-        (x, y, yaw), (last_x, last_y, last_yaw) = sample.reported, last.reported
-        position = complex(x - last_x, y - last_y) * cmath.exp(-1j * last_yaw)
-        turn = math.remainder(yaw - last_yaw, math.tau)
-        by_pose = self._pose_error(sample, abs(position), abs(turn))
-        if sum(by_pose) < sum(by_twist):
-            return position, turn, by_pose
-        position = complex(sample.x - last.x, sample.y - last.y) * cmath.exp(-1j * last.yaw)
-        return position, sample.yaw - last.yaw, by_twist
-
-    def _pose_error(self, first: Sample, distance: float, turn: float) -> PoseError:
-        """Of the reported pose's change from that sample to the last, which is of this size."""
-        last, drift, noise = self.samples[-1], self._robot.drift, self._floor_noise
-        travelled = last.travelled - first.travelled
-        # The totals leave out very slow motion, so the net change may be more than they are.
-        more_travel = max(distance - travelled, 0.0)
-        more_turn = max(turn - (last.turned - first.turned), 0.0)
-        more_drift = drift.angle * more_turn + drift.veer * more_travel
-        yaw_error = noise.yaw + self._yaw_drift(last) - self._yaw_drift(first) + more_drift
-        slip = noise.position + drift.distance * (travelled + more_travel)
-        slip += last.position_jumps - first.position_jumps
-        # Each step is turned by the drift up to then, and the whole way by the first yaw's noise.
-        swing = last.swing - first.swing - travelled * self._yaw_drift(first)
-        swing += more_drift * travelled + noise.yaw * distance + yaw_error * (more_travel + slip)
-        return PoseError(slip + swing, yaw_error)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from reach_monitor import Guard, ProblemError, load_problem
+from reach_monitor.safety.state.past_poses import past_poses
 from reach_monitor.safety.state.uncertainty import error_generators
 from support.bases import ROLLING, Robot, by_hand, ticks
 from support.estimates import estimate
@@ -73,7 +74,7 @@ def test_scans_are_placed_with_the_lag_of_the_twist(tmp_path):
             monitor.observe(odometry, now)
         if command is not None:
             monitor.observe_command(command, now)
-    past = monitor._localization.odometry.past_poses(np.array([now - 0.2]))
+    past = past_poses(monitor._localization.odometry, np.array([now - 0.2]))
     assert 0.03 < abs(past.positions[0] + robot.x) <= past.error.position
 
 
@@ -139,7 +140,7 @@ def test_scans_are_placed_with_the_lag_of_a_rate_of_turn_that_is_no_state(tmp_pa
             monitor.observe(odometry, now)
             yaws[now] = robot.yaw
             stamps = list(yaws)[-25:]
-            past = monitor._localization.odometry.past_poses(np.array(stamps))
+            past = past_poses(monitor._localization.odometry, np.array(stamps))
             truth = np.array([yaws[stamp] for stamp in stamps]) - robot.yaw
             misses.append(np.abs(past.yaws - truth).max() - past.error.yaw)
         if command is not None:
