@@ -41,10 +41,44 @@ def past_poses(odometry: OdometryBuffer, stamps: Array, since: float = math.inf)
     x, y, yaws = (np.interp(stamps, table[0], table[k] - last[k]) for k in (1, 2, 3))
     positions = (x + 1j * y) * cmath.exp(-1j * last.yaw)
     has_moved = bool(np.ptp(table[1:], axis=1).any())
-    # Where only the pose shows the motion, a later sample may be off by more than the first.
-    firsts = samples if odometry.unmeasured_at >= samples[0].stamp else samples[:1]
-    errors = [_twist_error(odometry, first, has_moved) for first in firsts]
-    return PastPoses(positions, yaws, PoseError(*map(max, zip(*errors, strict=True))))
+    if odometry.unmeasured_at >= samples[0].stamp:
+        # Where only the pose shows the motion, a later sample may be off by more than the first.
+        errors = [_twist_error(odometry, first, has_moved) for first in samples]
+        return PastPoses(positions, yaws, PoseError(*map(max, zip(*errors, strict=True))))
+    error, noise = _twist_error(odometry, samples[0], has_moved), odometry.pose_noise
+    if min(noise) > 0 and (noise.position < error.position or noise.yaw < error.yaw):
+        error = PoseError(*map(min, error, _error_by_poses(odometry, samples)))
+    return PastPoses(positions, yaws, error)
+
+
+def _error_by_poses(odometry: OdometryBuffer, samples: list[Sample]) -> PoseError:
+    """A second bound on the error of the twist's path through these samples, from the reported
+    poses. It is the tighter one where the twist is rough, or lags.
+
+    At a sample, the path is off by at most its disagreement with the reported pose's change, plus
+    the error of that change. Within a step, the error changes by at most the step's own bound s.
+    So between the errors a and b at the step's ends, it stays below (a + b + s) / 2.
+    """
+    last = samples[-1]
+    last_x, last_y, last_yaw = last.reported
+    at_samples = []
+    for sample in samples[:-1]:
+        x, y, yaw = sample.reported
+        distance = math.hypot(x - last_x, y - last_y)
+        turn = abs(math.remainder(yaw - last_yaw, math.tau))
+        own = _pose_error(odometry, sample, distance, turn, odometry.pose_noise)
+        moved, turned = disagreement(sample, last)
+        at_samples.append(PoseError(own.position + moved, own.yaw + turned))
+    at_samples.append(PoseError(0.0, 0.0))
+    errors = list(at_samples)
+    for k, (start, end) in enumerate(itertools.pairwise(samples)):
+        step_yaw = end.yaw_error - start.yaw_error
+        # A wrong rate of turn swings the present position round the earlier one.
+        lever = max(math.hypot(item.x - last.x, item.y - last.y) for item in (start, end))
+        step = PoseError(end.position_error - start.position_error + step_yaw * lever, step_yaw)
+        parts = zip(at_samples[k], at_samples[k + 1], step, strict=True)
+        errors.append(PoseError(*(sum(part) / 2 for part in parts)))
+    return PoseError(*map(max, zip(*errors, strict=True)))
 
 
 def _twist_error(odometry: OdometryBuffer, first: Sample, has_moved: bool) -> PoseError:
@@ -74,16 +108,19 @@ def pose_of(odometry: OdometryBuffer, sample: Sample) -> tuple[complex, float, P
     (x, y, yaw), (last_x, last_y, last_yaw) = sample.reported, last.reported
     position = complex(x - last_x, y - last_y) * cmath.exp(-1j * last_yaw)
     turn = math.remainder(yaw - last_yaw, math.tau)
-    by_pose = _pose_error(odometry, sample, abs(position), abs(turn))
+    by_pose = _pose_error(odometry, sample, abs(position), abs(turn), odometry.floor_noise)
     if sum(by_pose) < sum(by_twist):
         return position, turn, by_pose
     position = complex(sample.x - last.x, sample.y - last.y) * cmath.exp(-1j * last.yaw)
     return position, sample.yaw - last.yaw, by_twist
 
 
-def _pose_error(odometry: OdometryBuffer, first: Sample, distance: float, turn: float) -> PoseError:
-    """Of the reported pose's change from that sample to the last, which is of this size."""
-    last, drift, noise = odometry.samples[-1], odometry.drift, odometry.floor_noise
+def _pose_error(
+    odometry: OdometryBuffer, first: Sample, distance: float, turn: float, noise: PoseError
+) -> PoseError:
+    """Of the reported pose's change from that sample to the last, which is of this size. `noise` is
+    what the errors of the two poses add up to."""
+    last, drift = odometry.samples[-1], odometry.drift
     travelled = last.travelled - first.travelled
     # The totals leave out very slow motion, so the net change may be more than they are.
     more_travel = max(distance - travelled, 0.0)

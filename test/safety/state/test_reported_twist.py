@@ -8,7 +8,7 @@ import pytest
 from reach_monitor import Guard, ProblemError, load_problem
 from reach_monitor.safety.state.past_poses import past_poses
 from reach_monitor.safety.state.uncertainty import error_generators
-from support.bases import ROLLING, Robot, by_hand, ticks
+from support.bases import ROLLING, Base, Robot, by_hand, ticks
 from support.estimates import estimate
 from support.monitors import monitor_of
 from support.problems import template
@@ -146,3 +146,38 @@ def test_scans_are_placed_with_the_lag_of_a_rate_of_turn_that_is_no_state(tmp_pa
         if command is not None:
             monitor.observe_command((command[0], command[1] / 2), now)
     assert max(misses) <= 0
+
+
+def test_reported_poses_bound_the_placement_where_the_twist_is_rough(tmp_path):
+    """The base weaves between its 5 Hz messages. Its twist and its pose are off by their floors."""
+    floor = {"x": 0.01, "y": 0.01, "yaw": 0.02, "v": 0.1, "omega": 0.6}
+    changes = {"robot__scan": {}, "robot__uncertainty__floor": floor}
+    monitor = monitor_of(template("diff_drive", tmp_path, False, **changes))
+    robot, random = Robot(Base(rate=5, motor_lag=0.01)), np.random.default_rng(0)
+    poses, shares, yaw_errors = {}, [], []
+
+    def driver(time):
+        return 0.3, 0.5 + 0.28 * (1 if time % 0.2 < 0.08 else -1)
+
+    for now, odometry, _ in ticks(robot, driver, 12, command_rate=100):
+        poses[now] = complex(robot.x, robot.y), robot.yaw
+        if not odometry or robot.time < 0.5:
+            continue
+        odometry.values[[0, 1, 5]] += random.choice([-1, 1], 3) * [0.01, 0.01, 0.02]
+        odometry.values[[6, 11]] = (
+            0.3 + 0.1 * random.choice([-1, 1]),
+            0.5 + random.choice([-0.3, 0.3]),
+        )
+        monitor.observe(odometry, now)
+        if robot.time > 1.5:
+            stamps = list(poses)[-80:]
+            past = past_poses(monitor._localization.odometry, np.array(stamps))
+            positions, yaws = map(np.array, zip(*map(poses.get, stamps), strict=True))
+            origins = (positions[-1] - positions) * np.exp(-1j * yaws)
+            moved = np.abs(origins + past.positions * np.exp(-1j * past.yaws)).max()
+            turned = np.abs(yaws - robot.yaw - past.yaws).max()
+            shares.append(np.divide((moved, turned), past.error))
+            yaw_errors.append(past.error.yaw)
+    assert (np.max(shares, axis=0) > 0.5).all()
+    assert np.max(shares) <= 1
+    assert np.median(yaw_errors) < 0.3, "by the twist alone, it is over 0.6 rad/s times 0.8 s"
