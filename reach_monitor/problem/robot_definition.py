@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -254,12 +255,12 @@ class Robot:
         every: list[SourceOptions] = [*self.sensors, *self.keep_outs, *self.costmaps]
         return {item.name: item for item in every if item.topic}
 
-    @property
+    @cached_property
     def placed_by_odometry(self) -> tuple[SensorOptions | KeepOutOptions, ...]:
         """What may show obstacles relative to the robot."""
         return (*self.sensors, *self.keep_outs)
 
-    @property
+    @cached_property
     def scan(self) -> SensorOptions | None:
         """The scanner of `robot.scan`."""
         return next((sensor for sensor in self.sensors if sensor.topic is None), None)
@@ -281,7 +282,7 @@ class Robot:
         """The indices of the states that are read from an Odometry's twist."""
         return [k for k, field in enumerate(self.estimate) if field in ESTIMATE_FIELDS[6:]]
 
-    @property
+    @cached_property
     def pose(self) -> list[int]:
         """The indices of x, y and, if there is one, yaw. Empty without a position."""
         found = [self.estimate.index(field) for field in POSE_FIELDS if field in self.estimate]

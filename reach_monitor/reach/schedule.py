@@ -62,7 +62,7 @@ def make_schedule(period: float | None, horizon: float, euler: float | None = No
 def open_schedule(lengths: Array, controls: Array) -> Schedule:
     """Returns an open loop's schedule. `lengths` has the shape (spans,), in seconds, and `controls`
     the shape (spans, controls, 2)."""
-    ends = np.cumsum(lengths)
+    ends = np.add.accumulate(lengths)
     return Schedule(
         span=float(lengths[0]),
         spans=len(ends),

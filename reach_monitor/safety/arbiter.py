@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -97,6 +98,8 @@ class Arbiter(Listener):
 
     Call `decide` after every verdict and command, and at least every `tick` seconds.
     """
+
+    _places_obstacles = False
 
     def __init__(self, problem: Problem, settings: ArbiterSettings) -> None:
         super().__init__(problem, settings)
@@ -200,7 +203,7 @@ class Arbiter(Listener):
         if self._unchanged is None or self._unchanged.command != decision.command:
             self._unchanged = _Timed(now, decision.command)
         is_muted = 0 < self._settings.stop_pub_timeout < now - self._unchanged.time
-        return replace(decision, is_muted=is_muted)
+        return replace(decision, is_muted=True) if is_muted else decision
 
     def _choose(self, now: float, is_paused: bool) -> Decision:
         if is_paused:  # Nothing would ever time out.
@@ -281,7 +284,7 @@ class Arbiter(Listener):
         is_foreign = verdict.reason == Reason.CORRECTING and not self._robot.corrects
         if is_foreign or not all(map(math.isfinite, asked)):
             return None
-        for command in (asked, *self._just_replaced(now)):
+        for command in itertools.chain([asked], self._just_replaced(now)):
             if verdict.covers(controls, command):
                 return Decision(Driver.POLICY, Cause.CERTIFIED, "The policy drives.", command)
         command = verdict.nearest(asked)
@@ -291,15 +294,16 @@ class Arbiter(Listener):
         text = f"Asked for {spelled(controls, asked)}. Sent {spelled(controls, command)}. {why}"
         return Decision(Driver.CORRECTED, Cause.CORRECTING, text, command, asked=asked)
 
-    def _just_replaced(self, now: float) -> list[tuple[float, ...]]:
+    def _just_replaced(self, now: float) -> Iterator[tuple[float, ...]]:
         """The commands that a safe verdict may still be about, the newest first."""
-        while self._replaced and now - self._replaced[0].time > _PATIENCE * self.period:
-            self._replaced.popleft()
         if not ((self._judges_commands or self._has_new_goal(now)) and self._verdict):
-            return []
+            return
         if self._verdict.reason == Reason.CORRECTING:
-            return []
-        return [item.command for item in reversed(self._replaced)]
+            return
+        for replaced_at, command in reversed(self._replaced):
+            if now - replaced_at > _PATIENCE * self.period:
+                return
+            yield command
 
     def _command_fault(self, now: float) -> _Fault:
         if (command := self._fresh(Driver.POLICY, now)) is None:

@@ -15,9 +15,10 @@ if TYPE_CHECKING:  # It loads the kernels, which the arbiter must start without.
     from reach_monitor.safety.obstacles.sightings import Sightings
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Cycle:
-    """The verdict, and what lies behind it, for pictures, logs and tests."""
+    """The verdict, and what lies behind it, for pictures, logs and tests. The monitor's stages fill
+    it in one after the other."""
 
     verdict: Verdict
     ahead: CheckedTube | None = None

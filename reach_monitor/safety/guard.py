@@ -90,6 +90,7 @@ class Guard:
         self.cycle = robot.cycle
         """Seconds between two steps."""
         self._robot = robot
+        self._state_reader = arguments.StateReader(problem)
         # Any input may be observed, not only those that follow a topic.
         every_input = dict.fromkeys(problem.inputs, "")
         self._guarded = replace(problem, robot=replace(robot, inputs=every_input))
@@ -102,7 +103,9 @@ class Guard:
     def reset(self) -> None:
         """Forgets all that was observed, as for a new episode. Time may start again."""
         self._arbiter = Arbiter(self._guarded, self._arbiter_settings)
-        self._listeners: list[Listener] = [self._monitor, self._arbiter]
+        self._listeners: list[Listener] = [self._monitor]
+        if self._arbiter.needs_estimates:
+            self._listeners.append(self._arbiter)
         if self._policy:
             self._listeners.append(self._policy)
         for listener in self._listeners:
@@ -111,6 +114,7 @@ class Guard:
         self._monitor.forget_keep_outs()
         self._inputs = dict(self.problem.inputs)
         self._inputs_at: float | None = None
+        """The stamp of inputs that wait to be handed on."""
         self._estimates: deque[Estimate] = deque(maxlen=_MOST_WAITING)
         self._measurements: dict[str, deque[Measurement]] = {}
         self._polygons: dict[tuple[str, int], Polygon] = {}
@@ -127,7 +131,7 @@ class Guard:
         """The estimate of every state at the time `t`. `covariance` is a matrix in the order of
         the states, or variances by state. Without it, the file's floors bound the error."""
         stamp = arguments.seconds(t)
-        self._estimates.append(arguments.estimate_of(self.problem, stamp, state, covariance))
+        self._estimates.append(self._state_reader.estimate(stamp, state, covariance))
 
     def observe_scan(
         self,
@@ -249,6 +253,7 @@ class Guard:
                     self._policy.observe_scan(measurement, now)
         for (source, _), polygon in self._polygons.items():
             self._monitor.observe_source(source, polygon, now)
+        self._inputs_at = None
         self._estimates.clear()
         self._measurements.clear()
         self._polygons.clear()

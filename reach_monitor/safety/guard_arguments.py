@@ -50,6 +50,8 @@ def numbers(value: object, what: str) -> Array:
 
 
 def number(value: object, what: str) -> float:
+    if isinstance(value, float):
+        return float(value)
     array = numbers(value, what)
     if array.size != 1:
         raise ProblemError(f"Guard: {what} has {array.size} values. Give one number.")
@@ -76,35 +78,54 @@ def by_name(
     for name in values:
         if name not in names:
             raise ProblemError(f"Guard: unknown {kind} {quote(name)}. {suggest(str(name), names)}")
+    if needs_all and len(values) < len(names):
+        missing = next(name for name in names if name not in values)
+        raise ProblemError(f"Guard: the {kind} {quote(missing)} is missing. Give every {kind}.")
+    found = {}
     for name in names:
-        if needs_all and name not in values:
-            raise ProblemError(f"Guard: the {kind} {quote(name)} is missing. Give every {kind}.")
-    return {x: number(values[x], f"the {kind} {quote(x)}") for x in names if x in values}
+        if name in values:
+            value = values[name]
+            if not isinstance(value, float):
+                value = number(value, f"the {kind} {quote(name)}")
+            found[name] = float(value)
+    return found
 
 
-def estimate_of(problem: Problem, stamp: float, state: object, covariance: object) -> Estimate:
-    """The arguments of `Guard.observe_state`, as if they had come in a message."""
-    robot = robot_of(problem)
-    count = len(problem.states)
-    given = list(by_name(state, problem.states, "state").values())
-    if isinstance(covariance, Mapping):
-        variances = by_name(covariance, problem.states, "state", needs_all=False)
-        covariance = np.diag([variances.get(name, 0.0) for name in problem.states])
-    block = np.zeros((count, count)) if covariance is None else numbers(covariance, "covariance")
-    if block.shape != (count, count):
-        raise ProblemError(
-            f"Guard: covariance has the shape {block.shape}. Give a {count} x {count} matrix over "
-            f"{', '.join(problem.states)}, or a mapping from states to variances."
-        )
-    names = robot.estimate if robot.has_named_states else ESTIMATE_FIELDS
-    places = [names.index(field) for field in robot.estimate]
-    values = np.zeros(len(names))
-    if not robot.has_named_states:  # Unless they are states, nobody has measured these.
-        values[[FORWARD, TURNING]] = math.nan
-    values[places] = given
-    matrix = np.zeros((len(names), len(names)))
-    matrix[np.ix_(places, places)] = block
-    return Estimate(stamp, robot.frame, values=values, covariance=matrix, names=names)
+class StateReader:
+    """Reads the arguments of `Guard.observe_state`, as if they had come in a message."""
+
+    def __init__(self, problem: Problem) -> None:
+        robot = robot_of(problem)
+        self._states = problem.states
+        self._frame = robot.frame
+        self._names = robot.estimate if robot.has_named_states else ESTIMATE_FIELDS
+        self._places = np.array([self._names.index(field) for field in robot.estimate])
+        self._pairs = np.ix_(self._places, self._places)
+        self._blank = np.zeros(len(self._names))
+        if not robot.has_named_states:  # Unless they are states, nobody has measured these.
+            self._blank[[FORWARD, TURNING]] = math.nan
+
+    def estimate(self, stamp: float, state: object, covariance: object) -> Estimate:
+        values = self._blank.copy()
+        values[self._places] = list(by_name(state, self._states, "state").values())
+        matrix = np.zeros((len(values), len(values)))
+        if covariance is not None:
+            matrix[self._pairs] = self._covariance(covariance)
+        return Estimate(stamp, self._frame, values=values, covariance=matrix, names=self._names)
+
+    def _covariance(self, given: object) -> Array:
+        """As [state, state]."""
+        states, count = self._states, len(self._states)
+        if isinstance(given, Mapping):
+            variances = by_name(given, states, "state", needs_all=False)
+            return np.diag([variances.get(name, 0.0) for name in states])
+        matrix = numbers(given, "covariance")
+        if matrix.shape != (count, count):
+            raise ProblemError(
+                f"Guard: covariance has the shape {matrix.shape}. Give a {count} x {count} matrix "
+                f"over {', '.join(states)}, or a mapping from states to variances."
+            )
+        return matrix
 
 
 def check_mounts(problem: Problem) -> None:

@@ -21,6 +21,9 @@ class Listener:
     seconds, or never if that is 0.
     """
 
+    _places_obstacles = True
+    """Whether it needs the recent odometry, to place what the sensors see."""
+
     def __init__(self, problem: Problem, settings: Settings, inputs_timeout: float = 0.0) -> None:
         self.problem = problem
         self._robot = robot_of(problem)
@@ -28,7 +31,7 @@ class Listener:
         """Seconds between two cycles of the monitor."""
         self._localization_settings = settings
         self.transforms = Transforms(settings.transform_timeout)
-        self._localization = Localization(problem, settings, self.transforms)
+        self._localization = self._new_localization()
         self._inputs_timeout = inputs_timeout
         self.forget_inputs()
         self._rewinds = Rewinds(tolerance=self.period / 4)
@@ -45,9 +48,10 @@ class Listener:
 
     def _frames_at(self, reading: Reading) -> Frames:
         """The frames of the world, as seen from this estimate."""
-        x, y = reading.state[self._robot.pose[:2]].tolist() or (0.0, 0.0)
+        state, pose = reading.state, self._robot.pose
+        position = (state.item(pose[0]), state.item(pose[1])) if pose else (0.0, 0.0)
         base = self._localization.base_frame
-        return Frames(self._robot, self.transforms, base, reading.stamp, (x, y))
+        return Frames(self._robot, self.transforms, base, reading.stamp, position)
 
     def _notice(self, now: float) -> None:
         """Starts afresh if the clock has jumped back, as when a simulation restarts. Every public
@@ -58,9 +62,11 @@ class Listener:
     def forget(self) -> None:
         """Drops all that was observed, but for the inputs and static tf. Subclasses extend this."""
         self.transforms.forget()
-        self._localization = Localization(
-            self.problem, self._localization_settings, self.transforms
-        )
+        self._localization = self._new_localization()
+
+    def _new_localization(self) -> Localization:
+        settings = self._localization_settings
+        return Localization(self.problem, settings, self.transforms, self._places_obstacles)
 
     def forget_inputs(self) -> None:
         """Goes back to the inputs of the problem file."""

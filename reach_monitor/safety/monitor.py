@@ -6,7 +6,8 @@ import functools
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,8 +51,7 @@ _REFINING_SHARE = 0.6
 """The share of a period after which a live cycle starts no further refinement."""
 
 
-@dataclass(frozen=True)
-class _EstimatedSet:
+class _EstimatedSet(NamedTuple):
     """The newest estimate, and the set that holds the true state at its stamp."""
 
     stamp: float
@@ -210,8 +210,8 @@ class Monitor(Listener):
             cycle = Cycle(Verdict(now, refusal.reason, refusal.text))
         cycle = self._refuse_after_stall(cycle, gap, now)
         self._remember(cycle, now)
-        timed = replace(cycle.verdict, compute_time=time.perf_counter() - started)
-        return replace(cycle, verdict=timed)
+        cycle.verdict = replace(cycle.verdict, compute_time=time.perf_counter() - started)
+        return cycle
 
     def within_deadline(self, verdict: Verdict, finished: float) -> Verdict:
         """The verdict, or DEADLINE_MISSED if its cycle finished too late."""
@@ -229,9 +229,11 @@ class Monitor(Listener):
         request = self._read_request(estimate, now)
         situation = self._propagate_to_now(estimate, request, view, budget)
         ahead, predicted = self._look_ahead(situation, request, estimate)
-        cycle = self._judge(situation, request, ahead, predicted)
-        cycle = self._explain(cycle, situation, estimate)
-        return self._check_assumptions(cycle, model_mismatch, now)
+        is_other_policy = self._is_other_policy(now)
+        cycle = self._judge(situation, request, ahead, predicted, is_other_policy)
+        self._explain(cycle, situation, estimate)
+        self._check_assumptions(cycle, model_mismatch, is_other_policy)
+        return cycle
 
     def _read_estimate(self, now: float) -> _EstimatedSet:
         """Turns the newest estimate and its uncertainty into a set of states."""
@@ -283,6 +285,7 @@ class Monitor(Listener):
             quality=EstimateQuality(error=estimate.error, delay=delay, recent=present.on_the_way),
             budget=budget,
             was_escaping=bool(self._latest and self._latest.verdict.reason == Reason.ESCAPING),
+            pending=self._commands.pending(request) if self._corrector else (),
         )
 
     def _look_ahead(
@@ -310,13 +313,13 @@ class Monitor(Listener):
         request: Request,
         ahead: CheckedTube | None,
         predicted: Array | None,
+        is_other_policy: bool,
     ) -> Cycle:
         """Proves the stop: for the policy's command or a correction of it, or else, with a network
         and `intervention: stop`, for all that the network may command."""
         asked = () if request.from_network is None else tuple(request.from_network.tolist())
         if self._corrector:
-            situation = replace(situation, pending=self._commands.pending(request))
-            trusted = None if self._is_other_policy(situation.now) else ahead
+            trusted = None if is_other_policy else ahead
             verdict, stop = self._corrector.judge(situation, request, trusted)
             return Cycle(
                 verdict=verdict,
@@ -332,28 +335,32 @@ class Monitor(Listener):
         verdict, stop = self._network_judge.judge(situation, ahead, predicted, under_way)
         return Cycle(verdict=verdict, ahead=ahead, stop=stop, asked=asked)
 
-    def _explain(self, cycle: Cycle, situation: Situation, estimate: _EstimatedSet) -> Cycle:
+    def _explain(self, cycle: Cycle, situation: Situation, estimate: _EstimatedSet) -> None:
         """Adds what helps a person to read the verdict. This certifies and refuses nothing."""
-        verdict = blame_uncertainty(
-            cycle.verdict, self.problem, situation, estimate.state, estimate.nominal
-        )
-        failed = cycle.ahead if verdict.reason == Reason.LOOK_AHEAD else cycle.stop
-        verdict = blame_unseen_space(verdict, situation, failed)
+        verdict = cycle.verdict
+        if not verdict.certifies:
+            state, nominal = estimate.state, estimate.nominal
+            verdict = blame_uncertainty(verdict, self.problem, situation, state, nominal)
+            failed = cycle.ahead if verdict.reason == Reason.LOOK_AHEAD else cycle.stop
+            verdict = blame_unseen_space(verdict, situation, failed)
         if self._corrector:
             verdict = replace(verdict, time_to_violation=proven_for(cycle.ahead))
-        sightings = Sightings(situation.view.boundaries, estimate.state[self._robot.pose].tolist())
-        return replace(cycle, verdict=verdict, frames=estimate.frames.placed, sightings=sightings)
+        cycle.verdict = verdict
+        cycle.frames = estimate.frames.placed
+        pose = [estimate.state.item(k) for k in self._robot.pose]
+        cycle.sightings = Sightings(situation.view.boundaries, pose)
 
-    def _check_assumptions(self, cycle: Cycle, model_mismatch: str | None, now: float) -> Cycle:
+    def _check_assumptions(
+        self, cycle: Cycle, model_mismatch: str | None, is_other_policy: bool
+    ) -> None:
         """Voids the proof if the robot contradicts the model, or the policy the network."""
-        command_mismatch = self._is_other_policy(now)
-        cycle = replace(cycle, model_mismatch=model_mismatch, command_mismatch=command_mismatch)
+        cycle.model_mismatch = model_mismatch
+        cycle.command_mismatch = is_other_policy
         if model_mismatch and self._robot.model_check == "stop":
-            return _voided(cycle, Reason.MODEL_MISMATCH, model_mismatch)
-        if command_mismatch and self._checks_commands:
+            cycle.verdict = _voided(cycle.verdict, Reason.MODEL_MISMATCH, model_mismatch)
+        elif is_other_policy and self._checks_commands:
             text = "The network cannot have given the policy's command. Check the problem file."
-            return _voided(cycle, Reason.COMMAND_MISMATCH, text)
-        return cycle
+            cycle.verdict = _voided(cycle.verdict, Reason.COMMAND_MISMATCH, text)
 
     def _is_other_policy(self, now: float) -> bool:
         """Whether the problem's network cannot have given the policy's newest command."""
@@ -393,13 +400,11 @@ def _conditions_due_later(problem: Problem) -> list[str]:
     ]
 
 
-def _voided(cycle: Cycle, reason: Reason, text: str) -> Cycle:
-    """The cycle without its certificate. A verdict that certifies nothing keeps its own reason."""
-    old = cycle.verdict
+def _voided(old: Verdict, reason: Reason, text: str) -> Verdict:
+    """The verdict without its certificate. One that certifies nothing keeps its own reason."""
     if not old.certifies:
-        return cycle
-    verdict = Verdict(old.stamp, reason, text, margin=old.margin, obstacle=old.obstacle)
-    return replace(cycle, verdict=verdict)
+        return old
+    return Verdict(old.stamp, reason, text, margin=old.margin, obstacle=old.obstacle)
 
 
 def _deadline_missed(now: float, fact: str) -> Verdict:

@@ -19,12 +19,16 @@ from reach_monitor.safety.verdict import CannotCertify, Reason
 
 def nominal_values(problem: Problem, inputs: Array) -> dict[str, float]:
     """The middle of each input, from the box `inputs`, and of each disturbance, by name."""
-    values = dict(zip(problem.inputs, (inputs / 2).sum(axis=1).tolist(), strict=True))
-    return values | {name: value.middle for name, value in problem.disturbances.items()}
+    values = {name: value.middle for name, value in problem.disturbances.items()}
+    for name, (low, high) in zip(problem.inputs, inputs.tolist(), strict=True):
+        values[name] = low / 2 + high / 2
+    return values
 
 
 class PolicyRunner(Listener):
     """Drives with the problem's network, for the `policy` node, `Guard` and simulations."""
+
+    _places_obstacles = False
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)

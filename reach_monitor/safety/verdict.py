@@ -46,6 +46,9 @@ class Reason(IntEnum):
     INVALID_KEEP_OUT = 32
 
 
+_CERTIFYING = frozenset({Reason.SAFE, Reason.ESCAPING, Reason.CORRECTING})
+
+
 class CannotCertify(Exception):
     """Ends a cycle without a proof."""
 
@@ -85,7 +88,7 @@ class Verdict:
     @property
     def certifies(self) -> bool:
         """Whether the commands in its box may be sent."""
-        return self.reason in (Reason.SAFE, Reason.ESCAPING, Reason.CORRECTING)
+        return self.reason in _CERTIFYING
 
     @property
     def passes(self) -> bool:

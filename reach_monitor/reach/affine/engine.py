@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from reach_monitor.arithmetic.pinned import pin
@@ -14,11 +16,22 @@ from reach_monitor.reach.affine.tube import compute_tube
 from reach_monitor.reach.engine import Engine
 from reach_monitor.reach.loop import OPEN
 from reach_monitor.reach.probes import NO_PROBES, Probes
+from reach_monitor.reach.record import COMPLETE
 from reach_monitor.reach.schedule import Schedule, open_schedule
 from reach_monitor.reach.tube import Reach
 
 _TOLERANT_HORIZON = 1.0
 _NO_ERROR = np.zeros(0)
+
+
+class Ending(NamedTuple):
+    """How a tube ended. The arrays are the engine's own, and its next tube overwrites them."""
+
+    lost: str | None
+    """As in `Reach`. The other fields count only if this is None."""
+    states: Zonotope
+    ranges: Array
+    """As in `Reach`."""
 
 
 class AffineEngine(Engine):
@@ -57,12 +70,24 @@ class AffineEngine(Engine):
         `lengths`, of shape (spans,), are positive durations in seconds. `controls`, of
         shape (spans, controls, 2), has a box for each. In discrete time, each length is one period.
         """
+        return self._read(self._follow(initial, lengths, controls))
+
+    def follow_to_end(self, initial: Zonotope, lengths: Array, controls: Array) -> Ending:
+        """As `follow`, for a caller that needs only the end. It copies nothing."""
+        outcome = self._follow(initial, lengths, controls)
+        if outcome != COMPLETE:
+            return Ending(self._read(outcome).lost, initial, self._record.ranges[:0])
+        steps = self._record.length.item() - 1
+        return Ending(None, self._work.region.start, self._record.ranges[:steps])
+
+    def _follow(self, initial: Zonotope, lengths: Array, controls: Array) -> int:
         if controls.shape != (len(lengths), len(self.problem.controls), 2):
             raise ValueError("each length needs one box of controls")
         plan = open_schedule(lengths, controls)
         # Here the horizon only sets how much width a step may add. Soundness does not depend on it.
-        plan = plan._replace(horizon=min(plan.horizon, _TOLERANT_HORIZON))
-        return self._read(self._compute(initial, _NO_ERROR, plan))
+        if plan.horizon > _TOLERANT_HORIZON:
+            plan = plan._replace(horizon=_TOLERANT_HORIZON)
+        return self._compute(initial, _NO_ERROR, plan)
 
     def resume(self, current: Zonotope, horizon: float) -> Reach:
         """As `reach`, from a set in which the last tube ended. A policy keeps what it remembers."""

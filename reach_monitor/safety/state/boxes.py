@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,7 @@ def box_between(lower: ArrayLike, upper: ArrayLike) -> Array:
 
 def point_box(point: ArrayLike) -> Array:
     """The box that holds only this point, [variable]."""
-    return box_between(point, point)
+    return np.array([point, point], np.float64).T
 
 
 def hull(*boxes: Array) -> Array:
@@ -35,6 +36,22 @@ def hull_of_points(points: Array) -> Array:
     return hull(points.T, points[:1].T)
 
 
+def hull_of_few(points: Iterable[Sequence[float]]) -> Array:
+    """As `hull_of_points`, and quicker for a few points that are in no array yet."""
+    # min and max may drop a NaN, but the sum keeps it.
+    bounds = [
+        (math.nan, math.nan) if math.isnan(sum(values)) else (min(values), max(values))
+        for values in zip(*points, strict=True)
+    ]
+    return np.array(bounds, np.float64)
+
+
+def corners_of(box: Array) -> list[list[float]]:
+    """The box's lower and upper bounds, as two points."""
+    corners: list[list[float]] = box.T.tolist()
+    return corners
+
+
 def hull_over_steps(boxes: Array) -> Array:
     """The smallest box around one box per step, [step, variable, lower or upper]."""
     return box_between(boxes[:, :, 0].min(axis=0), boxes[:, :, 1].max(axis=0))
@@ -42,7 +59,7 @@ def hull_over_steps(boxes: Array) -> Array:
 
 def clipped_to(box: Array, limits: Array) -> Array:
     """The box with each bound moved into the box `limits`."""
-    return box.clip(limits[:, :1], limits[:, 1:])
+    return np.minimum(np.maximum(box, limits[:, :1]), limits[:, 1:])
 
 
 def contains(box: Array, point: Sequence[float]) -> bool:

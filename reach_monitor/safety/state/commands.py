@@ -16,7 +16,7 @@ import numpy as np
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.settings import MonitorSettings
-from reach_monitor.safety.state.boxes import OUTWARD, contains, hull, point_box
+from reach_monitor.safety.state.boxes import contains, corners_of, hull, hull_of_few, point_box
 from reach_monitor.safety.state.history import RecentBoxes, SentCommands
 from reach_monitor.safety.state.twist_window import look_back
 from reach_monitor.safety.verdict import CannotCertify, Reason
@@ -49,12 +49,16 @@ class PendingCommands(NamedTuple):
 
 def with_slack(box: Array) -> Array:
     """The box, widened by `COMMAND_SLACK`. The proof covers the wider box."""
-    return box + COMMAND_SLACK * (1 + np.abs(box)) * OUTWARD
+    share = COMMAND_SLACK
+    bounds = box.tolist()
+    return np.array([(a - share * (1 + abs(a)), b + share * (1 + abs(b))) for a, b in bounds])
 
 
 def as_float32(box: Array) -> Array:
     """A box around all that the commands may become in a message with float32 fields."""
-    return box + 1e-6 * np.abs(box) * OUTWARD
+    return np.array(
+        [(low - 1e-6 * abs(low), high + 1e-6 * abs(high)) for low, high in box.tolist()]
+    )
 
 
 def acting_time(problem: Problem, lifetime: float) -> float:
@@ -76,7 +80,6 @@ class CommandTracker:
         self._settings = settings
         self._policy_period = problem.policy_period
         self._judges_commands = problem.judges_commands
-        self._limits = np.array(self._robot.limits)
         self._lifetime = settings.verdict_periods * self._robot.cycle
         self._acting_time = acting_time(problem, self._lifetime)
         self._set_lag = self._robot.cycle * problem.is_discrete
@@ -124,7 +127,7 @@ class CommandTracker:
         certify. The policy's newest command may stem from an older estimate, so that box includes
         the last few predictions too."""
         commands = with_slack(hull(predicted, *self._predicted.at(now)))
-        if np.isfinite(predicted).all():
+        if all(map(math.isfinite, predicted.flat)):
             period = max(self._policy_period, self._robot.cycle)
             self._predicted.add(predicted, until=now + 1.5 * period)
             self._plausible.add(commands, until=now + self._settings.estimate_timeout)
@@ -133,8 +136,9 @@ class CommandTracker:
     def is_implausible(self, now: float) -> bool:
         """Whether the network cannot have given the policy's newest command."""
         boxes = self._plausible.at(now)
-        is_recent = now - self._asked_at <= self._lifetime
-        return is_recent and bool(boxes) and not contains(hull(*boxes), self._asked)
+        if not boxes or now - self._asked_at > self._lifetime:
+            return False
+        return not (contains(boxes[-1], self._asked) or contains(hull(*boxes), self._asked))
 
     def request(self, now: float, from_network: Array | None, fallback: Array) -> Request:
         """Picks the command to judge. A monitor that judges commands takes the one last heard,
@@ -151,14 +155,14 @@ class CommandTracker:
 
     def acting(self, request: Request, start: float, end: float) -> Array:
         """A box around all commands that may act within [start, end]."""
-        heard = self.sent.acting(start, end)
-        boxes = [] if heard is None else [heard]
-        if not self.sent.knows(start):
-            boxes += self._unheard(request, start)
+        boxes = [] if self.sent.knows(start) else self._unheard(request, start)
         in_transit_since = request.now - self._settings.transport_delay
         if end > in_transit_since:  # The arbiter sends only the fallback, or what is certified.
             boxes += [request.fallback, *self._certified.at(in_transit_since)]
-        return hull(*boxes)
+        commands = self.sent.commands(start, end)
+        for box in boxes:
+            commands += corners_of(box)
+        return hull_of_few(commands)
 
     def acted(self, fallback: Array, start: float, end: float, now: float) -> Array:
         """The same between two cycles, for a constant fallback."""
@@ -187,8 +191,7 @@ class CommandTracker:
         now = request.now
         seconds = self._robot.latency + self._robot.cycle + self._set_lag
         earlier = [
-            PendingCommands(entry.until - now, entry.box)
-            for entry in self._still_acting.entries(now)
+            PendingCommands(until - now, box) for until, box in self._still_acting.entries(now)
         ]
         return [PendingCommands(seconds, self.under_way(request)), *earlier]
 
@@ -200,15 +203,16 @@ class CommandTracker:
         boxes = [request.fallback, *self._plausible.at(then), *self._once_asked.at(then)]
         if not self._judges_commands:
             boxes.append(point_box(request.command))
-        elif (asked := self._within_limits(request.command)) is not None:
+        elif (asked := self._within_limits(request.command.tolist())) is not None:
             boxes.append(asked)
         since = start + self._settings.estimate_timeout
         return boxes + [item.box for item in self._once_acting.entries(then) if item.until >= since]
 
-    def _within_limits(self, command: Sequence[float] | Array) -> Array | None:
+    def _within_limits(self, command: Sequence[float]) -> Array | None:
         """The box of one command, clipped to the limits. None for a command that is not a finite
         number per control, which the arbiter never sends."""
-        values = np.array(command, np.float64)
-        if values.shape != self._limits.shape[:1] or not np.isfinite(values).all():
+        limits = self._robot.limits
+        if len(command) != len(limits) or not all(map(math.isfinite, command)):
             return None
-        return point_box(values.clip(*self._limits.T))
+        pairs = zip(command, limits, strict=True)
+        return point_box([min(max(value, low), high) for value, (low, high) in pairs])

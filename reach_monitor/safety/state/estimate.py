@@ -35,13 +35,18 @@ def without_placeholders(estimate: Estimate, placeholders: dict[str, float]) -> 
     covariance = estimate.covariance
     if not placeholders or covariance is None or covariance.shape != (len(estimate.names),) * 2:
         return estimate
-    made_up = [placeholders.get(name, math.nan) for name in estimate.names]
-    is_real = ~np.isclose(covariance.diagonal(), made_up, rtol=1e-5, atol=0)
+    made_up = np.array([placeholders.get(name, math.nan) for name in estimate.names])
+    is_real = ~(np.abs(covariance.diagonal() - made_up) <= 1e-5 * np.abs(made_up))
     return replace(estimate, covariance=np.where(np.outer(is_real, is_real), covariance, 0.0))
 
 
+def wrapped(angle: float) -> float:
+    """The angle in [-pi, pi], up to whole turns. NaN if it is not finite."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
 def is_same_frame(first: str, second: str) -> bool:
-    return first.lstrip("/") == second.lstrip("/")
+    return first == second or first.lstrip("/") == second.lstrip("/")
 
 
 def without_round_off(covariance: Array, distance: float = 0.0) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from reach_monitor.problem.robot_definition import POSE_FIELDS, Robot
 from reach_monitor.safety.settings import Settings
 from reach_monitor.safety.state import estimate as es
-from reach_monitor.safety.state.estimate import Estimate, without_round_off
+from reach_monitor.safety.state.estimate import Estimate, without_round_off, wrapped
 from reach_monitor.safety.state.odometry import OdometryBuffer, Sample
 from reach_monitor.safety.state.odometry_check import OdometryCheck
 from reach_monitor.safety.state.transforms import Transforms, flattened
@@ -153,7 +153,7 @@ class FixPropagator:
         values, covariance = odometry.values.copy(), np.zeros((12, 12))
         values[_POSE] = fix.values[_POSE]
         values[:2] += x, y
-        values[es.YAW] = (odometry.values[es.YAW] + angle + math.pi) % math.tau - math.pi
+        values[es.YAW] = wrapped(odometry.values[es.YAW] + angle)
         covariance[_POSE, _POSE], covariance[6:, 6:] = (
             fix.covariance[_POSE, _POSE],
             odometry.covariance[6:, 6:],

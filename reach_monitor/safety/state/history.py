@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import Robot
-from reach_monitor.safety.state.boxes import hull_of_points
+from reach_monitor.safety.state.boxes import hull_of_few
 
 _MAX_ENTRIES = 20_000
 
@@ -46,19 +43,25 @@ class SentCommands:
         """Whether every command that may act from this time on is one that was heard."""
         return bool(self._heard) and self._heard[0].heard_at + self._latency <= time
 
-    def acting(self, start: float, end: float) -> Array | None:
-        """A box around the heard commands that may act within [start, end], if there are any."""
-        commands = []
+    def commands(self, start: float, end: float) -> list[Sequence[float]]:
+        """The heard commands that may act within [start, end], the newest first."""
+        commands: list[Sequence[float]] = []
         next_heard_at = end
-        newest_first = reversed(self._heard)
-        for entry in itertools.dropwhile(lambda entry: entry.earliest_sent > end, newest_first):
-            commands.append(entry.command)
-            if next_heard_at - entry.earliest_sent > self._base_timeout:
-                commands.append([0.0] * len(entry.command))
-            if entry.heard_at + self._latency <= start:
+        for heard_at, earliest_sent, command in reversed(self._heard):
+            if earliest_sent > end and not commands:
+                continue
+            commands.append(command)
+            if next_heard_at - earliest_sent > self._base_timeout:
+                commands.append([0.0] * len(command))
+            if heard_at + self._latency <= start:
                 break
-            next_heard_at = entry.heard_at
-        return hull_of_points(np.array(commands, np.float64)) if commands else None
+            next_heard_at = heard_at
+        return commands
+
+    def acting(self, start: float, end: float) -> Array | None:
+        """A box around those commands, if there are any."""
+        commands = self.commands(start, end)
+        return hull_of_few(commands) if commands else None
 
     def box(self, start: float, end: float) -> Array:
         """A box around all commands that may act within [start, end]. It must know `start`."""
@@ -96,4 +99,5 @@ class RecentBoxes:
 
     def at(self, time: float) -> list[Array]:
         """The boxes of `entries`."""
-        return [entry.box for entry in self.entries(time)]
+        self.forget_before(time)
+        return [box for until, box in self._entries if until >= time]

@@ -28,6 +28,7 @@ class Inputs:
         self._timeout = timeout if self._robot.inputs else 0.0
         self._rows = [list(problem.inputs).index(name) for name in self._robot.inputs]
         self._box = np.array(list(problem.inputs.values()), np.float64).reshape(-1, 2)
+        self._is_finite = bool(np.isfinite(self._box).all())
         self._arrival = -math.inf
         self.frame = ""
         """That of the newest inputs. Empty if they name none."""
@@ -37,6 +38,7 @@ class Inputs:
         self._box = self._box.copy()
         if self._rows:
             self._box[self._rows] = np.reshape(values, (len(self._rows), -1))
+        self._is_finite = bool(np.isfinite(self._box).all())
         self.frame, self._arrival = frame, now
 
     def box(self, now: float, frames: Frames | None = None) -> Array:
@@ -49,7 +51,7 @@ class Inputs:
             raise CannotCertify(
                 Reason.INVALID_INPUTS, "No recent inputs. Check the goal_pose topic."
             )
-        if not np.isfinite(self._box).all():
+        if not self._is_finite:
             raise CannotCertify(Reason.INVALID_INPUTS, "An input is not finite. Send another goal.")
         if not self.frame or is_same_frame(self.frame, self._robot.frame):
             return self._box

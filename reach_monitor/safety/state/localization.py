@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
@@ -25,14 +27,23 @@ from reach_monitor.safety.verdict import CannotCertify, Reason
 _AGES_KEPT = 20
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     """An estimate cut down to the problem's states, in their order."""
 
     stamp: float
     state: Array
     covariance: Array | None
     bounds: Array
+
+
+class _Layout(NamedTuple):
+    """Where the states are in an estimate with these names."""
+
+    names: tuple[str, ...]
+    places: NDArray[np.int64]
+    """[state]: in its values."""
+    pairs: NDArray[np.int64]
+    """[state, state]: in its flattened covariance."""
 
 
 def estimate_type(problem: Problem, settings: Settings) -> str:
@@ -68,10 +79,17 @@ def is_located_by_tf(problem: Problem, settings: Settings) -> bool:
 
 
 class Localization:
-    """The robot's state: from odometry, a localizer's fixes or tf, or from State messages."""
+    """The robot's state: from odometry, a localizer's fixes or tf, or from State messages.
+
+    `places_obstacles` says whether its owner needs `odometry` to place what the sensors see.
+    """
 
     def __init__(
-        self, problem: Problem, settings: Settings, transforms: Transforms | None = None
+        self,
+        problem: Problem,
+        settings: Settings,
+        transforms: Transforms | None = None,
+        places_obstacles: bool = True,
     ) -> None:
         self.transforms = transforms or Transforms(settings.transform_timeout)
         self._robot = robot_of(problem)
@@ -87,6 +105,10 @@ class Localization:
         self._lags: Array | None = None
         self._ages: deque[float] = deque(maxlen=_AGES_KEPT)
         self.odometry = OdometryBuffer(self._robot)
+        self._keeps_odometry = self._kind == "pose" or (
+            places_obstacles and bool(self._robot.placed_by_odometry)
+        )
+        self._layout: _Layout | None = None
         self._check = OdometryCheck(self.transforms, settings.transform_timeout)
         self._fix_propagator = FixPropagator(
             self._robot, settings, self.odometry, self.transforms, self._check
@@ -102,19 +124,18 @@ class Localization:
             estimate = without_placeholders(estimate, self._robot.placeholder_variance)
             self._newest, self._refusal = estimate, None
             try:
-                with np.errstate(all="ignore"):
-                    self._newest = of_base_frame(estimate, self._robot, self.transforms)
+                self._newest = of_base_frame(estimate, self._robot, self.transforms)
                 if self.twist_lag:
                     self._lags = self.twist_lag(self._newest, now)
             except CannotCertify as refusal:
                 self._refusal = refusal.reason, refusal.text
                 return
-            self._check.observe(self._newest)
-            if estimate.stamp <= latest and (
-                self._kind == "pose" or self._robot.placed_by_odometry
-            ):
+            if self._kind == "pose" or self._robot.frames:
+                self._check.observe(self._newest)
+            if estimate.stamp <= latest and self._keeps_odometry:
                 self.odometry.add(self._newest, self._lags)
-                self._fix_propagator.catch_up()
+                if self._kind == "pose":
+                    self._fix_propagator.catch_up()
 
     @property
     def usual_age(self) -> float:
@@ -147,10 +168,11 @@ class Localization:
         )
         if self._refusal:
             raise CannotCertify(*self._refusal)
-        with np.errstate(all="ignore"):
-            if self._kind == "pose":
+        if self._kind == "pose":
+            with np.errstate(all="ignore"):
                 estimate = self._fix_propagator.propagated(estimate)
-            elif self._kind == "odometry" and not is_same_frame(estimate.frame, self._robot.frame):
+        elif self._kind == "odometry" and not is_same_frame(estimate.frame, self._robot.frame):
+            with np.errstate(all="ignore"):
                 estimate = in_world_frame(estimate, self._robot, self.transforms)
         if self._kind == "odometry" and self._robot.frames:
             estimate = self._check.widened(estimate)
@@ -175,10 +197,9 @@ class Localization:
             raise CannotCertify(
                 Reason.INVALID_ESTIMATE, "The estimate's arrays do not fit its names."
             )
-        places = [
-            _place(estimate.names, field, state)
-            for field, state in zip(self._robot.estimate, self._states, strict=True)
-        ]
+        if self._layout is None or self._layout.names != estimate.names:
+            self._layout = _layout_of(estimate.names, self._robot.estimate, self._states)
+        _, places, pairs = self._layout
         state = estimate.values[places]
         for field, value in zip(self._robot.estimate, state.tolist(), strict=True):
             if not math.isfinite(value):
@@ -186,8 +207,13 @@ class Localization:
                 raise CannotCertify(
                     Reason.INVALID_ESTIMATE, f"The estimate's {field} needs {cause}."
                 )
-        covariance = None if covariance is None else covariance[places][:, places]
+        covariance = None if covariance is None else covariance.take(pairs)
         return Reading(estimate.stamp, state, covariance, bounds[places])
+
+
+def _layout_of(names: tuple[str, ...], fields: Sequence[str], states: Sequence[str]) -> _Layout:
+    places = np.array([_place(names, *pair) for pair in zip(fields, states, strict=True)])
+    return _Layout(names, places, pairs=places[:, None] * len(names) + places)
 
 
 def _place(names: tuple[str, ...], field: str, state: str) -> int:

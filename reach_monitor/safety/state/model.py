@@ -11,6 +11,7 @@ from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, Range, robot_of
 from reach_monitor.problem.expression import Expression, apply, number, variable
+from reach_monitor.safety.state import set_kernels
 from reach_monitor.safety.state.perception import as_perceived
 
 Pose = tuple[Expression, Expression, Expression]
@@ -48,6 +49,19 @@ class Model:
             anchors = dict.fromkeys(_ANCHORS, Range(0.0, 0.0))
             self.problem = replace(self.problem, inputs=self.problem.inputs | anchors)
             self.poses += (_relative((x, y, yaw)),)
+        self._anchored = self._robot.pose if self._robot.placed_by_odometry else []
+        self._no_bias = [0.0] * (self._states * self._robot.error_is_bias)
+        same = np.eye(self._states)
+        self._error_to_rows = np.vstack(
+            [
+                same,
+                np.zeros((len(problem.inputs), self._states)),
+                -same[: len(self._no_bias)],  # estimate = true state + bias
+                same[self._anchored],
+            ]
+        )
+        """[row, state]. Each row has at most one entry, of 1 or -1, so a product is exact."""
+        resized(bounded(np.zeros(1), np.zeros((1, 1))), kept=1, zeros=0)  # Loads the kernels.
 
     def start(self, state: Array, generators: Array, inputs: Array) -> Zonotope:
         """The set at an estimate's stamp.
@@ -55,17 +69,11 @@ class Model:
         The true state is state + generators @ symbols, for symbols in [-1, 1]. `state` is [state],
         `generators` is [state, symbol], and `inputs` is a box of the problem's inputs.
         """
-        centers = [state, (inputs / 2).sum(axis=1)]
-        rows = [generators, np.zeros((len(inputs), generators.shape[1]))]
-        if self._robot.error_is_bias:  # estimate = true state + bias
-            centers.append(np.zeros(self._states))
-            rows.append(-generators)
-        if self._robot.placed_by_odometry:
-            centers.append(state[self._robot.pose])
-            rows.append(generators[self._robot.pose])
-        center = np.concatenate(centers)
-        all_generators = np.concatenate(rows)
-        for k, (low, high) in enumerate(inputs.tolist(), self._states):
+        values, ranges = state.tolist(), inputs.tolist()
+        middles = [low / 2 + high / 2 for low, high in ranges]
+        center = values + middles + self._no_bias + [values[k] for k in self._anchored]
+        all_generators = self._error_to_rows.dot(generators)
+        for k, (low, high) in enumerate(ranges, self._states):
             if low < high:  # It gets a symbol of its own, which also covers the centre's rounding.
                 radius = (high / 2 - low / 2) * (1 + 1e-15) + 2 * math.ulp(center[k])
                 all_generators = np.pad(all_generators, ((0, 0), (0, 1)))
@@ -73,23 +81,24 @@ class Model:
         return bounded(center, all_generators)
 
 
-def bounded(center: Array, generators: Array) -> Zonotope:
-    """The zonotope with this centre, [row], and these generators, [row, symbol]. Its box follows
-    from |x - center| <= sum |generators|, rounded outward."""
-    radius = np.abs(generators).sum(axis=1) * (1 + 1e-12)
-    lower = np.where(radius > 0, np.nextafter(center - radius, -np.inf), center)
-    upper = np.where(radius > 0, np.nextafter(center + radius, np.inf), center)
-    return Zonotope(center, generators, np.array([generators.shape[1]]), lower, upper)
+def bounded(center: Array | list[float], generators: Array) -> Zonotope:
+    """The zonotope with this centre, [row], and these generators, [row, symbol], and its box."""
+    generators = np.ascontiguousarray(generators)
+    rows, symbols = generators.shape
+    table = np.empty((3, rows))
+    table[0] = center
+    set_kernels.enclose(generators, table)
+    return Zonotope(table[0], generators, np.array([symbols]), table[1], table[2])
 
 
 def resized(zonotope: Zonotope, kept: int, zeros: int) -> Zonotope:
     """A copy with only the first `kept` rows, followed by so many rows of `zeros`."""
-    count = zonotope.symbols[0]
-    center, lower, upper = table = np.zeros((3, kept + zeros))
-    table[:, :kept] = zonotope.center[:kept], zonotope.lower[:kept], zonotope.upper[:kept]
-    generators = np.zeros((kept + zeros, count))
-    generators[:kept] = zonotope.generators[:kept, :count]
-    return Zonotope(center, generators, zonotope.symbols, lower, upper)
+    if kept > len(zonotope.center):
+        raise ValueError("the set has fewer rows than are to be kept")
+    table = np.zeros((3, kept + zeros))
+    generators = np.zeros((kept + zeros, zonotope.symbols.item()))
+    set_kernels.copy_rows(zonotope, kept, table, generators)
+    return Zonotope(table[0], generators, zonotope.symbols.copy(), table[1], table[2])
 
 
 def _relative(pose: Pose) -> Pose:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import quote
@@ -26,7 +24,7 @@ class ModelCheck:
         self._states = problem.states
         self._propagator = propagator
         self._sent = sent
-        self._is_angle = np.isin(problem.states, wrapped_states(problem))
+        self._is_angle = [state in wrapped_states(problem) for state in problem.states]
         self._discrete_period = problem.policy.period if problem.is_discrete else None
         self._predicted: Zonotope | None = None
         self._stamp = -math.inf
@@ -68,18 +66,21 @@ class ModelCheck:
     def _compare(self, predicted: Zonotope, estimate: Zonotope) -> str | None:
         """Describes the widest gap between the two sets' boxes, if there is one. Angles are
         compared up to whole turns."""
-        count = len(self._states)
-        lower = estimate.lower[:count]
-        upper = estimate.upper[:count]
-        turns = np.round((predicted.center[:count] - estimate.center[:count]) / math.tau)
-        shift = math.tau * turns * self._is_angle
-        gaps = np.maximum(
-            predicted.lower[:count] - upper - shift, lower + shift - predicted.upper[:count]
-        )
-        worst = int(gaps.argmax())
-        if gaps[worst] <= 0:
+        lower, upper = estimate.lower.tolist(), estimate.upper.tolist()
+        least, most = predicted.lower.tolist(), predicted.upper.tolist()
+        gaps = []
+        for k, is_angle in enumerate(self._is_angle):
+            shift = 0.0
+            if is_angle:
+                apart = predicted.center.item(k) - estimate.center.item(k)
+                shift = apart - math.remainder(apart, math.tau)
+            below, above = least[k] - upper[k] - shift, lower[k] + shift - most[k]
+            if not (below <= 0 and above <= 0):  # A NaN is a gap too.
+                gaps.append((max(below, above), self._states[k]))
+        if not gaps:
             return None
+        gap, state = max(gaps, key=lambda item: item[0])
         return (
-            f"The estimate of {quote(self._states[worst])} is {gaps[worst]:.2g} outside what "
+            f"The estimate of {quote(state)} is {gap:.2g} outside what "
             "the model allows. If nothing bumped the robot, calibrate on a bag of this drive."
         )

@@ -19,6 +19,10 @@ _MAX_SAMPLES = 5000
 _STILL = 0.01
 """m/s. Slower motion may be a parked robot's noise, so only its net amount counts."""
 _TWIST = (es.FORWARD, es.SIDEWAYS, es.TURNING)
+_PLANAR = (*_TWIST, es.X, es.Y, es.YAW)
+
+_Pose = tuple[float, float, float]
+"""x, y and yaw."""
 
 
 class Sample(NamedTuple):
@@ -39,7 +43,7 @@ class Sample(NamedTuple):
     """With `position_jumps`, the sum of what the reported pose moved beyond twist and noise."""
     swing: float
     """The sum, over all steps, of the step's length times the yaw's drift up to its end."""
-    reported: tuple[float, float, float]
+    reported: _Pose
     """The message's own x, y and yaw."""
 
 
@@ -53,11 +57,15 @@ class PoseError(NamedTuple):
 
 def disagreement(first: Sample, last: Sample) -> tuple[float, float]:
     """The distance and the angle between the twist's integral and the reported pose's change."""
-    (x, y, yaw), (end_x, end_y, end_yaw) = first.reported, last.reported
-    reported = complex(end_x - x, end_y - y) * cmath.exp(-1j * yaw)
-    integrated = complex(last.x - first.x, last.y - first.y) * cmath.exp(-1j * first.yaw)
-    angle = math.remainder(end_yaw - yaw - last.yaw + first.yaw, math.tau)
-    return abs(reported - integrated), abs(angle)
+    return _disagreement(first, (last.x, last.y, last.yaw), last.reported)
+
+
+def _disagreement(first: Sample, integral: _Pose, reported: _Pose) -> tuple[float, float]:
+    x, y, yaw = first.reported
+    by_pose = complex(reported[0] - x, reported[1] - y) * cmath.exp(-1j * yaw)
+    by_twist = complex(integral[0] - first.x, integral[1] - first.y) * cmath.exp(-1j * first.yaw)
+    angle = math.remainder(reported[2] - yaw - integral[2] + first.yaw, math.tau)
+    return abs(by_pose - by_twist), abs(angle)
 
 
 class OdometryBuffer:
@@ -82,6 +90,9 @@ class OdometryBuffer:
         has no bound because it is no state."""
         self._twist = [0.0] * 3
         self._widths = [0.0] * 3
+        self._variances: list[float] = []
+        self._spreads: list[float] = []
+        """What `_width` gives for those variances, in the order of `_PLANAR`."""
         self.jumped_at = -math.inf
         """When the reported pose last moved far more than the twist explains, as on a reset."""
         self.samples: deque[Sample] = deque(maxlen=_MAX_SAMPLES)
@@ -92,28 +103,28 @@ class OdometryBuffer:
         assert odometry.covariance is not None
         values = odometry.values.tolist()
         variances = odometry.covariance.diagonal().tolist()
+        if variances != self._variances:  # Most drivers always send the same.
+            self._variances = variances
+            self._spreads = [self._width(k, variances[k]) for k in _PLANAR]
         samples = self.samples
         reported = values[es.X], values[es.Y], values[es.YAW]
         twist = [
             values[k] if k in self._floors or math.isfinite(values[k]) else 0.0 for k in _TWIST
         ]
-        widths = [self._width(k, variances[k]) for k in _TWIST]
+        *widths, east, north, yaw = self._spreads
         if lags is not None:
             widths = [width + float(lags[k]) for width, k in zip(widths, _TWIST, strict=True)]
-        if not all(abs(value) < 1e9 for value in (*reported, *twist, *widths)):
+        if not math.hypot(*reported, *twist, *widths) < 1e9:
             return
         if not samples:
             samples.append(Sample(odometry.stamp, *(0.0,) * 10, reported))
         elif odometry.stamp > samples[-1].stamp:
-            samples.append(
-                self._with_pose_totals(self._next(odometry.stamp, twist, widths, reported))
-            )
+            samples.append(self._next(odometry.stamp, twist, widths, reported))
         is_lag_unknown = lags is not None and not {es.FORWARD, es.TURNING} <= self._floors.keys()
         if is_lag_unknown or not math.isfinite(values[es.FORWARD] + values[es.TURNING]):
             self.unmeasured_at = odometry.stamp
         self._twist = twist
         self._widths = widths
-        east, north, yaw = (self._width(k, variances[k]) for k in (es.X, es.Y, es.YAW))
         self.pose_noise = PoseError(2 * math.hypot(east, north), 2 * yaw)
         while len(samples) > 2 and samples[1].stamp < odometry.stamp - _MEMORY:
             samples.popleft()
@@ -126,55 +137,62 @@ class OdometryBuffer:
         return max(self._robot.sigmas * math.sqrt(abs(variance)), self._floors.get(field, 0.0))
 
     def _next(
-        self,
-        stamp: float,
-        twist: list[float],
-        widths: list[float],
-        reported: tuple[float, float, float],
+        self, stamp: float, twist: list[float], widths: list[float], reported: _Pose
     ) -> Sample:
-        """The sample after the last one, by the trapezoid rule."""
-        last, drift = self.samples[-1], self._robot.drift
+        """The sample after the last one."""
+        last, drift, noise = self.samples[-1], self.drift, self.floor_noise
         step = stamp - last.stamp
-        pairs = list(zip(self._twist, twist, map(max, self._widths, widths), strict=True))
-        forward, sideways, turn = (step * (old + new) / 2 for old, new, _ in pairs)
-        errors = [step * (abs(new - old) / 2 + width) for old, new, width in pairs]
+        (forward, sideways, turn), errors = self._integrated(step, twist, widths)
         cos, sin = math.cos(last.yaw + turn / 2), math.sin(last.yaw + turn / 2)
-        length = math.hypot(forward, sideways)
+        x = last.x + cos * forward - sin * sideways
+        y = last.y + sin * forward + cos * sideways
+        yaw = last.yaw + turn
+        length, angle = math.hypot(forward, sideways), abs(turn)
+        travelled = last.travelled + length * (length > _STILL * step)
+        turned = last.turned + angle * (angle > 2 * _STILL * step)
         # The heading is within |turn| / 2 of the one that the chord takes.
-        slip = math.hypot(*errors[:2]) + length * (drift.distance + abs(turn) / 2)
-        return last._replace(
+        slip = math.hypot(errors[0], errors[1]) + length * (drift.distance + angle / 2)
+        yaw_slip = errors[2] + drift.angle * angle + drift.veer * length
+
+        shift, yaw_shift = _disagreement(last, (x, y, yaw), reported)
+        if shift > 0.25 + 2 * step or yaw_shift > 0.3 + 3 * step:
+            self.jumped_at = stamp
+        yaw_jumps = last.yaw_jumps + yaw_shift * (yaw_shift > yaw_slip + noise.yaw)
+        yaw_drift = self._yaw_drift(turned, travelled, yaw_jumps)
+        return Sample(
             stamp=stamp,
-            x=last.x + cos * forward - sin * sideways,
-            y=last.y + sin * forward + cos * sideways,
-            yaw=last.yaw + turn,
-            travelled=last.travelled + length * (length > _STILL * step),
-            turned=last.turned + abs(turn) * (abs(turn) > 2 * _STILL * step),
+            x=x,
+            y=y,
+            yaw=yaw,
+            travelled=travelled,
+            turned=turned,
             position_error=last.position_error + slip,
-            yaw_error=last.yaw_error + errors[2] + drift.angle * abs(turn) + drift.veer * length,
+            yaw_error=last.yaw_error + yaw_slip,
+            position_jumps=last.position_jumps + shift * (shift > slip + noise.position),
+            yaw_jumps=yaw_jumps,
+            swing=last.swing + (travelled - last.travelled) * yaw_drift,
             reported=reported,
         )
 
-    def _with_pose_totals(self, sample: Sample) -> Sample:
-        """Adds the step to this sample to the totals that bound the reported pose's error."""
-        last = self.samples[-1]
-        moved, turned = disagreement(last, sample)
-        step = sample.stamp - last.stamp
-        if moved > 0.25 + 2 * step or turned > 0.3 + 3 * step:
-            self.jumped_at = sample.stamp
-        noise = self.floor_noise
-        is_shifted = moved > sample.position_error - last.position_error + noise.position
-        is_turned = turned > sample.yaw_error - last.yaw_error + noise.yaw
-        sample = sample._replace(
-            position_jumps=last.position_jumps + moved * is_shifted,
-            yaw_jumps=last.yaw_jumps + turned * is_turned,
-        )
-        length = sample.travelled - last.travelled
-        return sample._replace(swing=last.swing + length * self.yaw_drift(sample))
+    def _integrated(
+        self, step: float, twist: list[float], widths: list[float]
+    ) -> tuple[list[float], list[float]]:
+        """Each speed's integral since the last sample, by the trapezoid rule, and its error. A
+        speed that stays between two values is within half their difference of their mean."""
+        integrals, errors = [], []
+        for old, new, old_width, width in zip(
+            self._twist, twist, self._widths, widths, strict=True
+        ):
+            integrals.append(step * (old + new) / 2)
+            errors.append(step * (abs(new - old) / 2 + max(old_width, width)))
+        return integrals, errors
 
     def yaw_drift(self, sample: Sample) -> float:
         """How far the reported yaw may have drifted since the first sample."""
-        drift = self._robot.drift
-        return drift.angle * sample.turned + drift.veer * sample.travelled + sample.yaw_jumps
+        return self._yaw_drift(sample.turned, sample.travelled, sample.yaw_jumps)
+
+    def _yaw_drift(self, turned: float, travelled: float, jumps: float) -> float:
+        return self.drift.angle * turned + self.drift.veer * travelled + jumps
 
     def since(self, stamp: float) -> list[Sample]:
         """The samples from the last one at or before `stamp`, or else all of them."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from reach_monitor.problem.errors import quote
 from reach_monitor.safety.state import estimate as es
-from reach_monitor.safety.state.estimate import Estimate
+from reach_monitor.safety.state.estimate import Estimate, wrapped
 from reach_monitor.safety.state.transforms import Transforms
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
@@ -72,7 +72,7 @@ class OdometryCheck:
             x, y, yaw = odometry.values[[es.X, es.Y, es.YAW]].tolist()
             turn = math.atan2(matrix[1, 0], matrix[0, 0]) - yaw
             distance = math.hypot(matrix[0, 3] - x, matrix[1, 3] - y)
-            angle = abs((turn + math.pi) % math.tau - math.pi)
+            angle = abs(wrapped(turn))
             if distance > _MOST_DISTANCE or angle > _MOST_ANGLE:
                 raise CannotCertify(
                     Reason.WRONG_FRAME,

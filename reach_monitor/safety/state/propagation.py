@@ -22,6 +22,7 @@ from reach_monitor.safety.verdict import CannotCertify, Reason
 
 MAX_TUBE_STEPS = 20_000
 """The most steps of any tube in the monitor."""
+_NOTHING_READ = np.zeros((0, 2))
 
 
 class Propagated(NamedTuple):
@@ -70,6 +71,8 @@ class Propagator:
         """
         periods = (until - since) / self._cycle
         count = math.floor(periods + 1e-6) if self._is_discrete else math.ceil(periods - 1e-6)
+        if count < 1 and not self._read:
+            return Propagated(start, _NOTHING_READ)
         if count < 1:
             values = box_between(start.lower, start.upper)[self._read]
             return Propagated(start, on_the_way=np.vstack([np.zeros_like(values), values]))
@@ -78,9 +81,9 @@ class Propagator:
             [acting(since + k * length, since + (k + 1) * length) for k in range(count)]
         )
         start = resized(start, kept=self._rows, zeros=self._controls)
-        reach = self._engine.follow(start, np.full(count, length), boxes)
-        if reach.lost:
-            text = f"The estimate cannot be carried to now under the commands sent: {reach.lost}."
+        lost, end, ranges = self._engine.follow_to_end(start, np.array([length] * count), boxes)
+        if lost:
+            text = f"The estimate cannot be carried to now under the commands sent: {lost}."
             raise CannotCertify(Reason.BOUNDS_LOST, text)
-        end = resized(self._engine.final_set(), kept=self._rows, zeros=0)
-        return Propagated(end, on_the_way=hull_over_steps(reach.ranges))
+        on_the_way = hull_over_steps(ranges) if self._read else _NOTHING_READ
+        return Propagated(resized(end, kept=self._rows, zeros=0), on_the_way)

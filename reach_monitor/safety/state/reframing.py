@@ -15,7 +15,7 @@ from reach_monitor.arrays import Array
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.robot_definition import ESTIMATE_FIELDS, Robot
 from reach_monitor.safety.state import estimate as es
-from reach_monitor.safety.state.estimate import Estimate, is_same_frame
+from reach_monitor.safety.state.estimate import Estimate, is_same_frame, wrapped
 from reach_monitor.safety.state.frames import Frames
 from reach_monitor.safety.state.transforms import Transforms
 from reach_monitor.safety.verdict import CannotCertify, Reason
@@ -41,12 +41,18 @@ def of_base_frame(odometry: Estimate, robot: Robot, transforms: Transforms) -> E
             f"The odometry's child_frame_id {quote(child)} must be upright, and fixed to "
             f"robot.base_frame {quote(base)}. Publish odometry for that frame.",
         )
-    arm = math.hypot(x, y)
-    if arm + abs(yaw) < _NEGLIGIBLE:
+    if math.hypot(x, y) + abs(yaw) < _NEGLIGIBLE:
         return replace(odometry, child_frame=base)
+    with np.errstate(all="ignore"):
+        return _moved_to_base(odometry, robot, x, y, yaw)
+
+
+def _moved_to_base(odometry: Estimate, robot: Robot, x: float, y: float, yaw: float) -> Estimate:
+    """The odometry of robot.base_frame, which has this pose in the message's child frame."""
+    arm = math.hypot(x, y)
     values, widths = odometry.values.copy(), _widths(odometry, robot)
     values[_POSITION] += _rotation(values[es.YAW]) @ (x, y)
-    values[es.YAW] = _wrapped(values[es.YAW] + yaw)
+    values[es.YAW] = wrapped(values[es.YAW] + yaw)
     # The lever arm: a point at r on a body that turns at w moves at v + w x r.
     velocity = values[_VELOCITY] + values[es.TURNING] * np.array([-y, x])
     values[_VELOCITY] = _mixed(_rotation(-yaw), velocity)
@@ -56,7 +62,7 @@ def of_base_frame(odometry: Estimate, robot: Robot, transforms: Transforms) -> E
     is_reported = _mixed(np.abs(_rotation(yaw)), widths[_VELOCITY]) != 0
     widths[_VELOCITY] = _mixed(np.abs(_rotation(yaw)), speeds) * is_reported
     covariance = _with_widths(odometry, robot, widths, _PLANAR)
-    return replace(odometry, values=values, covariance=covariance, child_frame=base)
+    return replace(odometry, values=values, covariance=covariance, child_frame=robot.base_frame)
 
 
 def in_world_frame(odometry: Estimate, robot: Robot, transforms: Transforms) -> Estimate:
@@ -76,7 +82,7 @@ def in_world_frame(odometry: Estimate, robot: Robot, transforms: Transforms) -> 
     values = odometry.values.copy()
     values[_POSITION] = position
     values[es.Z] += placement.z
-    values[es.YAW] = _wrapped(values[es.YAW] + placement.yaw)
+    values[es.YAW] = wrapped(values[es.YAW] + placement.yaw)
     widths = np.zeros(len(values))
     if transforms.is_static(robot.frame, frame):
         widths = _widths(odometry, robot)
@@ -112,7 +118,3 @@ def _rotation(angle: float) -> Array:
 def _mixed(matrix: Array, vector: Array) -> Array:
     """matrix @ vector, where an unused axis stays out of the other, even if it holds NaN."""
     return np.where(np.abs(matrix) > _NEGLIGIBLE, matrix * vector, 0.0).sum(axis=1)
-
-
-def _wrapped(angle: float) -> float:
-    return (angle + math.pi) % math.tau - math.pi

@@ -7,8 +7,10 @@ not tf's rules on time. Where tf2 answers from fresh data, `lookup` gives the sa
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ MOST_TILT = 0.035
 """Radians by which a frame's z axis may lean and still count as vertical: two degrees."""
 MOST_FRAMES = 2000
 _MOST_PARENTS = 4
+_MOST_ROUTES = 256
 _HANDOVER = 2.0
 """Seconds of silence after which a parent on /tf has given its child up to another."""
 
@@ -45,6 +48,20 @@ _Chain = tuple[_Link, ...]
 """The links from a frame up to one of its ancestors."""
 
 
+@dataclass
+class _Route:
+    """The links between two frames, up to their nearest common ancestor."""
+
+    from_target: list[TransformHistory]
+    from_source: list[TransformHistory]
+    fixed: Array | None = None
+    """The result of `lookup`, once it is known, if every link is static."""
+
+    @property
+    def links(self) -> list[TransformHistory]:
+        return self.from_target + self.from_source
+
+
 class Transforms:
     """Keeps what was published on /tf and /tf_static, and looks frames up in it.
 
@@ -56,6 +73,8 @@ class Transforms:
         self._timeout = timeout
         self._parents: dict[str, dict[str, TransformHistory]] = {}
         """By child, and then by parent. A child with several is a fault."""
+        self._routes: dict[tuple[str, str], _Route] = {}
+        """By target and source. They hold until the tree or a static transform changes."""
         self._swept_at = -math.inf
         self.is_expected = False
         """Whether this robot has tf, so that a missing transform is a fault."""
@@ -70,10 +89,14 @@ class Transforms:
             for rival in [name for name in links if name != parent]:
                 if _is_silent(links[rival], now - _HANDOVER):
                     del links[rival]
+                    self._routes.clear()
             if parent not in links and len(links) == _MOST_PARENTS:
                 continue
-            if parent not in links or links[parent].is_static != is_static:
+            is_new = parent not in links or links[parent].is_static != is_static
+            if is_new:
                 links[parent] = TransformHistory(transform, is_static, now, self._timeout)
+            if is_new or is_static:
+                self._routes.clear()
             links[parent].add(transform, now)
 
     def _has_room_for(self, child: str, now: float) -> bool:
@@ -90,6 +113,7 @@ class Transforms:
         self._drop_silent(since=math.inf)
 
     def _drop_silent(self, since: float) -> None:
+        self._routes.clear()
         self._parents = {
             child: kept
             for child, links in self._parents.items()
@@ -102,15 +126,17 @@ class Transforms:
 
     def connects(self, target: str, source: str) -> bool:
         """Whether the two frames are in one tree."""
+        if (target, source) in self._routes:
+            return True
         return not self._ancestors(target).keys().isdisjoint(self._ancestors(source))
 
     def is_static(self, target: str, source: str) -> bool:
         """Whether all that lies between the two frames came from /tf_static."""
-        return all(link.is_static for side in self._path(target, source) for link in side)
+        return all(link.is_static for link in self._route(target, source).links)
 
     def is_rigid(self, target: str, source: str) -> bool:
         """Whether nothing between the two frames has ever been seen to move."""
-        return not any(link.has_moved for side in self._path(target, source) for link in side)
+        return not any(link.has_moved for link in self._route(target, source).links)
 
     def moves_with(self, frame: str, base: str, world: str) -> bool:
         """Whether `frame` is attached to the robot's frame `base`, rather than to `world`."""
@@ -118,16 +144,17 @@ class Transforms:
             return False
         # Of all that leads from the world to the robot, odometry is the last link that is not
         # static. What lies beyond it is the robot's.
-        down, up = self._path(world, base)
-        odometry = next((link for link in (*up, *down[::-1]) if not link.is_static), None)
-        return any(odometry in side for side in self._path(world, frame))
+        route = self._route(world, base)
+        upward = (*route.from_source, *route.from_target[::-1])
+        odometry = next((link for link in upward if not link.is_static), None)
+        return odometry in self._route(world, frame).links
 
     def is_on_robot(self, frame: str, base: str) -> bool:
         """Whether the frame hangs from `base`, or from a frame that /tf_static fixes `base` to.
         Unlike `moves_with`, this needs no transform from the world."""
         if not self.connects(frame, base):
             return False
-        return all(link.is_static for link in self._path(base, frame)[0])
+        return all(link.is_static for link in self._route(base, frame).from_target)
 
     def lookup(self, target: str, source: str, stamp: float, newest: bool = False) -> Array:
         """The 4 x 4 matrix that takes points in the frame `source` to the frame `target`.
@@ -135,20 +162,29 @@ class Transforms:
         With `newest`, each link has the value that was published last, which must not be stale at
         the stamp. That suits a localizer's correction, which is a belief and not a motion.
         """
-        poses = []
-        for side in self._path(target, source):
-            pose = np.eye(4)
-            for link in side:
-                pose = (link.newest(stamp) if newest else link.at(stamp)) @ pose
-            poses.append(pose)
-        return np.linalg.inv(poses[0]) @ poses[1]
+        route = self._route(target, source)
+        if route.fixed is not None:
+            return route.fixed.copy()
+        target_pose = _composed(route.from_target, stamp, newest)
+        matrix = _composed(route.from_source, stamp, newest)
+        if route.from_target:
+            matrix = np.linalg.inv(target_pose) @ matrix
+        if all(link.is_static for link in route.links):
+            route.fixed = matrix.copy()
+        return matrix
 
     def planar(self, target: str, source: str, stamp: float) -> PlanarPose:
         """The pose of `source` in `target`, which must not be tilted."""
         return flattened(self.lookup(target, source, stamp), target, source)
 
-    def _path(self, target: str, source: str) -> list[list[TransformHistory]]:
-        """The links up to the nearest common ancestor: from the target, and from the source."""
+    def _route(self, target: str, source: str) -> _Route:
+        if (target, source) not in self._routes:
+            if len(self._routes) >= _MOST_ROUTES:
+                self._routes.clear()
+            self._routes[target, source] = self._find_route(target, source)
+        return self._routes[target, source]
+
+    def _find_route(self, target: str, source: str) -> _Route:
         above_target, above_source = self._ancestors(target), self._ancestors(source)
         common = next((frame for frame in above_source if frame in above_target), None)
         if common is None:
@@ -157,8 +193,10 @@ class Transforms:
                 f"No transform leads from {quote(source)} to {quote(target)}. "
                 "Check /tf and /tf_static.",
             )
-        chains = above_target[common], above_source[common]
-        return [[self._only_link_of(link.child) for link in chain] for chain in chains]
+        return _Route(
+            from_target=[self._only_link_of(link.child) for link in above_target[common]],
+            from_source=[self._only_link_of(link.child) for link in above_source[common]],
+        )
 
     def _only_link_of(self, child: str) -> TransformHistory:
         links = self._parents[child]
@@ -188,17 +226,23 @@ class Transforms:
         return chains
 
 
+def _composed(links: list[TransformHistory], stamp: float, newest: bool) -> Array:
+    """The pose of the first link's child in the last link's parent."""
+    poses = [link.newest(stamp) if newest else link.at(stamp) for link in links]
+    return functools.reduce(lambda below, above: above @ below, poses or [np.eye(4)])
+
+
 def flattened(matrix: Array, target: str, source: str) -> PlanarPose:
     """A result of `lookup`, seen from above. Raises `CannotCertify` if it is tilted."""
-    tilt = math.acos(min(abs(matrix[2, 2]), 1.0))
+    (cos, _, _, x), (sin, _, _, y), (_, _, upright, _), _ = matrix.tolist()
+    tilt = math.acos(min(abs(upright), 1.0))
     if tilt > MOST_TILT:
         raise CannotCertify(
             Reason.INVALID_TRANSFORM,
             f"The frame {quote(source)} is tilted by {math.degrees(tilt):.1f} degrees in "
             f"{quote(target)}. It must be level.",
         )
-    yaw = math.atan2(matrix[1, 0], matrix[0, 0])
-    return PlanarPose(float(matrix[0, 3]), float(matrix[1, 3]), yaw, bool(matrix[2, 2] < 0))
+    return PlanarPose(x, y, math.atan2(sin, cos), is_upside_down=upright < 0)
 
 
 def _is_silent(link: TransformHistory, since: float) -> bool:
