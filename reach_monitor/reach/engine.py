@@ -68,6 +68,9 @@ class Engine(ABC):
         is_open: bool = False,
     ) -> None:
         self.problem = problem
+        self.short_step = 0.0
+        """Seconds. The default method does not halve a step this short merely to be tighter, which
+        caps the time that a tube takes. Any value is sound."""
         with problem.source.at("analysis", "bounds"):
             self._bounder = Bounder(network, problem.analysis.bounds)
         self._loop = pin(

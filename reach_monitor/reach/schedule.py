@@ -32,6 +32,8 @@ class Schedule(NamedTuple):
     Otherwise this is empty."""
     controls: Array = np.zeros((0, 0, 2))
     """(spans, controls, 2): the controls' box in each span of an open loop."""
+    short_step: float = 0.0
+    """A step that is no longer than this is not halved merely to be tighter."""
 
     def instants(self) -> list[float]:
         """Returns 0 and the spans' ends, exactly as a tube has them."""
@@ -45,6 +47,7 @@ class Span(NamedTuple):
     end: float
     length: float
     horizon: float
+    short_step: float
 
 
 def make_schedule(period: float | None, horizon: float, euler: float | None = None) -> Schedule:
@@ -88,7 +91,7 @@ def span_at(schedule: Schedule, k: int) -> Span:
         start = k * schedule.span
         end = (k + 1) * schedule.span
         length = schedule.span
-    return Span(start=start, end=end, length=length, horizon=schedule.horizon)
+    return Span(start, end, length, horizon=schedule.horizon, short_step=schedule.short_step)
 
 
 @kernel

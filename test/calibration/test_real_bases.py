@@ -12,8 +12,9 @@ from reach_monitor.calibration.models import recognize
 from reach_monitor.calibration.proposal import calibrate
 from reach_monitor.calibration.rewriting import write_changed
 from reach_monitor.problem.document import read_document
-from reach_monitor.problem.templates import DATA, NETWORKS
+from reach_monitor.problem.templates import DATA, NETWORKS, template_values
 from reach_monitor.report.calibration_page import write_calibration_report
+from reach_monitor.simulation.checkup import on_a_clear_way
 from support.bases import HEAVY, ROLLING, SLOW, Base, Robot, by_hand, record, ticks
 from support.monitors import monitor_of
 from support.problems import RELEASED, edited, shared, template
@@ -159,3 +160,16 @@ def test_public_bag_gives_a_usable_file(tmp_path, name):
 def test_base_that_ignores_its_commands_is_refused(tmp_path):
     with pytest.raises(ProblemError, match="motors were on"):
         calibrated(tmp_path, record(tmp_path / "bag", Base(caps=(0, 0)), by_hand(0), 4))
+
+
+def test_look_ahead_under_a_limit_on_each_wheel_takes_few_steps(tmp_path):
+    path = template("diff_drive", tmp_path, **OPEN_FLOOR)
+    constants = {"wheel_acceleration": 0.9}
+    changes = recognize(read_document(path)[0]).changes(
+        frozenset(constants), template_values("diff_drive")["constants"] | constants
+    )
+    changes |= {("constants", "speed_lag"): 0.05, ("constants", "turn_lag"): 0.04}
+    write_changed(path, tmp_path / "new.yaml", changes, "")
+    clear = on_a_clear_way(load_problem(tmp_path / "new.yaml"))
+    assert not clear.fault
+    assert max(len(cycle.ahead.reach.tube.times) for cycle in clear.cycles) <= 100

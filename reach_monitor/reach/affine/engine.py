@@ -57,7 +57,7 @@ class AffineEngine(Engine):
         initial = reduced(initial, self._work.region.start.generators.shape[1])
         return compute_tube(
             self._loop,
-            schedule=plan,
+            schedule=plan._replace(short_step=self.short_step),
             initial=initial,
             estimation_error=estimation_error,
             work=self._work,

@@ -81,7 +81,7 @@ def _step_through(
         end = time_at(span, after)
         is_proven = enclose(loop, step, work)
         rough = roughness(loop, span.horizon, work) if is_proven else 0.0
-        if rough > 1 and ticks > _SHORTEST_CHOSEN:
+        if rough > 1 and ticks > _SHORTEST_CHOSEN and step > span.short_step:
             ticks //= 2
             continue
         if not (is_proven and settle(loop, step, work)):
@@ -102,7 +102,8 @@ def _step_through(
         commit(work)
         _record_set(end, work, record)
         position = after
-        ticks = next_ticks(ticks, position, rough < 0.3 or ticks < _SHORTEST_CHOSEN)
+        is_too_short = ticks < _SHORTEST_CHOSEN or 2 * step <= span.short_step
+        ticks = next_ticks(ticks, position, rough < 0.3 or is_too_short)
     return rec.COMPLETE, ticks
 
 

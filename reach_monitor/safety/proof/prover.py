@@ -46,6 +46,9 @@ class Prover:
             self.seeing = SeeingAhead(problem, network, model.poses)
             return
         self._engine = make_engine(problem, network, MAX_TUBE_STEPS, Probes(model.poses))
+        # A set that spans a limit on acceleration would ask for 64 steps in each period, and be
+        # only a few percent tighter for them.
+        self._engine.short_step = self._robot.cycle / 4
         self._engine.warm_up()
 
     @property
