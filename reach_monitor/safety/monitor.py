@@ -299,6 +299,8 @@ class Monitor(Listener):
             now = situation.now
             odometry = self._localization.odometry
             outlook = self._watch.outlook(self._perceived(estimate), odometry, estimate.stamp, now)
+            if self._twist_window:
+                outlook = replace(outlook, twist_rates=self._twist_window.recent_rates)
             earlier = self._commands.before_policy(request)
             ahead, next_command = self._prover.see_ahead(situation, outlook, earlier)
             self._watch.expect(next_command, now)

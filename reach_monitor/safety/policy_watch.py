@@ -29,6 +29,7 @@ from reach_monitor.safety.state.commands import with_slack
 from reach_monitor.safety.state.history import RecentBoxes
 from reach_monitor.safety.state.odometry import OdometryBuffer
 from reach_monitor.safety.state.past_poses import top_rates
+from reach_monitor.safety.state.perception import wrapped_states
 from reach_monitor.safety.state.policy_memory import PolicyMemory, Values
 from reach_monitor.safety.verdict import CannotCertify
 
@@ -82,6 +83,7 @@ class PolicyWatch:
         self._settings = settings
         self._controller = controller
         self._memory = PolicyMemory(problem, output_range, HUGE)
+        self._is_angle = np.isin([*problem.states, *problem.inputs], wrapped_states(problem))
         self._surfaces = ScanSurfaces()
         self.forget()
 
@@ -185,7 +187,9 @@ class PolicyWatch:
         read: Values = {}
         if self._before is not None and len(self._new_runs) == 1:
             names = [*problem.states, *problem.inputs]
-            read = dict(zip(names, hull(self._before, present).tolist(), strict=True))
+            turns = np.round((present - self._before).mean(axis=1) / math.tau) * self._is_angle
+            before = self._before + math.tau * turns[:, None]  # Angles go the short way round.
+            read = dict(zip(names, hull(before, present).tolist(), strict=True))
         self._before = present
         for run in self._new_runs if problem.policy.memory else ():
             if not run.follows_on:

@@ -49,7 +49,7 @@ def disagreement(problem, formulas, body, room):
     worst = 0.0
     for run in range(80):
         now, state, ranges = run * formulas.period, base.estimate(), base.scan()
-        runner.observe(guard_arguments.estimate_of(problem, now, state, None), now)
+        runner.observe(guard_arguments.StateReader(problem).estimate(now, state, None), now)
         runner.observe_scan(replace(scan_of(ranges, stamp=now), range_max=body.range_max), now)
         command = formulas(Senses(state, world.goal, ranges, body.angles))
         worst = max(worst, *np.abs(np.subtract(runner.command(now), command)))

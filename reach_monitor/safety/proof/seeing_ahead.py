@@ -74,6 +74,9 @@ class Outlook:
     """A box around what that run will remember."""
     estimate_age: float
     scanning: Scanning | None
+    twist_rates: Array | None = None
+    """With a filtered twist: bounds on how fast it changed in the newest estimate's window,
+    [state]."""
 
 
 class Foreseen(NamedTuple):
@@ -107,7 +110,7 @@ class SeeingAhead:
         self._period = problem.policy_period
         self._latency = 0.0 if problem.is_discrete else robot.latency
         self._limits = with_slack(np.array(robot.limits))
-        self._pose = robot.pose
+        self._robot = robot
         rows = len(problem.states) + len(problem.inputs)
         self._anchor = list(range(rows - 3, rows))
         rates = rates_of(problem, problem.dynamics, problem.states)
@@ -222,10 +225,26 @@ class SeeingAhead:
         age = outlook.estimate_age
         if age > 0 and not self._problem.is_discrete:
             error = error + age * stepper.watched(stepper.time - age)
+        if outlook.twist_rates is not None:
+            error = error + self._twist_lag(outlook.twist_rates, age)
         seen = self._seen(outlook.scanning, noted) if outlook.scanning else self._any_beams
         stepper.keep_command()
         run = stepper.policy.run(stepper.states, error, seen, memory)
         return run or stepper.policy.run_blind(stepper.states, error, seen, memory)
+
+    def _twist_lag(self, recent_rates: Array, age: float) -> Array:
+        """What a filtered twist adds to the error of a run at the tube's end, [state].
+
+        The mean of z over a window W is within W / 2 max |z'| of z at the window's end.
+        """
+        stepper, robot = self._stepper, self._robot
+        rates = np.zeros_like(recent_rates)
+        rates[robot.twist] = stepper.watched(stepper.time - age - robot.twist_window)[robot.twist]
+        if stepper.time < robot.twist_window:
+            rates = np.maximum(rates, recent_rates)
+        if robot.error_is_bias:  # The set's bias includes the present lag, which does not last.
+            rates = rates + recent_rates
+        return robot.twist_window / 2 * rates
 
     def _seen(self, scanning: Scanning, noted: _Noted) -> Seen:
         if noted.scan == 0:
@@ -236,7 +255,7 @@ class SeeingAhead:
         # Each beam is measured at most `apart` seconds from the pose that was noted.
         apart = max(noted.time - began, ended - noted.time)
         rates = stepper.watched(min(began, noted.time))
-        east, north, turn_rate = rates[self._pose].tolist()
+        east, north, turn_rate = rates[self._robot.pose].tolist()
         speed = math.hypot(east, north)
         if began < 0:
             speed = max(speed, scanning.recent_speed)

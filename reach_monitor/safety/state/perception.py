@@ -20,17 +20,23 @@ def wrapped_states(problem: Problem) -> list[str]:
 def as_perceived(problem: Problem) -> Problem:
     """The problem with a policy that reads estimates.
 
-    Angles reach the policy wrapped to [-pi, pi]. With `error: bias`, each state gains an input
-    after the problem's own: the constant that the estimate adds to it.
+    Angles reach the policy wrapped to [-pi, pi]. A remembered one is wrapped when it is read, so it
+    may be kept give or take whole turns. With `error: bias`, each state gains an input after the
+    problem's own: the constant that the estimate adds to it.
     """
     policy = problem.policy
     inputs = dict(problem.inputs)
+    angles = wrapped_states(problem)
+    earlier = [name for item in policy.memory if item.name in angles for name in item.names]
     roots = [*policy.observation, *policy.action, *(item.value for item in policy.memory)]
-    seen = wrap_angles(roots, wrapped_states(problem))
+    seen = list(wrap_angles(roots, angles + earlier))
+    for k, item in enumerate(policy.memory, len(roots) - len(policy.memory)):
+        if item.name in angles:
+            seen[k] = item.value
     if robot_of(problem).error_is_bias:
         inputs |= {f"#bias {state}": Range(0.0, 0.0) for state in problem.states}
         biased = {s: apply("add", variable(s), variable(f"#bias {s}")) for s in problem.states}
-        seen = substitute(seen, biased)
+        seen = list(substitute(seen, biased))
     rest = iter(seen)
     policy = replace(
         policy,

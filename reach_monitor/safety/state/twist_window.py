@@ -74,6 +74,8 @@ class TwistWindow:
         )
         self._engine.warm_up()
         self._known: deque[_Known] = deque(maxlen=2000)
+        self.recent_rates = np.zeros(len(problem.states))
+        """Bounds |z'| within the last message's window, [state]. It is 0 for other states."""
 
     def forget(self) -> None:
         self._known.clear()
@@ -140,8 +142,9 @@ class TwistWindow:
         # z(t) - m(t) is also the integral of (1 - s / W) z'(t - s) from 0 to W, which is W / 2
         # times a mean of the rates. Under a limit on acceleration, that is the tighter bound.
         is_inside = reach.tube.times[1:] > -times[0] - window + _ROUNDING
-        by_rates = window / 2 * hull_over_steps(reach.ranges[is_inside])
-        difference = _common(box_between(center - radius, center + radius), by_rates)
+        rates = hull_over_steps(reach.ranges[is_inside])
+        self.recent_rates[self._robot.twist] = np.abs(rates).max(axis=1)
+        difference = _common(box_between(center - radius, center + radius), window / 2 * rates)
         return box_between(end.lower[z], end.upper[z]), difference + _ROUNDING * OUTWARD
 
 

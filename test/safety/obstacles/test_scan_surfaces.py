@@ -13,7 +13,7 @@ from reach_monitor.problem.robot_definition import Shape
 from reach_monitor.reach.seeing.ranges import Blur, Poses, true_ranges
 from reach_monitor.reach.seeing.rays import RayCaster
 from reach_monitor.reach.seeing.surfaces import joined, shape_surfaces
-from reach_monitor.safety.guard_arguments import estimate_of
+from reach_monitor.safety.guard_arguments import StateReader
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.obstacles.readings import fan_of, readings
 from reach_monitor.safety.obstacles.scan_surfaces import ScanSurfaces
@@ -87,7 +87,7 @@ def predict(tmp_path):
     problem = load_problem(lidar_problem(tmp_path, robot__scan__range_error=NOISE))
     robot, surfaces = problem.robot, ScanSurfaces()
     odometry = OdometryBuffer(robot)
-    odometry.add(estimate_of(problem, 0.0, dict.fromkeys(problem.states, 0.0), None))
+    odometry.add(StateReader(problem).estimate(0.0, dict.fromkeys(problem.states, 0.0), None))
 
     def forms(scan, poses, blur=(0, 0)):
         sensor = Sensor(replace(robot.scan, unknown_is_free=True), robot.footprint, 0.05, 0.5)

@@ -8,7 +8,7 @@ from navigation.robots import BURGER, Base
 from navigation.worlds import World
 
 from reach_monitor import Guard, load_problem
-from reach_monitor.safety.guard_arguments import estimate_of
+from reach_monitor.safety.guard_arguments import StateReader
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.obstacles.measurements import Scan
 from reach_monitor.safety.settings import MonitorSettings
@@ -138,6 +138,11 @@ def test_memory_is_anything_until_enough_runs_are_heard(tmp_path):
     assert boxes == [[0, 3, -1, 1], [0, 3, 0.5, 0.5], [1, 1.5, 0.5, 0.5]]
 
 
+def turn_at(reach, time):
+    """The bounds on the rate of turn that is commanded at this time."""
+    return reach.controls[np.searchsorted(reach.tube.times, time) - 1, 1]
+
+
 @pytest.mark.parametrize(("gap", "is_known"), [(0.1, True), (0.2, False)])
 def test_run_that_may_have_gone_unheard_is_allowed_for(tmp_path, gap, is_known):
     """The turn is the one of two periods ago, and the policy's last two were 0.5."""
@@ -145,9 +150,50 @@ def test_run_that_may_have_gone_unheard_is_allowed_for(tmp_path, gap, is_known):
     problem = load_problem(lidar_problem(tmp_path, **changes))
     monitor = Monitor(problem, MonitorSettings())
     for now in (0.0, gap):
-        monitor.observe(estimate_of(problem, now, STILL, None), now)
+        monitor.observe(StateReader(problem).estimate(now, STILL, None), now)
         monitor.observe_scan(Scan(now, "", 0.0, math.radians(1), 0.0, 8.0, np.ones(360)), now)
         monitor.observe_policy_command([0.1, 0.5], now)
         reach = monitor.cycle(now).ahead.reach
-    turn = reach.controls[np.searchsorted(reach.tube.times, 0.18) - 1, 1]
-    assert turn == pytest.approx([0.5, 0.5] if is_known else [-2, 2], abs=1e-3)
+    assert turn_at(reach, 0.18) == pytest.approx([0.5, 0.5] if is_known else [-2, 2], abs=1e-3)
+
+
+@pytest.mark.parametrize("error", ["any", "bias"])
+def test_filtered_twist_lags_more_once_the_robot_speeds_up(tmp_path, error):
+    """The robot has stood for long, so its twist has no lag now. The turn shows what is read."""
+    changes = {
+        "policy__action": {"speed": 0.2, "turn": "5 * v"},
+        "robot__uncertainty__twist_window": 0.4,
+        "robot__uncertainty__error": error,
+    }
+    guard = Guard(lidar_problem(tmp_path, **changes))
+    commands = [{"speed": 0.0, "turn": 0.0}] * 40 + [{"speed": 0.2, "turn": 0.0}]
+    *_, cycle = standing(guard, commands, ranges=2.0)
+    base, policy_runs, speeds = Base(BURGER, EMPTY, np.random.default_rng(0)), {}, [0.0] * 40
+    for step in range(81):
+        if step % 10 == 0:
+            policy_runs[step / 100] = 5 * np.mean(speeds[-40:])
+            base.command(0.2, policy_runs[step / 100])
+        base.step()
+        speeds.append(base._twist()[0])
+    for time, turn in policy_runs.items():
+        lower, upper = turn_at(cycle.ahead.reach, time + 0.08)
+        assert lower <= turn <= upper
+
+
+@pytest.mark.parametrize("yaws", [(3.135, 3.135), (3.135, -3.135)])
+def test_remembered_yaw_may_have_been_read_across_the_wrap(tmp_path, yaws):
+    """Within its error, the policy's own estimate may have been 3.14 or -3.14."""
+
+    def first_turn(turn):
+        changes = {"policy__action__turn": turn, "robot__model_check": "warn"}
+        guard = Guard(lidar_problem(tmp_path, **changes))
+        for step, yaw in enumerate([yaws[0]] * 2 + [yaws[1]]):
+            guard.observe_state(step / 20, STILL | {"yaw": yaw})
+            guard.observe_scan(step / 20, np.ones(360), **ALL_ROUND)
+            guard.step(step / 20, {"speed": 0.0, "turn": 0.0})
+        return turn_at(guard._monitor._latest.ahead.reach, 0.18)
+
+    lower, upper = first_turn("previous(yaw) / 2")
+    assert lower <= -1.57
+    assert upper >= 1.57
+    assert first_turn("sin(previous(yaw))") == pytest.approx([0, 0], abs=0.05)
