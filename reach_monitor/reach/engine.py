@@ -51,8 +51,8 @@ def box_zonotope(ranges: Sequence[Range] | Array) -> Zonotope:
     )
 
 
-class Engine(ABC):
-    """Computes tubes for one problem. Get one from `methods.make_engine`.
+class Recorder:
+    """A problem's tapes, the memory that receives a tube, and the reading of that tube.
 
     It reuses its memory between calls, so each thread needs its own. `extended` is the problem that
     the kernels see, which may have more states than `problem`.
@@ -78,50 +78,6 @@ class Engine(ABC):
         )
         steps = min(max_steps, _MAX_RECORDED // self._loop.dynamics.first)
         self._record = pin(rec.new_record(self._loop, probes, steps))
-
-    @abstractmethod
-    def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:
-        """Fills the record, and returns its outcome."""
-
-    def schedule(self, horizon: float | None = None) -> Schedule:
-        """Returns the schedule for `horizon` seconds, by default the problem's."""
-        problem = self.problem
-        euler = None if problem.is_discrete else problem.analysis.euler
-        return make_schedule(problem.policy.period, horizon or problem.horizon, euler)
-
-    def warm_up(self) -> None:
-        """Compiles the kernels, or loads them from the cache."""
-        self.reach(self.initial_set([Range(math.nan, math.nan)] * len(self.problem.states)))
-
-    def initial_set(self, states: Sequence[Range]) -> Zonotope:
-        """Returns the set to start from, given a range per state. The inputs take their declared
-        ranges."""
-        return self.cell_set(np.array([*states, *self.problem.inputs.values()]))
-
-    def cell_set(self, cell: Array) -> Zonotope:
-        """Returns the set to start from, given a box of shape (states + inputs, 2)."""
-        return box_zonotope(np.vstack([cell, np.zeros((len(self.problem.controls), 2))]))
-
-    def reach(
-        self, initial: Zonotope, estimation_error: Array | None = None, horizon: float | None = None
-    ) -> Reach:
-        """Computes the tube from `initial` over `horizon` seconds, by default the problem's.
-
-        `initial` covers `loop.variable_names`. At each control instant, the policy sees the states
-        give or take `estimation_error`, of shape (states,).
-        """
-        states = len(self.problem.states)
-        error = np.zeros(states) if estimation_error is None else estimation_error
-        if len(initial.center) != len(variable_names(self.problem)):
-            raise ValueError("the initial set does not fit the problem")
-        if error.shape != (states,) or not (error >= 0).all():
-            raise ValueError("the estimation error needs one non-negative number per state")
-        return self._read(self._compute(initial, error, self.schedule(horizon)))
-
-    def allow(self, is_allowed: bool) -> None:
-        """Allows or forbids computing. While it is forbidden, every tube ends at its next step. Any
-        thread may call this."""
-        self._record.limit[0] = len(self._record.times) * is_allowed
 
     def _read(self, outcome: int) -> Reach:
         """Copies the result out of the record, which the next tube overwrites."""
@@ -180,3 +136,51 @@ class Engine(ABC):
             )
             findings.append(finding)
         return tuple(findings)
+
+
+class Engine(Recorder, ABC):
+    """Computes tubes for one problem. Get one from `methods.make_engine`."""
+
+    @abstractmethod
+    def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:
+        """Fills the record, and returns its outcome."""
+
+    def schedule(self, horizon: float | None = None) -> Schedule:
+        """Returns the schedule for `horizon` seconds, by default the problem's."""
+        problem = self.problem
+        euler = None if problem.is_discrete else problem.analysis.euler
+        return make_schedule(problem.policy.period, horizon or problem.horizon, euler)
+
+    def warm_up(self) -> None:
+        """Compiles the kernels, or loads them from the cache."""
+        self.reach(self.initial_set([Range(math.nan, math.nan)] * len(self.problem.states)))
+
+    def initial_set(self, states: Sequence[Range]) -> Zonotope:
+        """Returns the set to start from, given a range per state. The inputs take their declared
+        ranges."""
+        return self.cell_set(np.array([*states, *self.problem.inputs.values()]))
+
+    def cell_set(self, cell: Array) -> Zonotope:
+        """Returns the set to start from, given a box of shape (states + inputs, 2)."""
+        return box_zonotope(np.vstack([cell, np.zeros((len(self.problem.controls), 2))]))
+
+    def reach(
+        self, initial: Zonotope, estimation_error: Array | None = None, horizon: float | None = None
+    ) -> Reach:
+        """Computes the tube from `initial` over `horizon` seconds, by default the problem's.
+
+        `initial` covers `loop.variable_names`. At each control instant, the policy sees the states
+        give or take `estimation_error`, of shape (states,).
+        """
+        states = len(self.problem.states)
+        error = np.zeros(states) if estimation_error is None else estimation_error
+        if len(initial.center) != len(variable_names(self.problem)):
+            raise ValueError("the initial set does not fit the problem")
+        if error.shape != (states,) or not (error >= 0).all():
+            raise ValueError("the estimation error needs one non-negative number per state")
+        return self._read(self._compute(initial, error, self.schedule(horizon)))
+
+    def allow(self, is_allowed: bool) -> None:
+        """Allows or forbids computing. While it is forbidden, every tube ends at its next step. Any
+        thread may call this."""
+        self._record.limit[0] = len(self._record.times) * is_allowed

@@ -1,67 +1,43 @@
 """The reachable set of a stop: from now, through the fallback's takeover, until the robot rests.
 
-The commands are only known to lie in boxes. The tube is computed in phases, each one call of the
-engine that starts from the set in which the last one ended:
-
     acting          braking            holding
     any command     the fallback       the fallback, at rest for `rest.hold`
 
-How long braking takes is not known in advance, so phases are added until rest is proven, or until
-`rest.within` has passed. Times are seconds from now. docs/guarantee.md has the argument.
+The commands are only known to lie in boxes. Two methods compute the tube: `phases` takes any model,
+and `planar` is ten times faster for the usual mobile base. Times are seconds from now.
+docs/guarantee.md has the argument.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
-from reach_monitor.problem.definition import robot_of
-from reach_monitor.reach.affine.engine import AffineEngine
-from reach_monitor.reach.merging import followed_by
-from reach_monitor.reach.open_loop import IDLE_NETWORK, without_policy
+from reach_monitor.problem.definition import Problem, robot_of
+from reach_monitor.reach.engine import box_zonotope
+from reach_monitor.reach.open_loop import without_policy
 from reach_monitor.reach.probes import Probes
 from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.proof.braking import stopping_loop
-from reach_monitor.safety.proof.feedback import Feedback, Phase
+from reach_monitor.safety.proof.phases import StopInPhases
+from reach_monitor.safety.proof.planar.engine import PlanarEngine
+from reach_monitor.safety.proof.planar.structure import velocity_components
+from reach_monitor.safety.proof.rest import RestCheck, Stop
 from reach_monitor.safety.proof.situation import EstimateQuality
-from reach_monitor.safety.proof.stillness import Stillness, prove_stillness
-from reach_monitor.safety.state.boxes import hull, hull_over_steps, point_box
+from reach_monitor.safety.state.boxes import point_box
 from reach_monitor.safety.state.commands import PendingCommands, as_float32
 from reach_monitor.safety.state.model import Model, resized
-from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS
 
-# These trade time against tightness. Any values are sound. A span is a part of a phase with one
-# box of commands, and the engine takes at least one step in each.
-_FIRST_BRAKING = 1.0
-"""Seconds of a constant fallback that the first phase follows before the hold."""
-_SPAN = 0.2
-"""The usual seconds per span, and the least of a phase after the commands have ended."""
-_ACTING_PHASE = 0.07
-"""The most seconds per phase while commands act beside a fallback that reads the state."""
-_HOLD_SPANS = (0.3, 0.05)
-"""Seconds per span of the hold: at the first try, and if that does not show rest."""
-_FINE_SPANS = 32
-"""How many spans a fine stop has for acting, and again for braking."""
-_MOST_ACTING_SPANS = 8
-"""How many spans an ordinary stop may have for acting, so that old commands can drop out."""
-_INSTANT = 1e-4
-
-
-@dataclass(frozen=True)
-class Stop:
-    """A stop's tube, and when the robot is at rest in it."""
-
-    reach: Reach
-    rests_at: float
-    """Seconds from now, or infinity if rest is unproven."""
-    creep: float
-    """A bound on the rates of `rest.states` from then on, or in the last step if it never rests."""
+_TRIAL_ERROR = 0.02
+_TRIAL_SECONDS = 0.5
+_TRIAL_SLACK = 0.005
+"""A trial stop starts within so much of zero in each state, and drives for so long. In it, the
+planar method may end so many metres or radians wider than the general one, and still be chosen."""
 
 
 class StopTubes:
@@ -70,39 +46,32 @@ class StopTubes:
     def __init__(self, model: Model) -> None:
         problem = without_policy(model.problem)
         robot = robot_of(problem)
-        self._rest = robot.rest
-        self._period = robot.cycle
-        self._is_discrete = problem.is_discrete
-        self._model_rows = len(problem.states) + len(problem.inputs)
-        self._controls = len(problem.controls)
-        # A discrete tube has no outline of its last state, so it gets one more step.
-        self._hold_seconds = robot.rest.hold + self._period * problem.is_discrete
         loop = stopping_loop(problem)
-        self._signals = len(loop.problem.controls)
         probes = Probes(model.poses, loop.watched)
-        self._engine = AffineEngine(
-            loop.problem, IDLE_NETWORK, MAX_TUBE_STEPS, probes, is_open=True
-        )
-        self._engine.warm_up()
-        self._constant_fallback = as_float32(FallbackLaw(problem).bounds(None))
-        self._feedback: Feedback | None = None
-        self._stillness: Stillness | None = None
-        if robot.fallback.states:
-            self._feedback = Feedback(problem, loop.problem, self._follow)
-        elif not problem.is_discrete:
-            self._stillness = prove_stillness(problem, self._constant_fallback)
+        self._model_rows = len(problem.states) + len(problem.inputs)
+        self._signals = len(loop.problem.controls)
+        self._rest = RestCheck(problem)
+        self._fallback = as_float32(FallbackLaw(problem).bounds(None))
+        self._phases = StopInPhases(problem, loop.problem, probes, self._fallback)
+        self._planar: PlanarEngine | None = None
+        if not robot.fallback.states and (components := velocity_components(problem)):
+            self._planar = PlanarEngine(loop.problem, components, probes)
+            if not self._planar_is_as_tight(problem):
+                self._planar = None
 
     @property
     def may_creep(self) -> bool:
         """Whether a stop has to allow for motion after the robot has come to rest."""
-        return self._stillness is None
+        return self._phases.may_creep
 
     def hold(self, start: Zonotope, command: Array, seconds: float) -> Reach:
         """The tube under one command, [control], with no fallback."""
-        signals = np.zeros((self._signals, 2))
-        signals[: self._controls] = point_box(command)
-        spans = _split(seconds, _SPAN)
-        return self._follow(self._with_signals(start), spans, [signals] * len(spans)).reach
+        start = self._with_signals(start)
+        if self._planar:
+            reach = self._planar.hold(start, point_box(command), seconds)
+            if not reach.lost:
+                return reach
+        return self._phases.hold(start, command, seconds)
 
     def stop(
         self,
@@ -115,170 +84,51 @@ class StopTubes:
         """The tube until the robot has been at rest for `rest.hold`.
 
         For `acting_time`, the base may follow the fallback or any of the commands that still last.
-        From then on it follows the fallback. A fine stop takes short steps until it has braked,
-        which saves about a centimetre.
+        From then on it follows the fallback. A fine stop takes shorter steps, which saves up to a
+        centimetre.
         """
         start = self._with_signals(start)
-        if self._feedback:
-            length = _acting_phase(acting_time)
-            so_far = self._feedback.phase(start, _lasting(commands, 0.0), length, quality)
-        else:
-            spans = _FINE_SPANS if is_fine and not self._is_discrete else 1
-            so_far = self._first_constant_phase(start, commands, acting_time, spans)
-        while not so_far.reach.lost:
-            times = so_far.reach.tube.times
-            end = float(times[-1])
-            speeds = self._speeds(so_far.reach)
-            is_moving = ~(speeds <= self._rest.speed) | (times[:-1] < _just_before(acting_time))
-            first_at_rest = np.flatnonzero(is_moving)[-1] + 1
-            rests_at = float(times[first_at_rest])
-            if rests_at > acting_time + self._rest.within:
-                return Stop(so_far.reach, rests_at=math.inf, creep=float(speeds[-1]))
-            if end > rests_at and end >= rests_at + self._hold_seconds:
-                creep = float(speeds[first_at_rest:].max())
-                return Stop(so_far.reach, rests_at=rests_at, creep=creep)
-            length = max(rests_at + self._hold_seconds - end, 0.0) + _SPAN
-            if self._feedback:
-                # Its guesses hold for a whole phase, so phases stay short until the robot rests.
-                length = min(length, max(_SPAN, end - rests_at))
-                phase = self._next_feedback_phase(so_far, length, commands, acting_time, quality)
-            else:
-                phase = self._next_constant_phase(so_far, length)
-            so_far = Phase(_joined(so_far.reach, phase.reach), phase.end)
-        return Stop(so_far.reach, rests_at=math.inf, creep=math.inf)
+        planar = self._planar_stop(start, commands, acting_time, is_fine)
+        return planar or self._phases.stop(start, commands, acting_time, quality, is_fine)
 
     def _with_signals(self, start: Zonotope) -> Zonotope:
         return resized(start, kept=self._model_rows, zeros=self._signals)
 
-    def _speeds(self, reach: Reach) -> Array:
-        """A bound on the size of the rates of `rest.states`, [step]."""
-        return np.abs(reach.ranges[:, : len(self._rest.states)]).max(axis=(1, 2))
-
-    def _next_feedback_phase(
+    def _planar_stop(
         self,
-        so_far: Phase,
-        length: float,
+        start: Zonotope,
         commands: Sequence[PendingCommands],
         acting_time: float,
-        quality: EstimateQuality,
-    ) -> Phase:
-        """Goes on under a fallback that reads the state. What it reads is `quality.delay` old, so
-        it comes from the end of the tube so far, and at first from before the tube."""
-        assert self._feedback
-        times = so_far.reach.tube.times
-        end = float(times[-1])
-        is_recent = times[1:] >= end - quality.delay
-        recent = hull_over_steps(so_far.reach.ranges[is_recent, self._feedback.read_rows])
-        if end < quality.delay:
-            recent = hull(recent, quality.recent)
-        lasting = None
-        if end < _just_before(acting_time):
-            lasting = _lasting(commands, end)
-            length = _acting_phase(acting_time)
-        return self._feedback.phase(so_far.end, lasting, length, replace(quality, recent=recent))
+        is_fine: bool,
+    ) -> Stop | None:
+        """The stop by the planar method, if that is in use and shows rest."""
+        if self._planar is None:
+            return None
+        reach = self._planar.stop(start, commands, self._fallback, acting_time, is_fine)
+        stop = self._rest.outcome(reach, acting_time)
+        return stop if isinstance(stop, Stop) and stop.rests_at < math.inf else None
 
-    def _first_constant_phase(
-        self, start: Zonotope, commands: Sequence[PendingCommands], acting_time: float, spans: int
-    ) -> Phase:
-        """Acting, braking and holding in one call, which is all that most stops need. The first
-        two have at least so many `spans` each."""
-        count = spans
-        if len(commands) > 1 and self._is_discrete:
-            count = math.ceil(acting_time / self._period - 1e-9)
-            acting_time = count * self._period
-        elif len(commands) > 1:
-            count = max(spans, min(round(acting_time / self._period), _MOST_ACTING_SPANS))
-        fallback = self._constant_fallback
-        lasting = (_lasting(commands, k * acting_time / count) for k in range(count))
-        acting = [fallback if box is None else hull(box, fallback) for box in lasting]
-        until_hold = [acting_time / count] * count + [_FIRST_BRAKING / spans] * spans
-        for longest in _HOLD_SPANS:
-            hold = [] if self._stillness else _split(max(self._hold_seconds, _SPAN), longest)
-            boxes = acting + [fallback] * (spans + len(hold))
-            phase = self._follow(start, until_hold + hold, boxes)
-            if phase.reach.lost or not hold or self._speeds(phase.reach)[-1] <= self._rest.speed:
-                break
-        return phase
+    def _planar_is_as_tight(self, problem: Problem) -> bool:
+        """Compares the two methods on a few stops. Either is sound.
 
-    def _next_constant_phase(self, so_far: Phase, length: float) -> Phase:
-        """Goes on under a constant fallback, for at most `length` seconds."""
-        if still := self._still_phase(so_far.end, length):
-            return still
-        if self._stillness:  # The robot may soon be slow enough for that proof.
-            end = float(so_far.reach.tube.times[-1])
-            length = min(length, max(_FIRST_BRAKING / 2, end / 2))
-        spans = _split(length, _SPAN)
-        return self._follow(so_far.end, spans, [self._constant_fallback] * len(spans))
-
-    def _still_phase(self, start: Zonotope, length: float) -> Phase | None:
-        """One step of any length, for a robot that provably stays in one set.
-
-        The engine's first sweep from that set contains the set. So that sweep's margins, outlines
-        and rates hold throughout.
+        The planar one keeps the velocities in a box. That loses much where they move together, as
+        the speeds of two wheels do.
         """
-        enclosure = self._stillness.enclosure(start, length) if self._stillness else None
-        if enclosure is None:
-            return None
-        reach = self._engine.follow(enclosure, np.array([_INSTANT]), self._constant_fallback[None])
-        if not (reach.is_proven and len(reach.ranges) == 1):
-            return None
-        if not self._speeds(reach)[0] <= self._rest.speed:
-            return None
-        tube = replace(
-            reach.tube,
-            times=np.array([0.0, length]),
-            lower=reach.tube.lower[[0, 0]],
-            upper=reach.tube.upper[[0, 0]],
-        )
-        return Phase(replace(reach, tube=tube), enclosure)
-
-    def _follow(self, start: Zonotope, spans: Sequence[float], boxes: Sequence[Array]) -> Phase:
-        """One call of the engine: the signals lie in boxes[k] for spans[k] seconds."""
-        lengths = np.array(spans)
-        signals = np.array(boxes)
-        if self._is_discrete:  # Each span is rounded up to whole periods.
-            counts = np.ceil(lengths / self._period - 1e-9).astype(int)
-            lengths = np.full(counts.sum(), self._period)
-            signals = np.repeat(signals, counts, axis=0)
-        reach = self._engine.follow(start, lengths, signals)
-        return Phase(reach, self._engine.final_set())
-
-
-def _just_before(time: float) -> float:
-    """For comparing with a sum of steps that should equal this time, but was rounded."""
-    return time * (1 - 1e-12)
-
-
-def _acting_phase(acting_time: float) -> float:
-    """The seconds per phase that divide `acting_time` evenly."""
-    return acting_time / math.ceil(acting_time / _ACTING_PHASE)
-
-
-def _lasting(commands: Sequence[PendingCommands], time: float) -> Array | None:
-    """A box around the commands that may still act after this time, if any do."""
-    boxes = [item.box for item in commands if item.seconds > time + 1e-12]
-    return hull(*boxes) if boxes else None
-
-
-def _split(seconds: float, longest: float) -> list[float]:
-    """Up to 100 equal spans that cover the time. Over one long step, the bound on a resting
-    robot's speed would be far above the truth."""
-    count = min(math.ceil(seconds / longest), 100)
-    return [seconds / count * (1 + 1e-9)] * count
-
-
-def _joined(first: Reach, second: Reach) -> Reach:
-    """One tube from two, where `second` counts its time from the end of `first`."""
-    shift = float(first.tube.times[-1])
-    findings = tuple(
-        item
-        if item.unproven_from is None
-        else replace(item, unproven_from=item.unproven_from + shift)
-        for item in second.findings
-    )
-    tube = replace(second.tube, times=second.tube.times + shift)
-    return replace(
-        followed_by(first, replace(second, tube=tube, findings=findings)),
-        outlines=np.concatenate([first.outlines, second.outlines]),
-        ranges=np.concatenate([first.ranges, second.ranges]),
-    )
+        robot = robot_of(problem)
+        states = len(problem.states)
+        box = [(-_TRIAL_ERROR, _TRIAL_ERROR)] * states + list(problem.inputs.values())
+        start = self._with_signals(box_zonotope(np.array(box)))
+        quality = EstimateQuality(error=np.zeros(states), delay=0.0, recent=np.zeros((0, 2)))
+        half_speed = np.array(robot.limits)[:, 1].clip(-1, 1) / 2
+        for command in (half_speed, *np.diag(half_speed)):
+            commands = [PendingCommands(_TRIAL_SECONDS, point_box(command))]
+            planar = self._planar_stop(start, commands, _TRIAL_SECONDS, is_fine=False)
+            if planar is None:
+                return False
+            general = self._phases.stop(start, commands, _TRIAL_SECONDS, quality, is_fine=False)
+            widths = [
+                np.ptp(item.reach.final_box[robot.pose], axis=1) for item in (planar, general)
+            ]
+            if general.rests_at < math.inf and (widths[0] > widths[1] + _TRIAL_SLACK).any():
+                return False
+        return True

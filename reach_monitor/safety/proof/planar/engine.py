@@ -1,0 +1,139 @@
+"""Drives the planar tube."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from reach_monitor.arithmetic import tape as tp
+from reach_monitor.arithmetic.compiled import Integers
+from reach_monitor.arithmetic.forms import new_forms
+from reach_monitor.arithmetic.natural import Cones, find_cones, split_cones
+from reach_monitor.arithmetic.pinned import pin
+from reach_monitor.arithmetic.region import new_region
+from reach_monitor.arithmetic.tape import Tape, make_tape, table_rows
+from reach_monitor.arithmetic.zonotope import Zonotope, reduced
+from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import Problem, robot_of
+from reach_monitor.problem.expression import variable
+from reach_monitor.reach.engine import Recorder
+from reach_monitor.reach.loop import variable_names
+from reach_monitor.reach.open_loop import IDLE_NETWORK
+from reach_monitor.reach.probes import Probes
+from reach_monitor.reach.tube import Reach
+from reach_monitor.safety.proof.planar.sectors import new_sectors
+from reach_monitor.safety.proof.planar.structure import Component
+from reach_monitor.safety.proof.planar.sweeps import Work
+from reach_monitor.safety.proof.planar.tube import Base, Plan, compute_tube
+from reach_monitor.safety.proof.planar.velocities import new_velocities
+from reach_monitor.safety.state.commands import PendingCommands
+
+_TOLERANCE, _FINE_TOLERANCE = 1e-4, 1e-5
+_MOST_SYMBOLS = 256
+_MOST_SECTORS = 4000
+_MOST_SWEEPS = 2000
+_OVERTIME = 1e-6
+"""Seconds by which the tube outlasts `rest.hold`, so that rounding cannot leave it short."""
+
+
+class PlanarEngine(Recorder):
+    """Computes the tubes of a stopping loop whose velocity has these `components`.
+
+    Each pose of `probes` must be the robot's, in some fixed frame, and it must watch the rates of
+    `rest.states`. A start set has a row for each state, input and control.
+    """
+
+    def __init__(self, problem: Problem, components: Sequence[Component], probes: Probes) -> None:
+        super().__init__(
+            problem, IDLE_NETWORK, _MOST_SWEEPS, extended=problem, probes=probes, is_open=True
+        )
+        robot = robot_of(problem)
+        self._rest = robot.rest
+        names = variable_names(problem)
+        states = len(problem.states)
+        poses = (*probes.poses, [variable(problem.states[k]) for k in robot.pose])
+        frames = make_tape([part for pose in poses for part in pose], names)
+        results = [*problem.dynamics, *(part for item in components for part in item)]
+        tape = make_tape(results, names, problem.disturbances)
+        cones, stateless = _split_by_state(tape, states)
+        self._base = pin(Base(frames=frames, components=len(components), stateless=stateless))
+        work = Work(
+            pose=np.array(robot.pose, np.int64),
+            resting=np.array([problem.states.index(x) for x in robot.rest.states], np.int64),
+            velocities=new_velocities(tape, cones, sorted({*range(states)} - {*robot.pose})),
+            centers=np.zeros((len(poses), 2)),
+            sectors=new_sectors(len(poses), _MOST_SECTORS),
+            yaws=np.zeros((len(poses), 2)),
+            swept_yaws=np.zeros((len(poses), 2)),
+            first_sectors=np.zeros(len(poses), np.int64),
+            swept=np.zeros((len(names), 2)),
+            centripetal=np.zeros(1),
+            instant=np.zeros((2, states)),
+            region=new_region(len(names), max(_MOST_SYMBOLS, 2 * len(names))),
+            forms=new_forms(max(map(table_rows, (frames, self._loop.conditions))), len(names)),
+            margins=np.zeros(len(problem.safe)),
+        )
+        self._work = pin(work)
+
+    def stop(
+        self,
+        start: Zonotope,
+        commands: Sequence[PendingCommands],
+        fallback: Array,
+        acting_time: float,
+        is_fine: bool,
+    ) -> Reach:
+        """The tube until the robot has rested for `rest.hold`, or should have.
+
+        For `acting_time`, the base may follow the box `fallback` or any of the commands that still
+        last. From then on it follows the fallback.
+        """
+        rest = self._rest
+        plan = Plan(
+            boxes=np.array([fallback, *(item.box for item in commands)]),
+            lasts=np.array([math.inf, *(min(item.seconds, acting_time) for item in commands)]),
+            acting_time=acting_time,
+            rest_speed=float(rest.speed),
+            rest_hold=rest.hold + _OVERTIME,
+            end=acting_time + rest.within + rest.hold + _OVERTIME,
+            tolerance=_FINE_TOLERANCE if is_fine else _TOLERANCE,
+        )
+        return self._follow(start, plan)
+
+    def hold(self, start: Zonotope, commands: Array, seconds: float) -> Reach:
+        """The tube under any commands in one box, for so many seconds."""
+        plan = Plan(
+            boxes=np.array([commands]),
+            lasts=np.array([math.inf]),
+            acting_time=float(seconds),
+            rest_speed=0.0,
+            rest_hold=0.0,
+            end=float(seconds),
+            tolerance=_TOLERANCE,
+        )
+        return self._follow(start, plan)
+
+    def _follow(self, start: Zonotope, plan: Plan) -> Reach:
+        start = reduced(start, self._work.region.start.generators.shape[1])
+        outcome = compute_tube(self._loop, self._base, plan, start, self._work, self._record)
+        return self._read(outcome)
+
+
+def _split_by_state(tape: Tape, states: int) -> tuple[Cones, Integers]:
+    """The results' cones with only the instructions that read a state, and the rows of all other
+    instructions."""
+    reading = set(range(states))
+    for row, (code, left, right) in enumerate(tape.instructions[:, :3].tolist(), tape.first):
+        if code != tp.INTERVAL and not reading.isdisjoint((left, right)):
+            reading.add(row)
+    parts = [
+        [row for row in cone.instructions.tolist() if row in reading]
+        for cone in split_cones(find_cones(tape))
+    ]
+    starts = np.cumsum([0, *map(len, parts)])
+    rows = np.array([row for part in parts for row in part], np.int64)
+    cones = Cones(rows=rows, starts=starts, splits=starts[:-1].copy(), results=tape.results)
+    stateless = [row for row in range(tape.first, table_rows(tape)) if row not in reading]
+    return cones, np.array(stateless, np.int64)
