@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,13 +47,19 @@ def from_pose(message: Any) -> Estimate:
 
 
 def from_odometry(message: Any) -> Estimate:
-    estimate = from_pose(message)
-    linear = message.twist.twist.linear
-    angular = message.twist.twist.angular
-    assert estimate.covariance is not None
-    estimate.values[6:] = linear.x, linear.y, linear.z, angular.x, angular.y, angular.z
-    estimate.covariance[6:, 6:] = message.twist.covariance.reshape(6, 6)
-    return replace(estimate, child_frame=message.child_frame_id)
+    header, pose, twist = message.header, message.pose, message.twist
+    linear, angular = twist.twist.linear, twist.twist.angular
+    speeds = linear.x, linear.y, linear.z, angular.x, angular.y, angular.z
+    covariance = np.zeros((12, 12))
+    covariance[:6, :6] = pose.covariance.reshape(6, 6)
+    covariance[6:, 6:] = twist.covariance.reshape(6, 6)
+    return Estimate(
+        stamp=seconds(header.stamp),
+        frame=header.frame_id,
+        values=np.array(_pose(pose.pose) + speeds, np.float64),
+        covariance=covariance,
+        child_frame=message.child_frame_id,
+    )
 
 
 def from_state(message: Any) -> Estimate:

@@ -10,10 +10,10 @@ import traceback
 from collections.abc import Callable
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from reach_monitor.problem.errors import ProblemError
+from reach_monitor.ros.dispatch import Dispatcher
 from reach_monitor.ros.node import ProblemNode
 from reach_monitor.ros.output import without_blocking
 
@@ -65,20 +65,20 @@ def _catch_signals() -> list[int]:
 
 
 def _spin(node: ProblemNode, signals: list[int]) -> None:
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
+    dispatcher = Dispatcher(node)
     try:
         while not signals or signals[0] == signal.SIGTSTP:
             if signals:  # Ctrl-Z
                 signals.pop(0)
                 _suspend(node)
-            try:
-                executor.spin_once(timeout_sec=0.1)
-            except Exception:  # A message that cannot be handled counts as one that never came.
-                node.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
+            for work in dispatcher.wait(timeout=0.1):
+                try:
+                    work()
+                except Exception:  # A message that cannot be handled counts as one that never came.
+                    node.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
     finally:
         node.on_deactivate(None)
-        executor.shutdown()
+        dispatcher.close()
         node.destroy_node()
 
 
