@@ -22,6 +22,8 @@ from reach_monitor.reach.sampling import Runs, sample_runs
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
 PROBLEMS = Path(__file__).parent / "problems"
+CIRCLING_START = (4.0, 20.0, 1.5, 0.0, 0.0)
+"""A state on the circle of `circling_demo`."""
 
 
 def networks_parser(description: str | None) -> argparse.ArgumentParser:
@@ -44,6 +46,12 @@ def use_one_core() -> None:
 def hardware() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return f"{model[1] if model else platform.machine()}, Python {platform.python_version()}"
+
+
+def cpu_seconds(pid: int) -> float:
+    """The CPU time of a process so far, over all its threads."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def sampled_runs(problem: Problem) -> Runs:

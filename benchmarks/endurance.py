@@ -1,62 +1,60 @@
-"""All four nodes over DDS: time from estimate to verdict, the monitor's memory, and the
-share of a safe policy's commands that are forwarded."""
+"""All four nodes over DDS: each one's share of a core, the monitor's memory, and the share of a
+safe policy's commands that are forwarded. latency.py measures their delay."""
 
 from __future__ import annotations
 
 import argparse
-import bisect
 import os
 import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import rclpy
-from common import circling_demo, hardware
+from common import CIRCLING_START, circling_demo, cpu_seconds, hardware
 from geometry_msgs.msg import Twist
-from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 
 from reach_monitor import msg
-from reach_monitor.messages.reading import seconds
 from reach_monitor.ros.processes import NodeProcess, isolation
+from reach_monitor.safety.verdict import Reason
 
 
 def megabytes(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def record(problem: Path, duration: float) -> tuple[dict[str, list], list[float]]:
-    """Runs the nodes. Returns what each topic carried, and the monitor's MB every 10 s.
+@dataclass
+class Record:
+    asked: list[float] = field(default_factory=list)
+    sent: list[float] = field(default_factory=list)
+    """With `asked`, the speed of each command."""
+    reasons: list[str] = field(default_factory=list)
+    memory: list[float] = field(default_factory=list)
+    """The monitor's MB, every 10 s."""
+    shares: dict[str, float] = field(default_factory=dict)
+    """Of a core, by node."""
 
-    A message is kept as its DDS time stamp in seconds, and the part of it that is needed.
-    """
+
+def record(problem: Path, duration: float) -> Record:
+    """Runs the nodes, and records them once they have had 15 s to start."""
     namespace = f"/endurance_{os.getpid()}"
-    heard = {"odom": [], "verdict": [], "asked": [], "sent": []}
+    heard = Record()
     node = rclpy.create_node("probe", namespace=namespace)
     executor = SingleThreadedExecutor()
     executor.add_node(node)
-
-    def listen(name: str, kind: type, topic: str, clock: str, extract: Callable) -> None:
-        def callback(message: object, info: dict) -> None:
-            heard[name].append((1e-9 * info[f"{clock}_timestamp"], extract(message)))
-
-        node.create_subscription(kind, topic, callback, 200)
-
-    listen("odom", Odometry, "odom", "source", lambda _: None)
-    listen(
-        "verdict",
+    node.create_subscription(Twist, "cmd_vel_policy", lambda m: heard.asked.append(m.linear.x), 200)
+    node.create_subscription(Twist, "cmd_vel", lambda m: heard.sent.append(m.linear.x), 200)
+    node.create_subscription(
         msg.Verdict,
         "reach_monitor/verdict",
-        "received",
-        lambda m: (seconds(m.header.stamp), m.reason),
+        lambda m: heard.reasons.append(Reason(m.reason).name),
+        200,
     )
-    listen("asked", Twist, "cmd_vel_policy", "source", lambda m: m.linear.x)
-    listen("sent", Twist, "cmd_vel", "source", lambda m: m.linear.x)
 
     def spin(span: float) -> None:
         deadline = time.monotonic() + span
@@ -64,18 +62,22 @@ def record(problem: Path, duration: float) -> tuple[dict[str, list], list[float]
             executor.spin_once(timeout_sec=0.1)
 
     with ExitStack() as stack:
+        ids = {}
         for name in ("simulator", "policy", "arbiter", "monitor"):
-            extra = {"start": [4.0, 20.0, 1.5, 0.0, 0.0]} if name == "simulator" else {}
+            extra = {"start": CIRCLING_START} if name == "simulator" else {}
             child = NodeProcess(name, namespace, {"problem": problem} | extra)
             stack.callback(child.stop)
+            ids[name] = child.process.pid
         spin(15)
-        for messages in heard.values():
-            messages.clear()
-        memory = []
+        heard = Record()
+        started = time.monotonic()
+        before = {name: cpu_seconds(pid) for name, pid in ids.items()}
         for _ in range(round(duration / 10)):
             spin(10)
-            memory.append(megabytes(child.process.pid))
-    return heard, memory
+            heard.memory.append(megabytes(ids["monitor"]))
+        elapsed = time.monotonic() - started
+        heard.shares = {x: (cpu_seconds(pid) - before[x]) / elapsed for x, pid in ids.items()}
+    return heard
 
 
 def main() -> int:
@@ -86,25 +88,19 @@ def main() -> int:
     os.environ.update(isolation())
     rclpy.init()
     with tempfile.TemporaryDirectory() as folder:
-        heard, memory = record(circling_demo(Path(folder), options.rate), options.seconds)
+        heard = record(circling_demo(Path(folder), options.rate), options.seconds)
     rclpy.shutdown()
-    # From the publishing of the last estimate before a cycle began, to its verdict's arrival.
-    published = [moment for moment, _ in heard["odom"]]
-    delays = [
-        arrival - published[bisect.bisect(published, stamp) - 1]
-        for arrival, (stamp, _) in heard["verdict"][5:]
-    ]
-    median, p99 = 1e3 * np.percentile(delays, (50, 99))
-    sent = {value for _, value in heard["sent"]}
-    share = np.mean([value in sent for _, value in heard["asked"][5:-5]])
+    memory = heard.memory
+    sent = set(heard.sent)
+    share = np.mean([value in sent for value in heard.asked[5:-5]])
     print(hardware())
-    print(f"estimate to verdict: median {median:.1f} ms, p99 {p99:.1f} ms (target: 10)")
+    print("share of a core:", ", ".join(f"{name} {x:.1%}" for name, x in heard.shares.items()))
     print(
         f"monitor's memory: {memory[0]:.0f} MB first, {memory[-1]:.0f} MB last (target: flat, 400)"
     )
-    print(f"forwarded: {share:.3%} of {len(heard['asked'])} commands (target: 99.9%)")
-    print("verdicts by reason:", dict(Counter(reason for _, (_, reason) in heard["verdict"])))
-    return 0 if p99 <= 10 and max(memory) <= min(400, 1.02 * memory[0]) and share >= 0.999 else 1
+    print(f"forwarded: {share:.3%} of {len(heard.asked)} commands (target: 99.9%)")
+    print("verdicts by reason:", dict(Counter(heard.reasons)))
+    return 0 if max(memory) <= min(400, 1.02 * memory[0]) and share >= 0.999 else 1
 
 
 if __name__ == "__main__":
