@@ -1,6 +1,6 @@
-"""The tables of docs/navigation.md in which the guard knows the policy's network.
+"""The tables of docs/navigation.md on how far the look-ahead sees, and why no farther.
 
-python benchmarks/look_ahead.py POLICIES_FOLDER [--rooms 100]
+python benchmarks/look_ahead.py POLICIES_FOLDER [--names ...] [--rooms 10] [--budget]
 """
 
 from __future__ import annotations
@@ -9,24 +9,22 @@ import argparse
 from pathlib import Path
 
 from common import hardware
-from navigation.foresight import ARMS, NAMES, RUNS_HEADER, TUBES_HEADER, play, runs_row, tubes_row
+from navigation import budget, foresight
+from navigation.policies import DESCRIBED
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("policies", type=Path, help="the folder with the four ONNX files")
-    parser.add_argument("--names", nargs="+", choices=NAMES, default=NAMES)
-    parser.add_argument("--rooms", type=int, default=100)
+    parser.add_argument("--names", nargs="+", choices=DESCRIBED, default=DESCRIBED)
+    parser.add_argument("--rooms", type=int, default=10)
+    parser.add_argument("--budget", action="store_true", help="say where the width comes from")
     options = parser.parse_args()
-    print(f"{hardware()}\n\n{RUNS_HEADER}")
-    tubes = []
-    for name in options.names:
-        for arm, knows in ARMS:
-            trials = [play(options.policies, name, arm, knows, k) for k in range(options.rooms)]
-            print(runs_row(name, arm, knows, trials), flush=True)
-            if knows and arm == "steer":
-                tubes.append(tubes_row(name, trials))
-    print("", TUBES_HEADER, *tubes, sep="\n")
+    table = budget if options.budget else foresight
+    names = [name for name in options.names if name in budget.NAMES or not options.budget]
+    print(f"{hardware()}\n\n{table.HEADER}")
+    for name in names:
+        print(table.row(foresight.Foreseeing(options.policies, name), options.rooms), flush=True)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from common import hardware
 from navigation.filters import ARMS
-from navigation.table import HEADER, SUITES, Data, play, row
+from navigation.table import HEADER, SUITES, Data, has_row, play, row
 from navigation.worlds import read_barn
 
 
@@ -32,12 +32,14 @@ def main() -> None:
             count = (
                 min(options.runs, len(read_barn(data.barn))) if suite == "barn" else options.runs
             )
-            played = {}
-            for arm in dict.fromkeys(["none", *options.guards]):
-                played[arm] = list(
-                    pool.map(functools.partial(play, data, suite, arm), range(count))
-                )
-                print(row(data, suite, arm, played[arm], played["none"]), flush=True)
+            numbers = range(count)
+            unguarded = list(pool.map(functools.partial(play, data, suite, "none"), numbers))
+            print(row(data, suite, "none", unguarded, unguarded), flush=True)
+            for arm in options.guards:
+                if arm != "none" and has_row(suite, arm):
+                    under_guard = functools.partial(play, data, suite, arm)
+                    runs = list(pool.map(under_guard, numbers, unguarded))
+                    print(row(data, suite, arm, runs, unguarded), flush=True)
 
 
 if __name__ == "__main__":

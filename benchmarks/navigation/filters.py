@@ -12,7 +12,9 @@ import yaml
 from navigation.robots import Body
 from reach_monitor import Guard, load_problem
 
-ARMS = ("none", "approach", "stop", "slow", "steer")
+KNOWING = "+network"
+"""Ends the name of an arm in which the guard is told the policy's network."""
+ARMS = ("none", "approach", "stop", "slow", "steer", f"slow{KNOWING}", f"steer{KNOWING}")
 Command = tuple[float, float]
 
 
@@ -72,14 +74,12 @@ class ApproachRule(NoFilter):
 
 class Guarded(NoFilter):
     """A `Guard` with the defaults of all parameters. Its problem file is the robot's, or with a
-    `network` the one of the same name."""
+    `network` the one of the same name. `robot` replaces keys of that section."""
 
-    def __init__(
-        self, body: Body, intervention: str, network: Path | None = None, model_check: str = "stop"
-    ) -> None:
+    def __init__(self, body: Body, network: Path | None = None, **robot: object) -> None:
         source = body.problem.with_stem(network.stem) if network else body.problem
         document = yaml.safe_load(source.read_text())
-        document["robot"] |= {"intervention": intervention, "model_check": model_check}
+        document["robot"] |= robot
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, body.problem.name)
             path.write_text(yaml.safe_dump(document, sort_keys=False))
@@ -110,7 +110,14 @@ class Guarded(NoFilter):
         return self.decision.command["speed"], self.decision.command["turn"]
 
 
-def make_filter(arm: str, body: Body) -> NoFilter:
+def make_filter(
+    arm: str, body: Body, network: Path | None = None, model_check: str = "stop"
+) -> NoFilter:
+    """With or without a `network`, a guard is told the same of the robot and its scanner."""
     if arm == "none":
         return NoFilter()
-    return ApproachRule(body) if arm == "approach" else Guarded(body, arm)
+    if arm == "approach":
+        return ApproachRule(body)
+    robot = yaml.safe_load(body.problem.read_text())["robot"]
+    robot |= {"intervention": arm.removesuffix(KNOWING), "model_check": model_check}
+    return Guarded(body, network, **robot)

@@ -137,3 +137,5 @@ POLICIES: dict[str, tuple[Callable[[Path], Controller], Body]] = {
     "robotis_dqn": (RobotisDqn, BURGER),
     "blinded": (Blinded, BURGER),
 }
+DESCRIBED = tuple(name for name in POLICIES if name != "blinded")
+"""The policies that a problem file of the same name describes."""

@@ -32,6 +32,9 @@ class Run:
     changed: int = 0
     """Cycles in which another command was sent than the one asked for."""
     hard_brakes: int = 0
+    warning: float = math.nan
+    foresight: float = math.nan
+    """With `warning`, the two times of an `Onlooker`, if the unguarded robot collides."""
     cycle_seconds: list[float] = field(default_factory=list)
     """Of CPU time, so that a busy machine counts for less."""
 

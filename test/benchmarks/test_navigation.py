@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from navigation.filters import ApproachRule, make_filter
+from navigation.budget import climb
+from navigation.filters import ApproachRule, NoFilter, make_filter
 from navigation.follower import PathFollower
+from navigation.onlooker import Onlooker
 from navigation.robots import BURGER, JACKAL
 from navigation.runs import Run, barn_score, drive
 from navigation.table import Data, play, time_ratio
@@ -86,3 +88,26 @@ def test_weak_controller_reaches_the_goal_where_it_would_have_collided(data, sui
     collisions = (k for k in range(50) if play(data, suite, "none", k).ending == "collision")
     numbers = [next(collisions), next(collisions)]
     assert endings(play(data, suite, "steer", k) for k in numbers) == ["goal"] * 2
+
+
+def test_guard_is_told_the_same_of_the_robot_with_the_network_as_without(data):
+    network = data.policies / "tb3_dqn_ros1.onnx"
+    blind = make_filter("slow", BURGER).problem.robot
+    knowing = make_filter("slow+network", BURGER, network).problem.robot
+    assert knowing.scan == blind.scan
+    assert (knowing.intervention, knowing.floor) == (blind.intervention, blind.floor)
+
+
+def test_onlooker_counts_the_unbroken_objection_before_the_collision():
+    class Objects(NoFilter):
+        def step(self, now, state, command):
+            return (0.0, 0.0) if now < 5.2 or now > 5.72 else command
+
+    onlooker = Onlooker(Objects(), collision=6.0)
+    assert {onlooker.step(k / 20, {}, (0.2, 0.0)) for k in range(120)} == {(0.2, 0.0)}
+    assert onlooker.warning == pytest.approx(0.25)
+
+
+def test_search_climbs_to_the_best_corner_and_to_a_peak_inside():
+    assert climb(lambda x: x @ [1.0, -2.0, 3.0], 3).tolist() == [1, -1, 1]
+    assert climb(lambda x: -np.abs(x - 0.5).sum(axis=-1), 2) == pytest.approx([0.5] * 2, abs=0.25)
