@@ -26,6 +26,7 @@ from reach_monitor.safety.obstacles.measurements import Grid, GridUpdate, Measur
 from reach_monitor.safety.obstacles.sensor import Whereabouts
 from reach_monitor.safety.obstacles.sightings import Sightings
 from reach_monitor.safety.obstacles.view import View
+from reach_monitor.safety.obstacles.warm_up import warm_up_obstacles
 from reach_monitor.safety.policy import nominal_values
 from reach_monitor.safety.policy_watch import Perceived, PolicyWatch
 from reach_monitor.safety.proof.checked_tube import CheckedTube
@@ -105,7 +106,7 @@ class Monitor(Listener):
         if self._robot.twist_window:
             self._twist_window = TwistWindow(self.problem, self._acted, settings.transport_delay)
         if self._model.poses:
-            surroundings.warm_up()
+            warm_up_obstacles(self._robot)
         self.forget()
 
     def forget(self) -> None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,7 @@ FARTHEST = 1000.0
 """Metres to which a range is cut."""
 
 
-@dataclass(frozen=True)
-class Timing:
+class Timing(NamedTuple):
     """When the beams were measured, in seconds.
 
     Beam k was measured at stamp + k * increment + u, for some u between `earliest` and `latest`.
@@ -40,8 +39,7 @@ class Timing:
         return start, self.stamp + (self.latest + max(across, 0.0))
 
 
-@dataclass(frozen=True)
-class Beams:
+class Beams(NamedTuple):
     """Evenly spaced beams, each in the robot's frame at the time when it was measured."""
 
     timing: Timing
@@ -59,9 +57,9 @@ class Beams:
     advice: str = ""
     """A sentence on why beams are unknown, for a verdict that fails on them."""
 
-    @cached_property
+    @property
     def directions(self) -> Points:
-        return np.exp(1j * (self.first_angle + self.step * np.arange(len(self.ranges))))
+        return directions_of(self.first_angle, self.step, len(self.ranges))
 
     @property
     def span(self) -> tuple[float, float]:
@@ -70,6 +68,12 @@ class Beams:
     @property
     def is_full_turn(self) -> bool:
         return is_full_turn(self.step, len(self.ranges))
+
+
+@lru_cache(maxsize=64)
+def directions_of(first_angle: float, step: float, count: int) -> Points:
+    """Of evenly spaced beams. The array is shared, and must not be changed."""
+    return np.exp(1j * (first_angle + step * np.arange(count)))
 
 
 def is_full_turn(step: float, count: int) -> bool:

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from reach_monitor.arrays import Array
+from reach_monitor.safety.obstacles import bodies as bd
 from reach_monitor.safety.obstacles import clearance as cl
 
 FAR = 1.0
@@ -19,18 +20,14 @@ class Boundary(Protocol):
     def name(self) -> str: ...
 
     @property
-    def frame(self) -> cl.Frame: ...
+    def frame(self) -> bd.Frame: ...
 
     @property
     def is_relative(self) -> bool:
-        """Whether `frame` lies in the robot's own frame, rather than in the world."""
+        """Whether `frame` is the robot's own, give or take its error, or lies in the world."""
 
-    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
-        """A lower bound on each body's distance, in metres. One above `far` may be given as that.
-
-        `bodies` is [body, BODY], in `frame`. `times` has, for each, the seconds from now for which
-        obstacles may have moved.
-        """
+    def clearances(self, bodies: Array, query: cl.Query) -> Array:
+        """A lower bound on each body's distance in metres. `bodies` is [body, BODY] in `frame`."""
 
 
 def chain(points: Array, thickness: Array | float = 0.0, speed: Array | float = 0.0) -> Array:
@@ -42,18 +39,3 @@ def chain(points: Array, thickness: Array | float = 0.0, speed: Array | float = 
     edges[..., cl.THICKNESS] = thickness
     edges[..., cl.SPEED] = speed
     return edges
-
-
-def clear_of_edges(edges: Array, bodies: Array, times: Array, cap: float) -> Array:
-    """A lower bound on each body's distance from the nearest edge, up to `cap`."""
-    near, clearances = np.empty_like(edges), np.empty(len(bodies))
-    count = cl.keep_near(edges, bodies, cap, times.max(), near)
-    cl.clear_of(near[:count], bodies, times, cap, clearances)
-    return clearances
-
-
-def are_encircled(edges: Array, bodies: Array) -> Array:
-    """For each body, 1 if the closed chain winds around its centre, and otherwise 0."""
-    marks = np.empty(len(bodies))
-    cl.mark_encircled(edges, bodies, marks)
-    return marks

@@ -1,7 +1,7 @@
-"""Lower bounds on the distance from the swept footprint to a boundary made of segments.
+"""Lower bounds on the distance from bodies to a boundary made of segments.
 
 For any unit vector n, two convex sets are at least min(n . obstacle) - max(n . body) apart. Trying
-more directions only tightens that. Rounding is covered by `_ALLOWANCE` times the coordinates.
+more directions only tightens that. Rounding is covered by `ALLOWANCE` times the coordinates.
 """
 
 from __future__ import annotations
@@ -11,151 +11,231 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arrays import Array
-from reach_monitor.reach import probes
-from reach_monitor.reach.probes import OUTLINE_SIDES, SIDE_COS, SIDE_SIN
-
-X, Y, COS, SIN, PAD, OUTER, SUPPORTS = range(7)
-CORNERS_X = SUPPORTS + OUTLINE_SIDES
-CORNERS_Y = SUPPORTS + 2 * OUTLINE_SIDES
-BODY = SUPPORTS + 3 * OUTLINE_SIDES
-"""A body is a convex polygon around (X, Y), grown by PAD. In the axes that COS and SIN give, it
-has an outline's supports, lies in the hull of its corners, and is within OUTER of the centre."""
+from reach_monitor.reach.probes import OUTLINE_SIDES
+from reach_monitor.safety.obstacles import bodies as bd
+from reach_monitor.safety.obstacles.bodies import ALLOWANCE, COSINES, SINES
 
 AX, AY, BX, BY, THICKNESS, SPEED, EDGE = range(7)
 """An edge is the segment from A to B, grown by THICKNESS + SPEED * time."""
 
-_ALLOWANCE = 1e-11
-_COSINES = np.cos(2 * np.pi * np.arange(OUTLINE_SIDES + 1) / OUTLINE_SIDES)
-_SINES = np.sin(2 * np.pi * np.arange(OUTLINE_SIDES + 1) / OUTLINE_SIDES)
+_BUNDLE = 16
+"""So many edges in a row are wrapped in one thick edge, and are passed over if that is far."""
+_STRIDE = 7
+"""Bodies are taken so many apart, so that the least clearance is nearly known after a few."""
 
 
-class Frame(NamedTuple):
-    """Where a boundary's axes lie in the outlines' frame, and how far off that may be."""
+class Query(NamedTuple):
+    """What a boundary is asked for, besides the bodies."""
 
-    x: float = 0.0
-    y: float = 0.0
-    yaw: float = 0.0
-    position_error: float = 0.0
-    yaw_error: float = 0.0
-
-
-@kernel
-def _footprint_support(corners: Array, side: int, cos: float, sin: float) -> float:
-    """How far the footprint reaches along a side's direction, if it may turn either way by
-    the angle (cos, sin)."""
-    support = 0.0
-    for k in range(len(corners)):
-        along = corners[k, 0] * _COSINES[side] + corners[k, 1] * _SINES[side]
-        across = abs(corners[k, 1] * _COSINES[side] - corners[k, 0] * _SINES[side])
-        length = math.sqrt(along * along + across * across)
-        support = max(support, length if along >= length * cos else along * cos + across * sin)
-    return support
+    times: Array
+    """Per body, the seconds from now for which obstacles may have moved."""
+    far: float
+    """Metres. A clearance above this may be given as this."""
+    is_quick: bool = False
+    """If so, only the last clearance and the least need be tight, and only if all are 0 or more.
+    Otherwise one is negative, and they may say nothing more."""
 
 
-@kernel
-def sweep(outlines: Array, corners: Array, radius: float, frame: Frame, bodies: Array) -> None:
-    """Writes the bodies, [step, BODY], that hold the robot in each outline, [step, OUTLINE].
-
-    A body is the outline plus the footprint's convex hull, at every yaw in the outline. The
-    footprint is its `corners`, [corner, x or y], grown by `radius`.
-    """
-    for step in range(len(outlines)):
-        outline, body = outlines[step], bodies[step]
-        east, north = outline[probes.X] - frame.x, outline[probes.Y] - frame.y
-        cos, sin = math.cos(frame.yaw), math.sin(frame.yaw)
-        body[X], body[Y] = cos * east + sin * north, cos * north - sin * east
-        heading = outline[probes.HEADING] - frame.yaw
-        turn = min(outline[probes.HEADING_RADIUS], math.pi)
-        body[COS], body[SIN] = math.cos(heading), math.sin(heading)
-        cos, sin = math.cos(turn), math.sin(turn)
-        for k in range(OUTLINE_SIDES):
-            position = max(outline[probes.SUPPORTS + k], 0.0)  # So that the centre is inside.
-            body[SUPPORTS + k] = position + _footprint_support(corners, k, cos, sin)
-        outer = 0.0
-        for k in range(OUTLINE_SIDES):  # Where the lines of the sides k and k + 1 meet.
-            along = body[SUPPORTS + k]
-            across = (body[SUPPORTS + (k + 1) % OUTLINE_SIDES] - along * SIDE_COS) / SIDE_SIN
-            body[CORNERS_X + k] = along * _COSINES[k] - across * _SINES[k]
-            body[CORNERS_Y + k] = along * _SINES[k] + across * _COSINES[k]
-            outer = max(outer, along * along + across * across)
-        body[OUTER] = math.sqrt(outer)
-        farthest = math.hypot(east, north) + body[OUTER] + radius
-        size = (farthest + abs(frame.x) + abs(frame.y) + 1) * (1 + abs(heading))
-        body[PAD] = radius + frame.position_error + frame.yaw_error * farthest + _ALLOWANCE * size
+def clear_of(edges: Array, bodies: Array, query: Query) -> Array:
+    """A lower bound on each body's distance from the nearest edge: [body], in metres. NaN gives
+    minus infinity."""
+    bundles = len(edges) // _BUNDLE + 1
+    room, sides = np.empty((len(edges) + bundles, EDGE)), np.zeros(bundles, np.int64)
+    clearances = np.empty(len(bodies))
+    _clear_of(edges, bodies, *query, room, sides, clearances)
+    return clearances
 
 
-@kernel
-def _nearest(edge: Array, x: float, y: float) -> tuple[float, float]:
-    """The vector from (x, y) to the segment's nearest point."""
-    ax, ay, dx, dy = edge[AX] - x, edge[AY] - y, edge[BX] - edge[AX], edge[BY] - edge[AY]
+@inline_kernel
+def set_edge(edge: Array, start: complex, end: complex, thickness: float, speed: float) -> None:
+    edge[AX], edge[AY], edge[BX], edge[BY] = start.real, start.imag, end.real, end.imag
+    edge[THICKNESS], edge[SPEED] = thickness, speed
+
+
+@inline_kernel
+def _nearest(ax: float, ay: float, bx: float, by: float) -> tuple[float, float]:
+    """The point of the segment from a to b that is nearest to the origin."""
+    dx, dy = bx - ax, by - ay
     share = min(max(-(ax * dx + ay * dy) / (dx * dx + dy * dy + 1e-300), 0.0), 1.0)
     return ax + share * dx, ay + share * dy
 
 
-@kernel
-def _local(body: Array, x: float, y: float) -> tuple[float, float]:
-    return body[COS] * x + body[SIN] * y, body[COS] * y - body[SIN] * x
+@inline_kernel
+def _squared_distance(edge: Array, x: float, y: float) -> float:
+    east, north = _nearest(edge[AX] - x, edge[AY] - y, edge[BX] - x, edge[BY] - y)
+    return east * east + north * north
+
+
+@inline_kernel
+def _growth(edge: Array, body: Array, time: float) -> float:
+    """The metres by which an edge and a body have grown together."""
+    return float(edge[THICKNESS] + edge[SPEED] * time + body[bd.PAD])
 
 
 @kernel
-def _separation(body: Array, edge: Array) -> float:
-    """A lower bound on the distance between a body and an edge, before either grows. It tries the
-    direction to the edge's nearest point, and that of each side."""
-    ax, ay = _local(body, edge[AX] - body[X], edge[AY] - body[Y])
-    bx, by = _local(body, edge[BX] - body[X], edge[BY] - body[Y])
-    east, north = _nearest(edge, body[X], body[Y])
-    x, y = _local(body, east, north)
-    length, best, support = math.sqrt(x * x + y * y), -math.inf, -math.inf
+def _by_sides(body: Array, edge: Array) -> tuple[float, int]:
+    """The best bound on the distance between a body and an edge, before either grows, in the
+    direction of one of the body's sides; and that side."""
+    ax, ay = bd.local(body, edge[AX], edge[AY])
+    bx, by = bd.local(body, edge[BX], edge[BY])
+    best, side = -math.inf, 0
     for k in range(OUTLINE_SIDES):
-        cos, sin = _COSINES[k], _SINES[k]
-        best = max(best, min(cos * ax + sin * ay, cos * bx + sin * by) - body[SUPPORTS + k])
-        support = max(support, x * body[CORNERS_X + k] + y * body[CORNERS_Y + k])
-    if length > 1e-100:
-        best = max(best, (min(x * ax + y * ay, x * bx + y * by) - support) / length)
-    return best
+        cos, sin = COSINES[k], SINES[k]
+        gap = min(cos * ax + sin * ay, cos * bx + sin * by) - body[bd.SUPPORTS + k]
+        if gap > best:
+            best, side = gap, k
+    return best, side
+
+
+@inline_kernel
+def _facing(body: Array, side: int) -> tuple[float, float, float]:
+    """The direction n of one of the body's sides, in the frame's axes, and max(n . body)."""
+    east = body[bd.COS] * COSINES[side] - body[bd.SIN] * SINES[side]
+    north = body[bd.SIN] * COSINES[side] + body[bd.COS] * SINES[side]
+    return east, north, east * body[bd.X] + north * body[bd.Y] + body[bd.SUPPORTS + side]
+
+
+@inline_kernel
+def _by_side(facing: tuple[float, float, float], edge: Array) -> float:
+    """As `_by_sides`, for the one side of `facing`."""
+    east, north, support = facing
+    nearest = min(east * edge[AX] + north * edge[AY], east * edge[BX] + north * edge[BY])
+    return float(nearest - support)
 
 
 @kernel
-def _growth(edge: Array, time: float) -> float:
-    """The metres by which an edge has grown after so many seconds, rounding included."""
-    size = abs(edge[AX]) + abs(edge[AY]) + abs(edge[BX]) + abs(edge[BY])
-    return edge[THICKNESS] + edge[SPEED] * time + _ALLOWANCE * size
+def _by_nearest(body: Array, edge: Array) -> float:
+    """As `_by_sides`, in the direction from the body's centre to the edge's nearest point."""
+    ax, ay = bd.local(body, edge[AX], edge[AY])
+    bx, by = bd.local(body, edge[BX], edge[BY])
+    x, y = _nearest(ax, ay, bx, by)
+    length, support = math.sqrt(x * x + y * y), -math.inf
+    for k in range(OUTLINE_SIDES):
+        support = max(support, x * body[bd.CORNERS_X + k] + y * body[bd.CORNERS_Y + k])
+    if not length > 1e-100:
+        return -math.inf
+    return (min(x * ax + y * ay, x * bx + y * by) - support) / length
+
+
+@inline_kernel
+def _is_beyond(edge: Array, body: Array, time: float, distance: float) -> bool:
+    """Whether the edge is farther than `distance` even from the body's circumscribed circle."""
+    reach = max(distance, 0.0) + body[bd.OUTER] + _growth(edge, body, time)
+    return bool(_squared_distance(edge, body[bd.X], body[bd.Y]) > reach * reach)
 
 
 @kernel
-def keep_near(edges: Array, bodies: Array, distance: float, time: float, kept: Array) -> int:
-    """Copies the edges that may come within `distance` of a body by `time`, and counts them."""
-    x, y, reach, count = bodies[len(bodies) // 2, X], bodies[len(bodies) // 2, Y], 0.0, 0
-    for body in bodies:
-        reach = max(reach, math.hypot(body[X] - x, body[Y] - y) + body[OUTER] + body[PAD])
+def _keep_near(edges: Array, bodies: Array, times: Array, distance: float, kept: Array) -> int:
+    """Copies the edges that may come within `distance` of a body, thickened to cover rounding.
+    Returns their number, or -1 if an edge is not finite."""
+    left = bottom = math.inf
+    right = top = -math.inf
+    reach = time = 0.0
+    for step, body in enumerate(bodies):
+        left, right = min(left, body[bd.X]), max(right, body[bd.X])
+        bottom, top = min(bottom, body[bd.Y]), max(top, body[bd.Y])
+        reach, time = max(reach, body[bd.OUTER] + body[bd.PAD]), max(time, times[step])
+    count = 0
     for edge in edges:
-        east, north = _nearest(edge, x, y)
-        if not math.sqrt(east * east + north * north) > reach + distance + _growth(edge, time):
-            for column in range(EDGE):
-                kept[count, column] = edge[column]
+        ax, ay, bx, by = edge[AX], edge[AY], edge[BX], edge[BY]
+        thickness = edge[THICKNESS] + ALLOWANCE * (abs(ax) + abs(ay) + abs(bx) + abs(by))
+        growth = thickness + edge[SPEED] * time
+        if not growth < 1e50:
+            return -1
+        # An edge is no nearer to a centre than its box is to the box around all centres.
+        east = max(min(ax, bx) - right, left - max(ax, bx), 0.0)
+        north = max(min(ay, by) - top, bottom - max(ay, by), 0.0)
+        if east * east + north * north <= (reach + distance + growth) ** 2:
+            set_edge(kept[count], complex(ax, ay), complex(bx, by), thickness, edge[SPEED])
             count += 1
     return count
 
 
 @kernel
-def clear_of(edges: Array, bodies: Array, times: Array, cap: float, clearances: Array) -> None:
-    """Each body's distance from all edges, up to `cap`. It starts at the last body's nearest edge,
-    after which the body's circumscribed circle rules out most others."""
-    first = 0
-    for step in range(len(bodies)):
-        body, best, start = bodies[step], cap, first
-        for k in range(start, start + len(edges)):
-            index = k if k < len(edges) else k - len(edges)
-            edge = edges[index]
-            east, north = _nearest(edge, body[X], body[Y])
-            growth = _growth(edge, times[step]) + body[PAD]
-            if not east * east + north * north > (max(best, 0.0) + body[OUTER] + growth) ** 2:
-                clearance = _separation(body, edge) - growth
-                if clearance < best:
-                    best, first = clearance, index
-        clearances[step] = best if abs(body[X]) + abs(body[Y]) + body[PAD] < 1e50 else -math.inf
+def _wrap(edges: Array, bundle: Array) -> None:
+    """Writes one edge that contains all of these at all times. It is convex, so it contains a
+    segment if it contains both ends."""
+    start, end = complex(edges[0, AX], edges[0, AY]), complex(edges[-1, BX], edges[-1, BY])
+    set_edge(bundle, start, end, 0.0, 0.0)
+    aside = thickness = speed = 0.0
+    for edge in edges:
+        aside = max(aside, _squared_distance(bundle, edge[AX], edge[AY]))
+        aside = max(aside, _squared_distance(bundle, edge[BX], edge[BY]))
+        thickness, speed = max(thickness, edge[THICKNESS]), max(speed, edge[SPEED])
+    bundle[THICKNESS], bundle[SPEED] = math.sqrt(aside) + thickness, speed
+
+
+@kernel
+def _clear_of_few(edges: Array, body: Array, time: float, side: int, best: float) -> float:
+    """The lesser of `best` and the body's clearance from these edges. Each takes the greatest of
+    its bounds, so one that reaches `best` settles it. The side that faces them is tried first."""
+    facing = _facing(body, side)
+    for edge in edges:
+        growth = _growth(edge, body, time)
+        if _by_side(facing, edge) - growth < best and not _is_beyond(edge, body, time, best):
+            clearance = _by_nearest(body, edge) - growth
+            if clearance < best:
+                best = min(best, max(clearance, _by_sides(body, edge)[0] - growth))
+    return best
+
+
+@kernel
+def _clear_of_bundles(
+    edges: Array, bundles: Array, sides: Integers, first: int, body: Array, time: float, best: float
+) -> tuple[float, int]:
+    """As `_clear_of_few`, with the nearest bundle. It starts at the bundle `first`, and keeps in
+    `sides` the side that last faced each. A bound on a bundle is one on each of its edges."""
+    nearest = first
+    for turn in range(first, first + len(bundles)):
+        k = turn if turn < len(bundles) else turn - len(bundles)
+        bundle = bundles[k]
+        growth = _growth(bundle, body, time)
+        if _by_side(_facing(body, sides[k]), bundle) - growth >= best:
+            continue
+        if _is_beyond(bundle, body, time, best):
+            continue
+        gap, sides[k] = _by_sides(body, bundle)
+        if gap - growth < best:
+            own = edges[k * _BUNDLE : (k + 1) * _BUNDLE]
+            clearance = _clear_of_few(own, body, time, sides[k], best)
+            if clearance < best:
+                best, nearest = clearance, k
+    return best, nearest
+
+
+@kernel
+def _clear_of(
+    edges: Array,
+    bodies: Array,
+    times: Array,
+    far: float,
+    is_quick: bool,
+    room: Array,
+    sides: Integers,
+    clearances: Array,
+) -> None:
+    """It begins with the last body. Each starts at the nearest bundle of the one before."""
+    clearances[:] = -math.inf
+    count = _keep_near(edges, bodies, times, max(far, 0.0), room)
+    if count < 0:
+        return
+    near, bundles = room[:count], room[len(edges) :][: (count + _BUNDLE - 1) // _BUNDLE]
+    for k in range(len(bundles)):
+        _wrap(near[k * _BUNDLE : (k + 1) * _BUNDLE], bundles[k])
+    nearest, stride = 0, _STRIDE if is_quick else 1
+    for skipped in range(stride):
+        for step in range(len(bodies) - 1 - skipped, -1, -stride):
+            body, time = bodies[step], times[step]
+            if bd.is_known(body) and time < math.inf:
+                clearances[step], nearest = _clear_of_bundles(
+                    near, bundles, sides, nearest, body, time, far
+                )
+            if is_quick:
+                far = clearances[step]
+                if far < 0:
+                    return
 
 
 @kernel
@@ -171,15 +251,34 @@ def encircles(edges: Array, x: float, y: float) -> bool:
 
 
 @kernel
-def mark_encircled(edges: Array, bodies: Array, marks: Array) -> None:
-    for step in range(len(bodies)):
-        marks[step] = encircles(edges, bodies[step, X], bodies[step, Y])
+def on_wrong_side(body: Array, clearance: float) -> float:
+    """Minus a depth, for a body that has this clearance from a boundary and lies beyond it. Taking
+    it twice changes nothing."""
+    if not bd.is_known(body):
+        return -math.inf
+    return float(-max(clearance + 2 * (body[bd.OUTER] + body[bd.PAD]), -clearance, ALLOWANCE))
 
 
-def signed(clearances: Array, bodies: Array, is_on_the_wrong_side: Array) -> Array:
-    """Turns the clearance of each body on a boundary's wrong side into minus a depth. A body that
-    is clear of a boundary lies on the same side of it as its centre."""
-    if not is_on_the_wrong_side.any():
-        return clearances
-    depths = np.maximum(clearances + 2 * (bodies[:, OUTER] + bodies[:, PAD]), -clearances)
-    return np.where(is_on_the_wrong_side, -np.fmax(depths, _ALLOWANCE), clearances)
+@kernel
+def keep_to_side(chain: Array, keeps_in: bool, bodies: Array, clearances: Array) -> None:
+    """Turns the clearance of each body on the wrong side of a closed chain of edges into minus a
+    depth. A body that is clear of the chain lies on the same side of it as its centre.
+
+    A body holds the disc of the radius min(supports) + PAD, so no edge comes within that plus the
+    clearance of its centre. Two centres whose empty discs overlap are on the same side.
+    """
+    x = y = 0.0
+    empty, is_inside = -math.inf, False
+    for step, body in enumerate(bodies):
+        if clearances[step] == -math.inf:
+            continue
+        inner = math.inf
+        for k in range(OUTLINE_SIDES):
+            inner = min(inner, body[bd.SUPPORTS + k])
+        radius = clearances[step] + inner + body[bd.PAD]
+        apart = math.sqrt((body[bd.X] - x) ** 2 + (body[bd.Y] - y) ** 2)
+        if not (empty > 0 and radius > 0 and apart < 0.99 * (empty + radius)):
+            is_inside = encircles(chain, body[bd.X], body[bd.Y])
+        x, y, empty = body[bd.X], body[bd.Y], radius
+        if is_inside != keeps_in:
+            clearances[step] = on_wrong_side(body, clearances[step])

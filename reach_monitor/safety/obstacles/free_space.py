@@ -5,6 +5,7 @@ It is placed relative to the robot by odometry's twist, so the global pose error
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,13 +14,14 @@ import numpy as np
 
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import SensorOptions
+from reach_monitor.safety.obstacles import bodies as bd
 from reach_monitor.safety.obstacles import clearance as cl
+from reach_monitor.safety.obstacles import placing
 from reach_monitor.safety.obstacles.beams import Beams, Flags, Points
-from reach_monitor.safety.obstacles.boundary import FAR, are_encircled, chain, clear_of_edges
-from reach_monitor.safety.obstacles.memory import Recalled
-from reach_monitor.safety.obstacles.outline import Rays, to_circle
-from reach_monitor.safety.state.odometry import OdometryBuffer
-from reach_monitor.safety.state.past_poses import past_poses, top_rates
+from reach_monitor.safety.obstacles.boundary import FAR
+from reach_monitor.safety.obstacles.outline import Rays
+from reach_monitor.safety.obstacles.recall import Recalled
+from reach_monitor.safety.state.past_poses import Track
 
 _MOST_PLACEMENTS = 5
 _SMEAR = 0.015
@@ -42,17 +44,25 @@ class FreeSpace:
     ring_radius: float
     """Of the circle around the robot in which unseen space is assumed to be free."""
 
+    @functools.cached_property
+    def began(self) -> float:
+        """The earliest time at which a ray or a hit at the seam may have been measured."""
+        began, timing = self.beams.span[0], self.beams.timing
+        return min(began, float(self.seam.times.min()) + timing.earliest) if self.seam else began
 
-class _Placed(NamedTuple):
-    """Rays in the robot's present frame, as [placement, ray]."""
-
-    origins: Points
-    directions: Points
-
-    def ends(self, ranges: Array) -> Array:
-        """[placement, ray, x or y]"""
-        points = self.origins + ranges * self.directions
-        return points.view(np.float64).reshape(*points.shape, 2)
+    @functools.cached_property
+    def known_angles(self) -> tuple[Array, Array]:
+        """The bearing of each corner from the robot, [cosine or sine, ray], and the angle from it
+        to the next. That is negative unless the corner is seen, or is remembered far enough."""
+        assert self.recalled
+        is_seen = self.rays.is_seen
+        ranges = np.where(is_seen, self.rays.ranges, self.recalled.free_to)
+        points = self.beams.origin + ranges * self.rays.directions
+        lengths = np.abs(points)
+        is_known = is_seen | (lengths > self.ring_radius + _ROOMY)
+        spans = np.abs(np.angle(np.concatenate((points[1:], points[:1])) * points.conj()))
+        bearings = np.array([points.real, points.imag]) / np.maximum(lengths, 1e-300)
+        return bearings, np.where(is_known, spans, -spans)
 
 
 class _Polygon(NamedTuple):
@@ -71,83 +81,73 @@ class FreeSpaceBoundary:
 
     is_relative = True
 
-    def __init__(self, space: FreeSpace, odometry: OdometryBuffer, now: float) -> None:
+    def __init__(self, space: FreeSpace, track: Track, now: float) -> None:
+        """`track` is for the span from `space.began` to the end of the beams' own."""
         self.name = space.options.name
         self._space = space
-        corners, self._seam_edges = self._place(odometry, now)
-        rays, recalled = space.rays, space.recalled
-        is_seen = rays.is_seen
+        self._age = max(now - space.began, 0.0)
+        corners, seam = self._place(track)
+        recalled, count = space.recalled, len(space.rays.ranges)
         if recalled is None:
-            ranges = np.where(is_seen, rays.ranges, space.beams.longest)
-            self._polygons = [self._polygon(corners, ranges, is_seen)]
+            self._polygons = [
+                self._polygon(corners, seam, _free_to(space.beams.longest, count), 0.0)
+            ]
             return
         # The ring is around the robot itself, so the error of the placement must not eat into it.
-        radius = space.ring_radius * (1 + self.frame.yaw_error) + self.frame.position_error
-        ring = to_circle(corners.origins, corners.directions, radius)
-
-        def polygon(free_to: Array, is_known: Flags) -> _Polygon:
-            unknown = np.minimum(np.maximum(ring, free_to), recalled.hit_at)
-            return self._polygon(corners, np.where(is_seen, rays.ranges, unknown), is_known)
-
-        self._polygons = [polygon(recalled.free_to, is_seen | recalled.is_remembered)]
+        ring = space.ring_radius * (1 + self.frame.yaw_error) + self.frame.position_error
+        self._polygons = [self._polygon(corners, seam, recalled, ring)]
         if space.options.obstacle_speed and recalled.is_remembered.any():
             # Remembered space shrinks as obstacles approach, and the ring does not. Either will do.
-            self._polygons.append(polygon(np.zeros(1), is_seen))
+            only_hits = _free_to(0.0, count)._replace(hit_at=recalled.hit_at)
+            self._polygons.append(self._polygon(corners, seam, only_hits, ring))
 
-    def _place(self, odometry: OdometryBuffer, now: float) -> tuple[_Placed, Array]:
-        """Sets the frame's error and the age. Returns the corners, and an edge through the shadow
-        of each hit at the seam."""
-        beams, rays, seam = self._space.beams, self._space.rays, self._space.seam
-        times, directions = rays.times, rays.directions
-        if seam:
-            times = np.concatenate([times, seam.times])
-            directions = np.concatenate([directions, seam.directions])
-        timing = beams.timing
-        began, window = float(times.min()) + timing.earliest, timing.latest - timing.earliest
-        speed, turn_rate = top_rates(odometry, began, beams.span[1]) if window else (0.0, 0.0)
-        count = math.ceil(window / 2 * (speed + turn_rate / 2) / _SMEAR)
+    def _place(self, track: Track) -> tuple[Points, Points | None]:
+        """Sets the frame's error. Returns the placed rays of the corners and of the seam."""
+        space, timing = self._space, self._space.beams.timing
+        window = timing.latest - timing.earliest
+        count = math.ceil(window / 2 * (track.speed + track.turn_rate / 2) / _SMEAR)
         count = min(max(count, 1), _MOST_PLACEMENTS)
-        offsets = timing.earliest + window * (np.arange(count) + 0.5) / count
-        past = past_poses(odometry, times + offsets[:, None], since=began)
+        how = (space.beams.origin, track.poses, timing.earliest, window)
+        corners = np.empty((count, len(space.rays.times), placing.RAY), np.complex128)
+        farthest, seam = placing.place_rays(space.rays, *how, corners), None
+        if space.seam:
+            seam = np.empty((count, len(space.seam.times), placing.RAY), np.complex128)
+            farthest = max(farthest, placing.place_rays(space.seam, *how, seam))
         # Each time in the window is within `apart` of a placement. In that time a point p moves by
         # at most apart * (speed + turn_rate * its distance from where the robot then was).
-        apart, farthest = window / count / 2, float(np.abs(past.positions).max())
-        self.frame = cl.Frame(
-            position_error=past.error.position + apart * (speed + turn_rate * farthest),
-            yaw_error=past.error.yaw + apart * turn_rate,
+        apart = window / count / 2
+        self.frame = bd.Frame(
+            position_error=track.error.position
+            + apart * (track.speed + track.turn_rate * farthest),
+            yaw_error=track.error.yaw + apart * track.turn_rate,
         )
-        self._age = max(now - began, 0.0)
-        turns = np.exp(1j * past.yaws)
-        origins, directions = past.positions + turns * beams.origin, turns * directions
-        own = len(rays.times)
-        corners = _Placed(origins[:, :own], directions[:, :own])
-        if not seam:
-            return corners, np.empty((0, cl.EDGE))
-        hits = _Placed(origins[:, own:], directions[:, own:])
-        speed = self._space.options.obstacle_speed
-        edges = chain(hits.ends(seam.ranges), abs(beams.step) * seam.ranges, speed)
-        edges[..., [cl.BX, cl.BY]] = hits.ends(np.full_like(seam.ranges, beams.longest))
-        return corners, edges.reshape(-1, cl.EDGE)
+        return corners, seam
 
-    def _polygon(self, corners: _Placed, ranges: Array, is_known: Flags) -> _Polygon:
-        # A corner of an obstacle may stick out between two beams, by up to their spacing.
-        thickness = abs(self._space.beams.step) * np.minimum(ranges, np.roll(ranges, -1, axis=-1))
-        edges = chain(corners.ends(ranges), thickness)
-        parts = [self._seam_edges]
-        if speed := self._space.options.obstacle_speed:
-            # Only what was seen moves; the ring would otherwise close in on the robot.
-            moves = is_known & np.roll(is_known, -1)
-            edges[:, moves, cl.SPEED] = speed
-            last_known = _at_their_starts(edges[:, is_known & ~moves].reshape(-1, cl.EDGE))
-            last_known[:, cl.SPEED] = speed
-            parts.append(last_known)
-        return _Polygon(np.vstack([edges.reshape(-1, cl.EDGE), *parts]), edges[len(edges) // 2])
+    def _polygon(
+        self, corners: Points, seam: Points | None, unseen: Recalled, ring: float
+    ) -> _Polygon:
+        """With an edge through the shadow of each hit at the seam."""
+        space = self._space
+        spacing, speed = abs(space.beams.step), space.options.obstacle_speed
+        placements, rays, _ = corners.shape
+        shadows = 0 if seam is None else placements * seam.shape[1]
+        # At most every other ray is the last of a moving run.
+        edges = np.empty((shadows + placements * (rays + (rays // 2 if speed else 0)), cl.EDGE))
+        if space.seam and seam is not None:
+            placing.shadows(seam, space.seam.ranges, space.beams.longest, spacing, speed, edges)
+        chains = edges[shadows:]
+        count = placing.join_rays(corners, space.rays.ranges, unseen, ring, spacing, speed, chains)
+        middle = placements // 2 * rays
+        return _Polygon(edges[: shadows + count], chains[middle : middle + rays])
 
-    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
+    def clearances(self, bodies: Array, query: cl.Query) -> Array:
+        # Each body takes the better of two polygons, so the least of one says nothing.
+        is_quick = query.is_quick and len(self._polygons) == 1
+        query = cl.Query(query.times + self._age, query.far, is_quick)
         best = None
         for edges, outline in self._polygons:
-            clearances = clear_of_edges(edges, bodies, times + self._age, far)
-            clearances = cl.signed(clearances, bodies, are_encircled(outline, bodies) == 0)
+            clearances = cl.clear_of(edges, bodies, query)
+            cl.keep_to_side(outline, True, bodies, clearances)
             best = clearances if best is None else np.maximum(best, clearances)
         assert best is not None
         return best
@@ -161,15 +161,11 @@ class FreeSpaceBoundary:
 
     def sees(self, directions: Array) -> Flags:
         """Whether more is known than not, within 45 degrees of each angle from the heading."""
-        rays, recalled = self._space.rays, self._space.recalled
-        if recalled is None:
+        if self._space.recalled is None:
             return np.ones(len(directions), np.bool_)
-        ranges = np.where(rays.is_seen, rays.ranges, recalled.free_to)
-        points = self._space.beams.origin + ranges * rays.directions
-        is_known = rays.is_seen | (np.abs(points) > self._space.ring_radius + _ROOMY)
-        spans = np.abs(np.angle(np.roll(points, -1) * points.conj()))
-        is_around = np.cos(directions[:, None] - np.angle(points)) > math.cos(math.pi / 4)
-        return is_around @ np.where(is_known, spans, -spans) >= 0
+        bearings, spans = self._space.known_angles
+        cosines = np.array([np.cos(directions), np.sin(directions)]).T @ bearings
+        return (cosines > math.cos(math.pi / 4)) @ spans >= 0
 
     @property
     def failed_beams(self) -> str:
@@ -183,10 +179,16 @@ class FreeSpaceBoundary:
             return ""
         is_seen = space.rays.is_seen | (space.recalled.hit_at < math.inf)
         seen = _at_their_starts(outline[is_seen])
-        if not clear_of_edges(seen, bodies, np.full(len(bodies), self._age), FAR).min() >= 0:
+        if not cl.clear_of(seen, bodies, cl.Query(np.full(len(bodies), self._age), FAR)).min() >= 0:
             return ""
         text = f"That is space which the {space.options.title} does not see. {self.failed_beams}"
         return text.strip()
+
+
+@functools.lru_cache(maxsize=64)
+def _free_to(distance: float, rays: int) -> Recalled:
+    """Unknown rays that all end at this range, of which nothing is remembered."""
+    return Recalled(np.full(rays, distance), np.zeros(rays, np.bool_), np.full(rays, math.inf))
 
 
 def _at_their_starts(edges: Array) -> Array:

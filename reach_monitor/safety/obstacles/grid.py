@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import MapOptions
+from reach_monitor.safety.obstacles import bodies as bd
 from reach_monitor.safety.obstacles import clearance as cl
-from reach_monitor.safety.obstacles.boundary import FAR, clear_of_edges
+from reach_monitor.safety.obstacles.boundary import FAR
 from reach_monitor.safety.obstacles.measurements import MAX_CELLS, Grid
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
@@ -57,11 +58,13 @@ def _trace(blocked: Cells, window: Window, size: float, edges: Array) -> int:
 
 
 @kernel
-def _mark_blocked(blocked: Cells, size: float, bodies: Array, marks: Array) -> None:
-    for step in range(len(bodies)):
-        row, column = bodies[step, cl.Y] / size, bodies[step, cl.X] / size
+def _keep_off_blocked(blocked: Cells, size: float, bodies: Array, clearances: Array) -> None:
+    """Turns the clearance of each body whose centre is on a blocked cell into minus a depth."""
+    for step, body in enumerate(bodies):
+        row, column = body[bd.Y] / size, body[bd.X] / size
         is_placed = abs(row) + abs(column) < 1e15
-        marks[step] = not is_placed or _is_blocked(blocked, math.floor(row), math.floor(column))
+        if not is_placed or _is_blocked(blocked, math.floor(row), math.floor(column)):
+            clearances[step] = cl.on_wrong_side(body, clearances[step])
 
 
 @kernel
@@ -70,9 +73,9 @@ def _window(blocked: Cells, size: float, bodies: Array) -> Window:
     left = bottom = math.inf
     right = top = -math.inf
     for body in bodies:
-        reach = body[cl.OUTER] + body[cl.PAD] + FAR + size
-        left, right = min(left, body[cl.X] - reach), max(right, body[cl.X] + reach)
-        bottom, top = min(bottom, body[cl.Y] - reach), max(top, body[cl.Y] + reach)
+        reach = body[bd.OUTER] + body[bd.PAD] + FAR + size
+        left, right = min(left, body[bd.X] - reach), max(right, body[bd.X] + reach)
+        bottom, top = min(bottom, body[bd.Y] - reach), max(top, body[bd.Y] + reach)
     rows, columns = blocked.shape[0] - 2, blocked.shape[1] - 2
     return (
         int(min(max(0.0, left / size), columns)),
@@ -84,7 +87,7 @@ def _window(blocked: Cells, size: float, bodies: Array) -> Window:
 
 @dataclass
 class GridBoundary:
-    frame: cl.Frame
+    frame: bd.Frame
     blocked: Cells
     resolution: float
     edges: Array
@@ -94,14 +97,11 @@ class GridBoundary:
     """The cells that the first `count` edges were traced in."""
     count: int = 0
 
-    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
+    def clearances(self, bodies: Array, query: cl.Query) -> Array:
         self._trace_around(_window(self.blocked, self.resolution, bodies))
-        clearances, marks = (
-            clear_of_edges(self.edges[: self.count], bodies, times, far),
-            np.empty(len(bodies)),
-        )
-        _mark_blocked(self.blocked, self.resolution, bodies, marks)
-        return cl.signed(clearances, bodies, marks)
+        clearances = cl.clear_of(self.edges[: self.count], bodies, query)
+        _keep_off_blocked(self.blocked, self.resolution, bodies, clearances)
+        return clearances
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -156,4 +156,4 @@ def grid_boundary(grid: Grid, options: MapOptions) -> GridBoundary:
         )
     blocked = np.full((cells.shape[0] + 2, cells.shape[1] + 2), not options.unknown_is_free)
     blocked[1:-1, 1:-1] = blocked_cells(cells, options)
-    return GridBoundary(cl.Frame(*grid.origin), blocked, grid.resolution, np.zeros((256, cl.EDGE)))
+    return GridBoundary(bd.Frame(*grid.origin), blocked, grid.resolution, np.zeros((256, cl.EDGE)))

@@ -12,7 +12,7 @@ import numpy as np
 from reach_monitor.problem.errors import quote
 from reach_monitor.problem.robot_definition import KeepOutOptions, Robot
 from reach_monitor.safety.clock import check_age
-from reach_monitor.safety.obstacles import clearance as cl
+from reach_monitor.safety.obstacles import bodies as bd
 from reach_monitor.safety.obstacles.beams import Points
 from reach_monitor.safety.obstacles.boundary import Boundary
 from reach_monitor.safety.obstacles.measurements import Polygon
@@ -152,7 +152,7 @@ class KeepOuts:
         ]
         if near_robot:
             polygons, errors = zip(*near_robot, strict=True)
-            frame = cl.Frame(
+            frame = bd.Frame(
                 position_error=max(error.position for error in errors),
                 yaw_error=max(error.yaw for error in errors),
             )

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arrays import Array
+from reach_monitor.safety.obstacles import bodies as bd
 from reach_monitor.safety.obstacles import clearance as cl
 from reach_monitor.safety.obstacles.beams import Points
-from reach_monitor.safety.obstacles.boundary import FAR, are_encircled, clear_of_edges
 
 
 class GrownPolygon(NamedTuple):
@@ -27,12 +27,12 @@ class PolygonsBoundary:
         name: str,
         polygons: Sequence[GrownPolygon],
         speed: float,
-        relative: cl.Frame | None = None,
+        relative: bd.Frame | None = None,
     ) -> None:
         """Each polygon goes on growing at `speed`, in m/s. If they are in the robot's own frame,
         `relative` has its error."""
         self.name = name
-        self.frame = relative or cl.Frame()
+        self.frame = relative or bd.Frame()
         self.is_relative = relative is not None
         counts = np.array([len(polygon.corners) for polygon in polygons], np.int64)
         self._ends = np.cumsum(counts)
@@ -53,11 +53,12 @@ class PolygonsBoundary:
         self._lower = np.minimum.reduceat(points, self._starts)
         self._upper = np.maximum.reduceat(points, self._starts)
 
-    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
-        centers = bodies[:, [cl.X, cl.Y]]
-        may_hold = (self._lower <= centers.max(axis=0)) & (self._upper >= centers.min(axis=0))
-        holders = np.zeros(len(bodies))
+    def clearances(self, bodies: Array, query: cl.Query) -> Array:
+        clearances = cl.clear_of(self.edges, bodies, query)
+        centers = bodies[:, bd.X : bd.Y + 1]
+        lowest, highest = np.fmin.reduce(centers), np.fmax.reduce(centers)
+        may_hold = (self._lower <= highest) & (self._upper >= lowest)
         # One at a time, since the windings of two polygons may cancel.
         for k in np.flatnonzero(may_hold.all(axis=1)):
-            holders += are_encircled(self.edges[self._starts[k] : self._ends[k]], bodies)
-        return cl.signed(clear_of_edges(self.edges, bodies, times, far), bodies, holders)
+            cl.keep_to_side(self.edges[self._starts[k] : self._ends[k]], False, bodies, clearances)
+        return clearances

@@ -1,8 +1,7 @@
 """Kernels that ask earlier measurements how far a wedge of unseen space is free.
 
-An earlier measurement is a polar table around its sensor: for each of BINS equal sectors, the range
-up to which all of it was free, and the nearest hit in it. A wedge is covered with discs. A disc is
-free if one table holds all of it, after it has grown by the error of that table's pose.
+A wedge is covered with discs. A disc is free if one table holds all of it, after it has grown by
+the error of that table's pose. Points are x + iy in the robot's present frame.
 """
 
 from __future__ import annotations
@@ -10,167 +9,248 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arrays import Array
+from reach_monitor.safety.obstacles.beams import Flags
+from reach_monitor.safety.obstacles.outline import BLIND_SPACING, Rays, leaves_circle
+from reach_monitor.safety.obstacles.polar_table import BIN, hit_within, holds
+from reach_monitor.safety.state.past_poses import pose_at
+from reach_monitor.safety.state.pose_errors import Trust, pose_of_row, turn_by
 
-BINS = 360
-FREE, HIT = range(2)
-"""The rows of a table."""
-X, Y, YAW, POSITION_ERROR, YAW_ERROR, SLOT, POSE = range(7)
-"""A table's pose: its sensor's position and its robot's yaw in the present frame, their error as
-in `PoseError`, and the table's index."""
+X, Y, YAW, POSITION_ERROR, YAW_ERROR, BLIND_MIDDLE, BLIND_HALF, BEGAN, SPEED, RECORD = range(10)
+"""A table's record: its sensor's position and its robot's yaw in the frame of its anchor, and their
+error as in `PoseError`; the middle and half the width of the sector that it leaves out; when it
+began; and its sensor's obstacle_speed."""
+_COS, _SIN, _LEFT_X, _LEFT_Y, _RIGHT_X, _RIGHT_Y, _SLOT, POSE = range(YAW_ERROR + 1, YAW_ERROR + 9)
+"""A table's pose begins as its record does, but in the present frame. Then come its yaw's cosine
+and sine, the inward normals of the sides of its blind sector, and its index."""
+
 REACH = 4.0
 """Metres from the sensor up to which a wedge is followed."""
-
-_BIN = math.tau / BINS
-_COSINES, _SINES = np.cos(_BIN * np.arange(BINS + 1)), np.sin(_BIN * np.arange(BINS + 1))
+_MOST_ERROR = 1.0
+"""Metres. A table that is placed worse than this is not worth asking."""
 _SHORTEST_STEP, _STEP_SHARE = 0.02, 0.06
 _SURE = 0.15
 """Metres. A hit whose place is less certain than this no longer limits the assumed ring."""
+_BEYOND_RING = 0.2
+"""Metres beyond the assumed ring in which hits are looked for, since the ring follows the robot."""
 
 
-class Disc(NamedTuple):
-    x: float
-    y: float
+class Recalled(NamedTuple):
+    """Per ray. All are of use only for a ray that is unknown."""
+
+    free_to: Array
+    """The range up to which it is free: to the assumed ring, and from there on for certain."""
+    is_remembered: Flags
+    """Whether that is beyond the ring."""
+    hit_at: Array
+    """The range of an obstacle that was seen near the robot, or infinity."""
+
+
+class _Ray(NamedTuple):
+    origin: complex
+    direction: complex
+
+
+class _Disc(NamedTuple):
+    center: complex
     radius: float
+    farthest: float
+    """The distance of its farthest point from the robot."""
 
 
 @kernel
-def fill_table(ranges: Array, hits: Array, first: float, step: float, table: Array) -> None:
-    """From beams that close a full turn, in which the last step may be of any size.
+def place_tables(
+    slots: Integers,
+    anchors: Array,
+    records: Array,
+    present: Array,
+    trust: Trust,
+    began: float,
+    obstacle_speed: float,
+    poses: Array,
+) -> int:
+    """Writes the poses, [table, POSE], of those tables among `slots` that are worth asking about a
+    measurement that `began` then, and counts them. `anchors` is [slot, SAMPLE], and `records` is
+    [slot, RECORD]."""
+    count = 0
+    for slot in slots:
+        record, pose = records[slot], poses[count]
+        position, yaw, shift, turn = pose_of_row(anchors[slot], present, trust)
+        # A point p of the present frame is at most |p| + |position| from the anchor.
+        shift += record[POSITION_ERROR] + record[YAW_ERROR] * _length(position)
+        shift += max(obstacle_speed, record[SPEED]) * max(began - record[BEGAN], 0.0)
+        if not shift < _MOST_ERROR:
+            continue
+        origin = position + turn_by(yaw) * complex(record[X], record[Y])
+        pose[X], pose[Y], pose[YAW] = origin.real, origin.imag, yaw + record[YAW]
+        pose[POSITION_ERROR], pose[YAW_ERROR] = shift, turn + record[YAW_ERROR]
+        pose[_COS], pose[_SIN] = math.cos(pose[YAW]), math.sin(pose[YAW])
+        # A table rounds bearings to its sectors, so what is passed over keeps off the sides.
+        left = right = 0j
+        half = min(record[BLIND_HALF] - 2 * BIN, math.pi / 2)
+        if half > 0:
+            middle = pose[YAW] + record[BLIND_MIDDLE]
+            left, right = -1j * turn_by(middle + half), 1j * turn_by(middle - half)
+        pose[_LEFT_X], pose[_LEFT_Y] = left.real, left.imag
+        pose[_RIGHT_X], pose[_RIGHT_Y] = right.real, right.imag
+        pose[_SLOT] = slot
+        count += 1
+    return count
 
-    `ranges` is 0 for an unknown beam, and `hits` is infinite for a beam without a hit. Between two
-    beams, the lesser range holds, less their spacing for a corner that sticks out between them.
-    """
-    count = len(ranges)
-    for sector in range(BINS):
-        table[FREE, sector] = table[HIT, sector] = math.inf
-    for k in range(count):
-        start = first + k * step
-        end = start + step if k + 1 < count else first + math.copysign(math.tau, step)
-        free = min(ranges[k], ranges[(k + 1) % count]) * max(1 - abs(step), 0.0)
-        for sector in range(
-            math.floor(min(start, end) / _BIN - 1e-6), math.floor(max(start, end) / _BIN + 1e-6) + 1
-        ):
-            table[FREE, sector % BINS] = min(table[FREE, sector % BINS], free)
-        sector = math.floor(start / _BIN) % BINS
-        table[HIT, sector] = min(table[HIT, sector], hits[k])
+
+@inline_kernel
+def _length(vector: complex) -> float:
+    """Quicker than abs, which guards against overflow."""
+    return math.sqrt(vector.real * vector.real + vector.imag * vector.imag)
+
+
+@inline_kernel
+def _is_blind_to(pose: Array, disc: _Disc) -> bool:
+    """Whether the disc lies in the sector that a table leaves out, so that it need not be asked."""
+    east, north = disc.center.real - pose[X], disc.center.imag - pose[Y]
+    left = east * pose[_LEFT_X] + north * pose[_LEFT_Y]
+    return bool(min(left, east * pose[_RIGHT_X] + north * pose[_RIGHT_Y]) > disc.radius)
+
+
+@inline_kernel
+def _polar(pose: Array, disc: _Disc) -> tuple[complex, float, int]:
+    """The disc's centre in a table's axes, its distance from the sensor, and its sector."""
+    center = (disc.center - complex(pose[X], pose[Y])) * complex(pose[_COS], -pose[_SIN])
+    return center, _length(center), math.floor(math.atan2(center.imag, center.real) * (1 / BIN))
+
+
+@inline_kernel
+def _error(pose: Array, disc: _Disc) -> float:
+    return float(pose[POSITION_ERROR] + pose[YAW_ERROR] * disc.farthest)
+
+
+@inline_kernel
+def _further(near: float) -> float:
+    return near + max(_SHORTEST_STEP, _STEP_SHARE * near)
 
 
 @kernel
-def _polar(pose: Array, disc: Disc) -> tuple[float, int]:
-    """The distance of the disc's centre from a table's sensor, and its sector."""
-    east, north = disc.x - pose[X], disc.y - pose[Y]
-    return math.hypot(east, north), math.floor((math.atan2(north, east) - pose[YAW]) / _BIN)
-
-
-@kernel
-def _holds(table: Array, distance: float, middle: int, radius: float) -> bool:
-    """Whether a disc lies in the free space. At the angle a from its centre's bearing, it reaches
-    distance * cos(a) + sqrt(radius^2 - (distance * sin(a))^2), which falls as a grows."""
-    for away in range(BINS // 2 + 1):
-        least = max(away - 1, 0)  # The centre is anywhere in its own sector.
-        aside, along = distance * _SINES[least], distance * _COSINES[least]
-        if radius < distance and aside > radius:
-            return True
-        reach = along + math.sqrt(max(radius * radius - aside * aside, 0.0))
-        free = min(table[FREE, (middle + away) % BINS], table[FREE, (middle - away) % BINS])
-        if not reach < free:
-            return False
-    return True
-
-
-@kernel
-def _hit_within(table: Array, pose: Array, disc: Disc, distance: float, middle: int) -> Disc:
-    """One of the table's hits in the disc, as a disc of radius 0; or one of radius -1."""
-    spread = BINS // 2 if distance < 2 * disc.radius else int(1.1 * disc.radius / distance / _BIN)
-    for sector in range(middle - spread - 1, middle + spread + 2):
-        hit = table[HIT, sector % BINS]
-        if abs(hit - distance) <= disc.radius:
-            angle = pose[YAW] + (sector + 0.5) * _BIN
-            x, y = pose[X] + hit * math.cos(angle), pose[Y] + hit * math.sin(angle)
-            if math.hypot(x - disc.x, y - disc.y) <= disc.radius + hit * _BIN / 2:
-                return Disc(x, y, 0.0)
-    return Disc(0.0, 0.0, -1.0)
-
-
-@kernel
-def _error(pose: Array, disc: Disc) -> float:
-    return pose[POSITION_ERROR] + pose[YAW_ERROR] * (math.hypot(disc.x, disc.y) + disc.radius)
-
-
-@kernel
-def _around(wedge: Array, near: float, far: float) -> Disc:
+def _around(wedge: tuple[_Ray, _Ray], near: float, far: float) -> _Disc:
     """A disc around the wedge's part between two ranges, which is the hull of four corners."""
-    middle = (near + far) / 2
-    x = (wedge[0, 0] + middle * wedge[0, 2] + wedge[1, 0] + middle * wedge[1, 2]) / 2
-    y = (wedge[0, 1] + middle * wedge[0, 3] + wedge[1, 1] + middle * wedge[1, 3]) / 2
-    radius = 0.0
+    first, last = wedge
+    center = 0.5 * (first.origin + last.origin)
+    center += (near + far) / 4 * (first.direction + last.direction)
+    squared = 0.0
     for ray in wedge:
         for along in (near, far):
-            corner = math.hypot(ray[0] + along * ray[2] - x, ray[1] + along * ray[3] - y)
-            radius = max(radius, corner)
+            corner = ray.origin + along * ray.direction - center
+            squared = max(squared, corner.real**2 + corner.imag**2)
     # The rays between the two bulge beyond the chord c by under c^2 / (4 far).
-    chord = math.hypot(wedge[0, 2] - wedge[1, 2], wedge[0, 3] - wedge[1, 3])
-    return Disc(x, y, radius + far * chord * chord / 4 + 1e-9)
+    chord = first.direction - last.direction
+    radius = math.sqrt(squared) + far * (chord.real**2 + chord.imag**2) / 4 + 1e-9
+    return _Disc(center, radius, _length(center) + radius)
 
 
 @kernel
-def _is_free(tables: Array, poses: Array, disc: Disc) -> bool:
+def _is_free(tables: Array, poses: Array, disc: _Disc) -> bool:
     """A newer table's hit overrules the older tables, since something may have been put there."""
     for pose in poses:
-        table = tables[int(pose[SLOT])]
-        distance, middle = _polar(pose, disc)
-        if _holds(table, distance, middle, disc.radius + _error(pose, disc)):
-            return True
-        if _hit_within(table, pose, disc, distance, middle).radius == 0:
-            return False
+        if not _is_blind_to(pose, disc):
+            table = tables[int(pose[_SLOT])]
+            center, distance, middle = _polar(pose, disc)
+            if holds(table, distance, middle, disc.radius + _error(pose, disc)):
+                return True
+            if hit_within(table, center, distance, middle, disc.radius)[0]:
+                return False
     return False
 
 
 @kernel
-def free_ranges(tables: Array, poses: Array, wedges: Array, ranges: Array) -> None:
-    """Raises each wedge's range for as long as the tables show it to be free.
+def _free_range(tables: Array, poses: Array, wedge: tuple[_Ray, _Ray], near: float) -> float:
+    """The range up to which the tables show a wedge to be free, from `near` on."""
+    while near < REACH and _is_free(tables, poses, _around(wedge, near, _further(near))):
+        near = _further(near)
+    return near
 
-    `poses` is [table, POSE], the newest first. `wedges` is [wedge, side, 4]: the origin and the
-    direction of the ray on each side, in the present frame.
+
+@kernel
+def _hit_range(
+    tables: Array, poses: Array, wedge: tuple[_Ray, _Ray], near: float, far: float
+) -> float:
+    """The range of the first hit in a wedge between two ranges that no newer table has seen
+    through, or infinity. This only takes back space that was assumed, so it needs no rigour."""
+    while near < far:
+        disc, near = _around(wedge, near, _further(near)), _further(near)
+        for pose in poses:
+            if _error(pose, disc) <= _SURE and not _is_blind_to(pose, disc):
+                table = tables[int(pose[_SLOT])]
+                center, distance, middle = _polar(pose, disc)
+                if holds(table, distance, middle, disc.radius):
+                    break
+                is_found, hit = hit_within(table, center, distance, middle, disc.radius)
+                if is_found:
+                    hit = complex(pose[X], pose[Y]) + hit * complex(pose[_COS], pose[_SIN])
+                    return _length(hit - wedge[0].origin)
+    return math.inf
+
+
+@kernel
+def _wedge_from(rays: Rays, first: int) -> int:
+    """The ray that follows the run of unknown ones, of about `BLIND_SPACING`, from `first` on."""
+    own = math.nan
+    for k in range(first, len(rays.ranges)):
+        direction = rays.directions[k]
+        sector = math.atan2(direction.imag, direction.real) // (0.99 * BLIND_SPACING)
+        if k > first and not (sector == own and math.isnan(rays.ranges[k])):
+            return k
+        own = sector
+    return len(rays.ranges)
+
+
+@kernel
+def _placed(rays: Rays, k: int, origin: complex, track: Array, offset: float) -> _Ray:
+    position, yaw = pose_at(track, rays.times[k] + offset)
+    turn = turn_by(yaw)
+    return _Ray(position + turn * origin, turn * rays.directions[k])
+
+
+@kernel
+def recall_rays(
+    tables: Array,
+    poses: Array,
+    rays: Rays,
+    origin: complex,
+    track: Array,
+    offset: float,
+    radii: tuple[float, float],
+    recalled: Recalled,
+) -> None:
+    """Writes what the tables, whose `poses` are the newest first, say about the unknown rays.
+
+    The rays start at `origin` on the robot, whose `track` places each at its time plus `offset`.
+    `radii` are those of the circle from which hits are looked for, and of the assumed ring.
     """
-    for k in range(len(wedges)):
-        while ranges[k] < REACH:
-            far = ranges[k] + max(_SHORTEST_STEP, _STEP_SHARE * ranges[k])
-            if not _is_free(tables, poses, _around(wedges[k], ranges[k], far)):
-                break
-            ranges[k] = far
-
-
-@kernel
-def _standing_hit(tables: Array, poses: Array, disc: Disc) -> Disc:
-    """As `_hit_within`, for a hit that no newer table has seen through."""
-    for pose in poses:
-        if _error(pose, disc) <= _SURE:
-            table = tables[int(pose[SLOT])]
-            distance, middle = _polar(pose, disc)
-            if _holds(table, distance, middle, disc.radius):
-                break
-            hit = _hit_within(table, pose, disc, distance, middle)
-            if hit.radius == 0:
-                return hit
-    return Disc(0.0, 0.0, -1.0)
-
-
-@kernel
-def hit_ranges(tables: Array, poses: Array, wedges: Array, spans: Array, found: Array) -> None:
-    """The range of the first remembered hit in each wedge, between the two ranges of its row in
-    `spans`, or infinity. This only takes back space that was assumed, so it needs no rigour."""
-    for k in range(len(wedges)):
-        near, ray = spans[k, 0], wedges[k, 0]
-        found[k] = math.inf
-        while near < spans[k, 1]:
-            far = near + max(_SHORTEST_STEP, _STEP_SHARE * near)
-            hit = _standing_hit(tables, poses, _around(wedges[k], near, far))
-            if hit.radius == 0:
-                found[k] = math.hypot(hit.x - ray[0], hit.y - ray[1])
-                break
-            near = far
+    free_to, is_remembered, hit_at = recalled
+    count, (inner, outer), following = len(free_to), radii, 0
+    free_to[:], hit_at[:] = math.inf, math.inf
+    for first in range(count):
+        if first < following or not math.isnan(rays.ranges[first]):
+            continue
+        following = _wedge_from(rays, first)
+        last = following % count
+        wedge = (
+            _placed(rays, first, origin, track, offset),
+            _placed(rays, last, origin, track, offset),
+        )
+        ring = leaves_circle(origin, rays.directions[first], outer)
+        ring = min(ring, leaves_circle(origin, rays.directions[last], outer))
+        reached = _free_range(tables, poses, wedge, ring)
+        near = leaves_circle(origin, rays.directions[first], inner)
+        hit = _hit_range(tables, poses, wedge, near, ring + _BEYOND_RING)
+        # A wedge ends on the next one's first ray, which gets the lesser of the two, so that the
+        # edges between the rays stay within both.
+        for k in range(first, following + 1):
+            free_to[k % count] = min(free_to[k % count], reached)
+            hit_at[k % count] = min(hit_at[k % count], hit)
+    for k in range(count):
+        if math.isnan(rays.ranges[k]):
+            ring = leaves_circle(origin, rays.directions[k], outer)
+            free_to[k], is_remembered[k] = max(free_to[k], ring), free_to[k] > ring
+        else:
+            free_to[k], is_remembered[k] = 0.0, False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -9,14 +10,18 @@ import numpy as np
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import SensorOptions, Shape
 from reach_monitor.problem.sensors import LONGEST_SWEEP
+from reach_monitor.safety.obstacles import clearance as cl
+from reach_monitor.safety.obstacles import scan_ranges
 from reach_monitor.safety.obstacles.beams import (
     FARTHEST,
     Beams,
     Flags,
     Points,
     Timing,
+    directions_of,
     is_full_turn,
 )
+from reach_monitor.safety.obstacles.boundary import chain
 from reach_monitor.safety.obstacles.measurements import MAX_BEAMS, Scan
 from reach_monitor.safety.obstacles.outline import to_circle
 from reach_monitor.safety.state.transforms import PlanarPose
@@ -25,8 +30,6 @@ from reach_monitor.safety.verdict import CannotCertify, Reason
 _FASTEST_TURN, _SLOW_TURN = 0.02, 0.2
 """Seconds per turn. Drivers of 5 Hz lidars that descend from the XV-11's give no scan_time, and a
 time_increment that means less than the first. They get the second."""
-_ONE_SURFACE = 0.02
-"""Metres within which the returns of two neighbouring beams are from the same thing."""
 
 
 def scan_timing(scan: Scan, options: SensorOptions) -> Timing:
@@ -79,44 +82,69 @@ def scan_beams(scan: Scan, options: SensorOptions, mount: PlanarPose, footprint:
     """What the scan shows to be free, for a scanner at `mount` on the robot. Raises `CannotCertify`
     if it is malformed, or shows nothing."""
     timing = scan_timing(scan, options)
-    sense = -1 if mount.is_upside_down else 1
-    angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges), dtype=np.float64)
-    origin = complex(mount.x, mount.y)
-    measured = scan.ranges
-    is_hit = (measured > 0) & (measured >= scan.range_min) & (measured <= scan.range_max)
-    is_hit &= np.isfinite(measured)
-    directions = np.exp(1j * (mount.yaw + sense * angles))
-    ends = origin + np.where(is_hit, measured, 0.0) * directions
-    is_masked = _in_sectors(angles, options.mask)
-    is_self_hit = _self_hits(footprint, ends, is_hit & ~is_masked)
-
-    longest = min(scan.range_max, FARTHEST)
-    ranges = np.where(is_hit, np.minimum(measured, longest), np.nan)
-    ranges[measured == math.inf] = longest if options.inf_is_valid else math.nan
-    ranges[measured == -math.inf] = 0.0  # REP 117: something is too close to measure.
-    ranges = options.range_error.least(ranges)
-    if scan.range_min > 0 and not _inside(footprint, origin + scan.range_min * directions).all():
-        # A thing that came nearer than range_min would vanish. So its range r counts as
-        # r - range_min + edge, which touches the footprint's edge when r falls to range_min.
-        unseen = np.maximum(scan.range_min - _to_edge(footprint, origin, directions), 0.0)
-        ranges = np.maximum(ranges - unseen * is_hit, 0.0)
-    ranges[is_self_hit | is_masked] = math.nan
-    if np.isnan(ranges).all() and not options.unknown_is_free:
+    count, error = len(scan.ranges), options.range_error
+    fan = (float(scan.angle_min), float(scan.angle_increment), count)
+    layout = _layout(*fan, scan.range_min, options.mask, mount, footprint)
+    longest = float(min(scan.range_max, FARTHEST))
+    limits = scan_ranges.Limits(
+        range_min=float(scan.range_min),
+        range_max=float(scan.range_max),
+        longest=longest,
+        inf_is_valid=options.inf_is_valid,
+        error=error.metres,
+        error_share=error.share,
+    )
+    ranges, is_self_hit = np.empty(count), np.empty(count, np.bool_)
+    readings = np.array(scan.ranges, np.float64)  # Any other layout would compile anew.
+    known = scan_ranges.read_ranges(readings, layout, limits, ranges, is_self_hit)
+    if not (known or options.unknown_is_free):
         raise CannotCertify(
             Reason.INVALID_SCAN,
             f"No beam of the {options.title} has a valid range. Check that the scanner turns and "
             f"is not covered. If all is out of its reach, set {options.key}.unknown to free.",
         )
-    ranges = bridged(ranges, scan.angle_increment, options.bridge)
+    advice = ""
+    if known < count:
+        ranges = bridged(ranges, scan.angle_increment, options.bridge)
+        advice = _advice(options, *scan_ranges.count_unknown(ranges, is_self_hit, layout.is_masked))
+    sense = -1.0 if mount.is_upside_down else 1.0
     return Beams(
         timing=timing,
-        origin=origin,
+        origin=layout.origin,
         first_angle=mount.yaw + sense * scan.angle_min,
         step=sense * scan.angle_increment,
         ranges=ranges,
-        is_hit=ranges < options.range_error.least(np.array(longest)),
+        is_hit=ranges < scan_ranges.least(longest, limits),
         longest=longest,
-        advice=_advice(options, np.isnan(ranges), is_self_hit, is_masked),
+        advice=advice,
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _layout(
+    angle_min: float,
+    angle_increment: float,
+    count: int,
+    range_min: float,
+    mask: tuple[tuple[float, float], ...],
+    mount: PlanarPose,
+    footprint: Shape,
+) -> scan_ranges.Layout:
+    sense, origin = -1.0 if mount.is_upside_down else 1.0, complex(mount.x, mount.y)
+    directions = directions_of(mount.yaw + sense * angle_min, sense * angle_increment, count)
+    unseen = np.zeros(count)
+    if range_min > 0 and not _inside(footprint, origin + range_min * directions).all():
+        unseen = np.maximum(range_min - _to_edge(footprint, origin, directions), 0.0)
+    is_circle = len(footprint.corners) == 1
+    return scan_ranges.Layout(
+        origin=origin,
+        directions=directions,
+        is_masked=_in_sectors(
+            angle_min + angle_increment * np.arange(count, dtype=np.float64), mask
+        ),
+        unseen=unseen,
+        reach=footprint.reach,
+        sides=np.empty((0, cl.EDGE)) if is_circle else chain(np.array(footprint.corners)),
     )
 
 
@@ -125,18 +153,6 @@ def _in_sectors(angles: Array, sectors: tuple[tuple[float, float], ...]) -> Flag
     for first, last in sectors:
         found |= (angles - first) % math.tau <= last - first
     return found
-
-
-def _self_hits(footprint: Shape, ends: Points, is_hit: Flags) -> Flags:
-    """The returns from the robot's own body: those inside the footprint, unless they are part of
-    a surface that goes on outside it. That is an obstacle which the robot has run into."""
-    is_inside = is_hit & _inside(footprint, ends)
-    if not is_inside.any():
-        return is_inside
-    goes_on = is_hit & np.roll(is_hit, 1) & (np.abs(ends - np.roll(ends, 1)) < _ONE_SURFACE)
-    surfaces = np.cumsum(~goes_on)
-    surfaces[surfaces == 0] = surfaces[-1]  # One that crosses the seam.
-    return is_inside & ~np.isin(surfaces, surfaces[is_hit & ~is_inside])
 
 
 def _inside(footprint: Shape, points: Points) -> Flags:
@@ -166,25 +182,13 @@ def _to_edge(footprint: Shape, origin: complex, directions: Points) -> Array:
 
 
 def bridged(ranges: Array, step: float, widest: float) -> Array:
-    """Gives each run of unknown beams, up to the angle `widest`, the range of its nearer neighbour.
-    In a full turn, a run may cross the seam between the last beam and the first."""
-    count, longest_run = len(ranges), int(widest / abs(step))
-    known = np.flatnonzero(~np.isnan(ranges))
-    if longest_run == 0 or not 2 <= len(known) < count:
-        return ranges
-    if is_full_turn(step, count):
-        known = np.concatenate([[known[-1] - count], known, [known[0] + count]])
-    beams = np.arange(max(known[0], 0), min(known[-1] + 1, count))
-    after = known[np.searchsorted(known, beams)]
-    before = known[np.searchsorted(known, beams, side="right") - 1]
-    is_short = after - before <= longest_run + 1
-    ranges[beams[is_short]] = np.minimum(ranges[before % count], ranges[after % count])[is_short]
+    """Closes the gaps of unknown beams up to the angle `widest`, in place."""
+    longest_run = int(min(widest / abs(step), len(ranges)))
+    scan_ranges.bridge(ranges, longest_run, is_full_turn(step, len(ranges)))
     return ranges
 
 
-def _advice(options: SensorOptions, is_unknown: Flags, is_self_hit: Flags, is_masked: Flags) -> str:
-    self_hits = int((is_self_hit & is_unknown).sum())
-    failed = int((is_unknown & ~is_self_hit & ~is_masked).sum())
+def _advice(options: SensorOptions, self_hits: int, failed: int) -> str:
     counts = {"hit the robot itself": self_hits, "have no valid range": failed}
     causes = " and ".join(f"{count} {cause}" for cause, count in counts.items() if count)
     if not causes:

@@ -13,7 +13,7 @@ from reach_monitor.safety.clock import check_age
 from reach_monitor.safety.obstacles.beams import Beams
 from reach_monitor.safety.obstacles.cloud import CloudMount, cloud_beams, cloud_timing
 from reach_monitor.safety.obstacles.cone import ConeMount, cone_beams, cone_timing
-from reach_monitor.safety.obstacles.free_space import FreeSpace
+from reach_monitor.safety.obstacles.free_space import FreeSpace, FreeSpaceBoundary
 from reach_monitor.safety.obstacles.measurements import Cloud, Cone, Measurement, Scan
 from reach_monitor.safety.obstacles.memory import FreeSpaceMemory
 from reach_monitor.safety.obstacles.mount import is_assumed, planar_mount
@@ -22,6 +22,7 @@ from reach_monitor.safety.obstacles.scan import scan_beams, scan_timing
 from reach_monitor.safety.obstacles.spatial_mount import cloud_mount, cone_mount
 from reach_monitor.safety.state.estimate import is_same_frame
 from reach_monitor.safety.state.odometry import OdometryBuffer
+from reach_monitor.safety.state.past_poses import Track, track_of
 from reach_monitor.safety.state.transforms import PlanarPose, Transforms
 from reach_monitor.safety.verdict import CannotCertify, Reason
 
@@ -48,7 +49,10 @@ class ScanInUse(NamedTuple):
 
 
 class Sensor:
-    """Call `select` and then `free_space` in each cycle."""
+    """Call `select` and then `boundary` in each cycle."""
+
+    track: Track
+    """In this cycle, for the span of the selected measurement."""
 
     def __init__(
         self, options: SensorOptions, footprint: Shape, cycle: float, timeout: float
@@ -58,6 +62,7 @@ class Sensor:
         self.warning = ""
         """Something that the user should know, though it stops nothing."""
         self._footprint = footprint
+        self._ring_radius = footprint.reach + options.assume_clear
         self._cycle = cycle
         self._timeout = options.timeout or timeout
         self.forget()
@@ -99,6 +104,7 @@ class Sensor:
         options = self.options
         measurement, mount, read_beams = self._newest_placed(where, now)
         if self._selected and self._selected[0] is measurement and self._selected[1] == mount:
+            self.track = track_of(where.odometry, *self._selected[2].span)
             return None
         beams = read_beams()
         if not (options.unknown_is_free or abs(beams.origin) < self._ring_radius):
@@ -111,6 +117,7 @@ class Sensor:
         has_seam = beams.timing.sweep and beams.is_full_turn
         self._before = self._previous_beams(where) if has_seam else None
         self._selected, self._space = (measurement, mount, beams), None
+        self.track = track_of(where.odometry, *beams.span)
         return beams
 
     def _previous_beams(self, where: Whereabouts) -> Beams | None:
@@ -145,6 +152,8 @@ class Sensor:
 
     def _span(self, measurement: Measurement) -> tuple[float, float]:
         """When it began and ended at the most. Raises `CannotCertify` if it is malformed."""
+        if self._selected and self._selected[0] is measurement:
+            return self._selected[2].span
         if isinstance(measurement, Cloud):
             return cloud_timing(measurement, self.options).span(1)
         if isinstance(measurement, Cone):
@@ -161,17 +170,12 @@ class Sensor:
         assert isinstance(mount, PlanarPose)
         return ScanInUse(scan, mount, self._space)
 
-    @property
-    def _ring_radius(self) -> float:
-        return self._footprint.reach + self.options.assume_clear
-
     def _newest_placed(
         self, where: Whereabouts, now: float
     ) -> tuple[Measurement, _Mount, Callable[[], Beams]]:
         """The newest measurement that odometry and tf cover, with what `_mounted` says of it. Older
         ones are dropped."""
-        text = f"Waiting for odometry from before and after a {self.options.title}."
-        refusal = CannotCertify(Reason.NO_SCAN, text)
+        refusal = None
         for place, measurement in self._covered(where.odometry, now):
             try:
                 mount, read_beams = self._mounted(measurement, where)
@@ -184,7 +188,8 @@ class Sensor:
                     self._previous = self._queue[place - 1]
                 del self._queue[:place]
                 return measurement, mount, read_beams
-        raise refusal
+        text = f"Waiting for odometry from before and after a {self.options.title}."
+        raise refusal or CannotCertify(Reason.NO_SCAN, text)
 
     def _covered(self, odometry: OdometryBuffer, now: float) -> Iterator[tuple[int, Measurement]]:
         """The measurements that odometry covers from their first beam to their last, the newest
@@ -200,7 +205,7 @@ class Sensor:
         first, last = odometry.samples[0].stamp, odometry.samples[-1].stamp
         for place, item in reversed(list(enumerate(self._queue))):
             began, ended = self._span(item)
-            if not is_same_frame(item.frame, options.frame or item.frame):
+            if options.frame and not is_same_frame(item.frame, options.frame):
                 raise CannotCertify(
                     Reason.WRONG_FRAME,
                     f"The {options.title} is in the frame {quote(item.frame)}, but "
@@ -215,13 +220,22 @@ class Sensor:
             assert self._selected
             options, beams = self.options, self._selected[2]
             rays = full_turn(beams)
-            is_whole = options.unknown_is_free or rays.is_seen.all()
+            is_whole = options.unknown_is_free or not math.isnan(rays.ranges.min())
+            track, oldest = self.track, odometry.samples[0].stamp
             self._space = FreeSpace(
                 options=options,
                 beams=beams,
                 rays=rays,
-                recalled=None if is_whole else memory.recall(beams, rays, options, odometry),
-                seam=seam_hits(beams, self._before, odometry) if self._before else None,
+                recalled=None if is_whole else memory.recall(beams, rays, options, track),
+                seam=seam_hits(beams, self._before, track, oldest) if self._before else None,
                 ring_radius=self._ring_radius,
             )
         return self._space
+
+    def boundary(
+        self, memory: FreeSpaceMemory, odometry: OdometryBuffer, now: float
+    ) -> FreeSpaceBoundary:
+        """The `free_space`, placed in the robot's present frame."""
+        space = self.free_space(memory, odometry)
+        track = track_of(odometry, space.began, space.beams.span[1]) if space.seam else self.track
+        return FreeSpaceBoundary(space, track, now)

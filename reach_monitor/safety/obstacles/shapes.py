@@ -6,14 +6,17 @@ import math
 
 import numpy as np
 
+from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import Obstacle
+from reach_monitor.reach.probes import OUTLINE_SIDES
+from reach_monitor.safety.obstacles import bodies as bd
 from reach_monitor.safety.obstacles import clearance as cl
-from reach_monitor.safety.obstacles.boundary import FAR, are_encircled, chain, clear_of_edges
+from reach_monitor.safety.obstacles.boundary import chain
 
 
 class ShapeBoundary:
-    frame = cl.Frame()
+    frame = bd.Frame()
     is_relative = False
 
     def __init__(self, obstacle: Obstacle) -> None:
@@ -21,20 +24,29 @@ class ShapeBoundary:
         self._obstacle = obstacle
         self._edges = chain(np.array(obstacle.shape.corners), obstacle.shape.radius)
 
-    def clearances(self, bodies: Array, times: Array, far: float = FAR) -> Array:
+    def clearances(self, bodies: Array, query: cl.Query) -> Array:
         shape, keeps_in = self._obstacle.shape, self._obstacle.keeps_in
         if len(shape.corners) == 1 and keeps_in:
-            return self._inside_circle(bodies)
-        clearances = clear_of_edges(self._edges, bodies, times, math.inf)
-        if len(shape.corners) == 1:
+            clearances = np.empty(len(bodies))
+            radius = shape.radius - bd.ALLOWANCE * shape.reach
+            _inside_circle(complex(*shape.corners[0]), radius, bodies, clearances)
             return clearances
-        return cl.signed(clearances, bodies, are_encircled(self._edges, bodies) != keeps_in)
+        clearances = cl.clear_of(
+            self._edges, bodies, cl.Query(query.times, math.inf, query.is_quick)
+        )
+        if len(shape.corners) > 1:
+            cl.keep_to_side(self._edges, keeps_in, bodies, clearances)
+        return clearances
 
-    def _inside_circle(self, bodies: Array) -> Array:
-        """The clearances from within a circle. A body's farthest point is one of its corners."""
-        shape = self._obstacle.shape
-        offset = complex(*shape.corners[0]) - (bodies[:, cl.X] + 1j * bodies[:, cl.Y])
-        center = offset * (bodies[:, cl.COS] - 1j * bodies[:, cl.SIN])
-        corners = bodies[:, cl.CORNERS_X : cl.CORNERS_Y] + 1j * bodies[:, cl.CORNERS_Y :]
-        farthest = np.abs(corners - center[:, None]).max(axis=1)
-        return shape.radius - 1e-11 * shape.reach - farthest - bodies[:, cl.PAD]
+
+@kernel
+def _inside_circle(center: complex, radius: float, bodies: Array, clearances: Array) -> None:
+    """The clearances from within a circle. A body's farthest point is one of its corners."""
+    for step, body in enumerate(bodies):
+        x, y = bd.local(body, center.real, center.imag)
+        farthest = 0.0
+        for k in range(OUTLINE_SIDES):
+            east, north = body[bd.CORNERS_X + k] - x, body[bd.CORNERS_Y + k] - y
+            farthest = max(farthest, east * east + north * north)
+        clearance = radius - math.sqrt(farthest) - body[bd.PAD]
+        clearances[step] = clearance if bd.is_known(body) else -math.inf

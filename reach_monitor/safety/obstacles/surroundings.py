@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from reach_monitor.problem.definition import Problem, robot_of
-from reach_monitor.problem.robot_definition import MapOptions, Obstacle, Shape
-from reach_monitor.safety.obstacles import cloud, memory
-from reach_monitor.safety.obstacles.boundary import Boundary
+from reach_monitor.problem.robot_definition import Shape
+from reach_monitor.safety.obstacles import memory
 from reach_monitor.safety.obstacles.free_space import FreeSpaceBoundary
-from reach_monitor.safety.obstacles.grid import grid_boundary
 from reach_monitor.safety.obstacles.keep_out import KeepOuts
 from reach_monitor.safety.obstacles.map_source import MapSource
-from reach_monitor.safety.obstacles.measurements import Grid, Measurement, Polygon
+from reach_monitor.safety.obstacles.measurements import Measurement, Polygon
 from reach_monitor.safety.obstacles.placed import placed
 from reach_monitor.safety.obstacles.sensor import ScanInUse, Sensor, Whereabouts
 from reach_monitor.safety.obstacles.shapes import ShapeBoundary
@@ -37,9 +33,7 @@ class Surroundings:
             options.name: KeepOuts(options, robot, settings.scan_timeout)
             for options in robot.keep_outs
         }
-        if any(options.cloud for options in robot.sensors):
-            cloud.warm_up()
-        self._memory = memory.FreeSpaceMemory(self._footprint)
+        self._memory = memory.FreeSpaceMemory(self._footprint, robot.sensors)
         self._needs_memory = not all(options.unknown_is_free for options in robot.sensors)
 
     @property
@@ -95,18 +89,5 @@ class Surroundings:
             # The beams of these say where their hits are, and not that the rest is free.
             has_only_hits = options.unknown_is_free and options.kind != "scan"
             if (beams := sensor.select(where, now)) and self._needs_memory and not has_only_hits:
-                self._memory.add(beams, options, odometry)
-        spaces = (sensor.free_space(self._memory, odometry) for sensor in self._sensors.values())
-        return [FreeSpaceBoundary(space, odometry, now) for space in spaces]
-
-
-def warm_up() -> None:
-    """Compiles the kernels, or loads them from the cache."""
-    triangle = Shape(((0.0, 0.0), (1.0, 0.0), (0.0, 1.0)))
-    grid = Grid(0.0, "", (0.0, 0.0, 0.0), 1.0, np.zeros((1, 1), np.int8))
-    boundaries: list[Boundary] = [
-        ShapeBoundary(Obstacle("", triangle, keeps_in=False)),
-        grid_boundary(grid, MapOptions(None, False, 50)),
-    ]
-    View(triangle, boundaries).findings_at([0.0, 0.0])
-    memory.warm_up()
+                self._memory.add(beams, options, sensor.track)
+        return [sensor.boundary(self._memory, odometry, now) for sensor in self._sensors.values()]

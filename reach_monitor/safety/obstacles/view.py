@@ -7,13 +7,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import Shape
 from reach_monitor.reach.probes import OUTLINE
 from reach_monitor.reach.tube import Finding
+from reach_monitor.safety.obstacles import bodies as bd
 from reach_monitor.safety.obstacles import clearance as cl
 from reach_monitor.safety.obstacles.beams import Flags
-from reach_monitor.safety.obstacles.boundary import Boundary
+from reach_monitor.safety.obstacles.boundary import FAR, Boundary
 from reach_monitor.safety.obstacles.free_space import FreeSpaceBoundary
 
 _NOMINAL_STOP = 1.0
@@ -25,7 +27,7 @@ class View:
     relative to the robot at the estimate's stamp, which is how sensors see it."""
 
     def __init__(self, footprint: Shape, boundaries: Sequence[Boundary]) -> None:
-        self._corners = np.array(footprint.corners)
+        self._corners = bd.corners_by_side(footprint)
         self._radius = footprint.radius
         self.boundaries = boundaries
         self._sensed = [item for item in boundaries if isinstance(item, FreeSpaceBoundary)]
@@ -40,24 +42,30 @@ class View:
         if not len(outlines):
             return findings
         moved = np.minimum(times[1:], rests_at)
+        quick = cl.Query(moved, FAR, is_quick=True)
         for boundary, bodies in self._bodies(outlines):
-            clearances = boundary.clearances(bodies, moved)
-            margin, since = float(clearances.min()), None
-            if not margin >= 0:
-                margin = -math.inf if math.isnan(margin) else margin
-                since = float(times[np.argmin(clearances >= 0)])
-            findings.append(Finding(boundary.name, False, margin, since, float(clearances[-1])))
+            margin, unproven, last = _summary(boundary.clearances(bodies, quick))
+            if unproven >= 0:
+                margin, unproven, last = _summary(boundary.clearances(bodies, cl.Query(moved, FAR)))
+            since = None if unproven < 0 else float(times[unproven])
+            findings.append(Finding(boundary.name, False, margin, since, last))
         return findings
 
-    def _bodies(self, outlines: Array) -> Iterator[tuple[Boundary, Array]]:
-        """Each boundary, with the swept footprints in its frame."""
-        bodies, placed = np.empty((len(outlines), cl.BODY)), None
+    def _bodies(
+        self, outlines: Array, anchor: Sequence[float] = ()
+    ) -> Iterator[tuple[Boundary, Array]]:
+        """Each boundary, with the swept footprints in its frame. With an `anchor`, all outlines are
+        in the world, and the robot's own frame is at that pose."""
+        outlines = np.ascontiguousarray(outlines)
+        bodies, placed = np.empty((len(outlines), bd.BODY)), None
         for boundary in self.boundaries:
-            pose = -1 if boundary.is_relative else 0
-            if placed != (pose, boundary.frame):
-                placed = (pose, boundary.frame)
-                chosen = np.ascontiguousarray(outlines[:, pose])
-                cl.sweep(chosen, self._corners, self._radius, boundary.frame, bodies)
+            pose, frame = -1 if boundary.is_relative else 0, boundary.frame
+            if anchor and boundary.is_relative:
+                x, y, yaw = anchor
+                frame = bd.Frame(x, y, yaw, frame.position_error, frame.yaw_error)
+            if placed != (pose, frame):
+                placed = (pose, frame)
+                bd.sweep(outlines, pose, self._corners, self._radius, frame, bodies)
             yield boundary, bodies
 
     def clearances_at(self, poses: Array, anchor: list[float], error: float, far: float) -> Array:
@@ -65,17 +73,16 @@ class View:
 
         Sensors look from the pose `anchor`. From all else, the position's `error` is taken off.
         """
-        outlines = np.zeros((len(poses), 2, OUTLINE))
+        outlines = np.zeros((len(poses), 1, OUTLINE))
         outlines[:, 0, : poses.shape[1]] = poses
-        if self._sensed:
-            x, y, yaw = (poses - anchor).T
-            cos, sin = math.cos(anchor[2]), math.sin(anchor[2])
-            outlines[:, 1, :3] = np.array([cos * x + sin * y, cos * y - sin * x, yaw]).T
-        found, times = [], np.full(len(poses), _NOMINAL_STOP)
-        for boundary, bodies in self._bodies(outlines):
-            lost = 0.0 if boundary.is_relative else error
-            found.append(boundary.clearances(bodies, times, far + lost) - lost)
-        return np.array(found)
+        found, times = np.empty((len(self.names), len(poses))), np.empty(len(poses))
+        times.fill(_NOMINAL_STOP)
+        for k, (boundary, bodies) in enumerate(self._bodies(outlines, list(map(float, anchor)))):
+            if boundary.is_relative:
+                found[k] = boundary.clearances(bodies, cl.Query(times, float(far)))
+            else:
+                found[k] = boundary.clearances(bodies, cl.Query(times, float(far + error))) - error
+        return found
 
     def findings_at(self, pose: list[float]) -> list[Finding]:
         """The clearances of a robot that is exactly at (x, y) or (x, y, yaw)."""
@@ -101,3 +108,14 @@ class View:
                 if isinstance(boundary, FreeSpaceBoundary) and boundary.name == name:
                     return boundary.advice(bodies)
         return ""
+
+
+@kernel
+def _summary(clearances: Array) -> tuple[float, int, float]:
+    """The least clearance, the first step that is not clear or else -1, and the last clearance."""
+    least, unproven = math.inf, -1
+    for step, clearance in enumerate(clearances):
+        least = -math.inf if math.isnan(clearance) else min(least, clearance)
+        if unproven < 0 and least < 0:
+            unproven = step
+    return least, unproven, clearances[-1]

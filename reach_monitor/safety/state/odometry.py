@@ -55,12 +55,8 @@ class PoseError(NamedTuple):
     yaw: float
 
 
-def disagreement(first: Sample, last: Sample) -> tuple[float, float]:
-    """The distance and the angle between the twist's integral and the reported pose's change."""
-    return _disagreement(first, (last.x, last.y, last.yaw), last.reported)
-
-
 def _disagreement(first: Sample, integral: _Pose, reported: _Pose) -> tuple[float, float]:
+    """The distance and the angle between the twist's integral and the reported pose's change."""
     x, y, yaw = first.reported
     by_pose = complex(reported[0] - x, reported[1] - y) * cmath.exp(-1j * yaw)
     by_twist = complex(integral[0] - first.x, integral[1] - first.y) * cmath.exp(-1j * first.yaw)
@@ -187,11 +183,8 @@ class OdometryBuffer:
             errors.append(step * (abs(new - old) / 2 + max(old_width, width)))
         return integrals, errors
 
-    def yaw_drift(self, sample: Sample) -> float:
-        """How far the reported yaw may have drifted since the first sample."""
-        return self._yaw_drift(sample.turned, sample.travelled, sample.yaw_jumps)
-
     def _yaw_drift(self, turned: float, travelled: float, jumps: float) -> float:
+        """How far the reported yaw may have drifted since the first sample."""
         return self.drift.angle * turned + self.drift.veer * travelled + jumps
 
     def since(self, stamp: float) -> list[Sample]:

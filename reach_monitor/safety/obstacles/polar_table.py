@@ -1,0 +1,114 @@
+"""A measurement as memory keeps it, and what it says about a disc.
+
+A table is polar around its sensor, [ROWS, BINS]: for each of BINS equal sectors, the range up to
+which all of it was free, and the nearest hit in it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arrays import Array
+from reach_monitor.safety.obstacles.beams import Flags
+
+BINS = 360
+_FREE, _HIT, _LEAST_FREE, _LEAST_HIT, ROWS = range(5)
+_RUN = 8
+"""The rows _LEAST_FREE and _LEAST_HIT have the least of so many sectors, from each one on."""
+
+BIN = math.tau / BINS
+_COSINES, _SINES = np.cos(BIN * np.arange(BINS + 1)), np.sin(BIN * np.arange(BINS + 1))
+_HALF_A_SECTOR = complex(math.cos(BIN / 2), math.sin(BIN / 2))
+
+
+@kernel
+def fill_table(
+    ranges: Array,
+    is_hit: Flags,
+    first: float,
+    step: float,
+    is_full_turn: bool,
+    has_seam: bool,
+    table: Array,
+) -> None:
+    """From the fields of `Beams`. With `has_seam`, the first and the last beam show nothing free.
+
+    Between two beams, the lesser range holds, less their spacing for a corner that sticks out
+    between them. The step that closes the turn may be of any size.
+    """
+    table[:] = math.inf
+    count, kept = len(ranges), max(1 - abs(step), 0.0)
+    for k in range(count):
+        start, near, far = first + k * step, ranges[k], ranges[k + 1 if k + 1 < count else 0]
+        end = start + step if k + 1 < count else first + math.copysign(math.tau, step)
+        is_known = near >= 0 and far >= 0 and (k + 1 < count or is_full_turn)
+        is_known &= not (has_seam and (k == 0 or k + 2 >= count))
+        free = min(near, far) * kept if is_known else 0.0
+        lowest, highest = min(start, end) * (1 / BIN), max(start, end) * (1 / BIN)
+        for sector in range(math.floor(lowest - 1e-6), math.floor(highest + 1e-6) + 1):
+            table[_FREE, sector % BINS] = min(table[_FREE, sector % BINS], free)
+        if is_hit[k]:
+            sector = math.floor(start / BIN) % BINS
+            table[_HIT, sector] = min(table[_HIT, sector], near)
+    _least_of_runs(table[_FREE], table[_LEAST_FREE])
+    _least_of_runs(table[_HIT], table[_LEAST_HIT])
+
+
+@kernel
+def _least_of_runs(values: Array, least: Array) -> None:
+    for ahead in range(_RUN):
+        later, earlier = values[ahead:], least[BINS - ahead :]
+        for sector in range(len(later)):
+            least[sector] = min(least[sector], later[sector])
+        for sector in range(len(earlier)):
+            earlier[sector] = min(earlier[sector], values[sector])
+
+
+@kernel
+def holds(table: Array, distance: float, middle: int, radius: float) -> bool:
+    """Whether a disc lies in the free space. Its centre is so far off, in the sector `middle`.
+
+    At the angle a from its centre's bearing, it reaches
+    distance * cos(a) + sqrt(radius^2 - (distance * sin(a))^2), which falls as a grows.
+    """
+    away = 0
+    while away <= BINS // 2:
+        least = max(away - 1, 0)  # The centre is anywhere in its own sector.
+        aside, along = distance * _SINES[least], distance * _COSINES[least]
+        if radius < distance and aside > radius:
+            return True
+        reach = along + math.sqrt(max(radius * radius - aside * aside, 0.0))
+        left, right = (middle + away) % BINS, (middle - away) % BINS
+        if reach < min(table[_LEAST_FREE, left], table[_LEAST_FREE, right - (_RUN - 1)]):
+            away += _RUN
+        elif reach < min(table[_FREE, left], table[_FREE, right]):
+            away += 1
+        else:
+            return False
+    return True
+
+
+@kernel
+def hit_within(
+    table: Array, center: complex, distance: float, middle: int, radius: float
+) -> tuple[bool, complex]:
+    """Whether a disc has one of the table's hits in it, and where. Both points are in the table's
+    own axes, and `distance` and `middle` are those of `holds`."""
+    spread = BINS // 2 if distance < 2 * radius else int(1.1 / BIN * radius / distance)
+    following = middle - spread - 1
+    while following <= middle + spread + 1:
+        sector = following % BINS
+        if table[_LEAST_HIT, sector] > distance + radius:
+            following += _RUN
+            continue
+        following += 1
+        hit = table[_HIT, sector]
+        if abs(hit - distance) <= radius:
+            point = complex(hit * _COSINES[sector], hit * _SINES[sector]) * _HALF_A_SECTOR
+            apart = point - center
+            if apart.real**2 + apart.imag**2 <= (radius + hit * BIN / 2) ** 2:
+                return True, point
+    return False, 0j
