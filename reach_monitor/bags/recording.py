@@ -10,7 +10,7 @@ from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
 from reach_monitor.bags.stamps import REWIND, Anchor, Stamps, Step
 from reach_monitor.messages import reading
-from reach_monitor.messages.fields import field_paths, read_fields
+from reach_monitor.messages.fields import FieldPath, field_paths, read_fields
 from reach_monitor.messages.sources import READERS
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError, quote
@@ -91,6 +91,8 @@ class Recording:
                     f"{bag.path}: no messages on {quote(topic)}. Choose one with "
                     f"--topic {name}=TOPIC. The bag has: {bag.listing()}."
                 )
+        self._paths: dict[tuple[str, type], list[FieldPath]] = {}
+        """Of the commands and the inputs, by their kind and their message's class."""
         self._source_readers: dict[str, Callable[[Any], Any]] = {}
         for name, source in robot.sources.items() if sensors else ():
             assert source.topic
@@ -142,9 +144,11 @@ class Recording:
             return self._source_readers[name](message)
         if name in _READERS:
             return _READERS[name].read(message)
-        fields = list(self._robot.inputs.values() if name == "goal_pose" else self._robot.command)
+        fields = self._robot.inputs.values() if name == "goal_pose" else self._robot.command
+        if (key := (name, type(message))) not in self._paths:
+            self._paths[key] = field_paths(fields, message)
         try:
-            values = read_fields(message, field_paths(fields, message))
+            values = read_fields(message, self._paths[key])
         except (AttributeError, TypeError, ValueError):
             raise ProblemError(
                 f"{self._bag.path}: {quote(topic)} has no numbers at {', '.join(fields)}. "
@@ -232,6 +236,6 @@ def _placed(
         is_sensed = event.kind == "scan" or event.kind.startswith(SOURCE)
         if is_sensed and now < event.value.stamp < now + REWIND:
             now = event.value.stamp
-        yield event._replace(now=now)
+        yield Event(now, event.kind, event.value)
     waiting.clear()
     return now

@@ -68,6 +68,8 @@ class Coverage(Listener):
     misses that the estimate's own error may explain are counted separately.
     """
 
+    _places_obstacles = False
+
     def __init__(self, problem: Problem, settings: MonitorSettings) -> None:
         super().__init__(problem, settings)
         self._model = Model(problem)
@@ -121,9 +123,8 @@ class Coverage(Listener):
         """Tests the estimate recorded last, if the stretch from the earlier one to it is wanted."""
         for horizon, statistics in self._statistics.items() if self._earlier else ():
             later = self._earlier[-1].reading
-            earlier, tube = min(
-                self._earlier, key=lambda item: abs(later.stamp - item.reading.stamp - horizon)
-            )
+            misfits = [abs(later.stamp - item.reading.stamp - horizon) for item in self._earlier]
+            earlier, tube = self._earlier[misfits.index(min(misfits))]
             elapsed = later.stamp - earlier.stamp
             if abs(elapsed - horizon) > horizon / 2 or not is_wanted(earlier.stamp, later.stamp):
                 continue

@@ -130,7 +130,7 @@ class Journal:
     shortfall: str | None = None
     """Why a replay judged too little to pass."""
     _verdict: Verdict | None = None
-    _pose: list[float] = field(default_factory=list)
+    _position: Point | None = None
     _open: Intervention | None = None
     _correction: Correction | None = None
     _has_driven: bool = False
@@ -161,7 +161,8 @@ class Journal:
         if (checked := cycle.ahead or cycle.stop) and axes:
             tube = checked.reach.tube
             is_clear = cycle.is_clear
-            self._pose = (tube.lower[0, axes] / 2 + tube.upper[0, axes] / 2).tolist()
+            x, y = (tube.lower.item(0, k) / 2 + tube.upper.item(0, k) / 2 for k in axes[:2])
+            self._position = (x, y)
             self.tubes.offer(
                 lambda: (
                     np.array([(low, high) for _, _, low, high in tube.pieces(10)])[:, :, axes[:2]],
@@ -172,15 +173,8 @@ class Journal:
             self._add_sightings(cycle.sightings)
         if is_corrected := verdict.reason == Reason.CORRECTING:
             self._add_correction(cycle)
-        self.moments.offer(
-            lambda: Moment(
-                time=self.duration,
-                margin=verdict.margin,
-                is_safe=verdict.safe,
-                position=self._position(),
-                is_corrected=is_corrected,
-            )
-        )
+        moment = Moment(self.duration, verdict.margin, verdict.safe, self._position, is_corrected)
+        self.moments.offer(lambda: moment)
 
     def skip_to(self, now: float) -> None:
         """Takes note that the clock was set to this time, which adds nothing to the duration."""
@@ -198,14 +192,11 @@ class Journal:
             asked=dict(zip(verdict.controls, cycle.judged, strict=True)),
             sent=dict(zip(verdict.controls, verdict.command_lower, strict=True)),
             text=verdict.text,
-            position=self._position(),
+            position=self._position,
         )
         self.correction_count += 1
         if len(self.corrections) < _MAX_LISTED:
             self.corrections.append(self._correction)
-
-    def _position(self) -> Point | None:
-        return (self._pose[0], self._pose[1]) if self._pose else None
 
     def _add_sightings(self, sightings: Sightings) -> None:
         """Keeps some of the sources' hits and polygons for the picture."""
@@ -246,7 +237,7 @@ class Journal:
             reason=reason,
             text=decision.text,
             obstacle=verdict.obstacle if is_unsafe else "",
-            position=self._position(),
+            position=self._position,
         )
         self.intervention_count += 1
         if len(self.interventions) < _MAX_LISTED:

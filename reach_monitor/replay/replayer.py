@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,13 +16,17 @@ from reach_monitor.bags.writer import BagWriter, writing_bag
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError
 from reach_monitor.problem.loader import load_problem
+from reach_monitor.reach.tube import Tube
 from reach_monitor.replay.coverage import Coverage
 from reach_monitor.replay.journal import Journal
 from reach_monitor.replay.sufficiency import Sufficiency
 from reach_monitor.safety.arbiter import Arbiter, Driver
 from reach_monitor.safety.clock import Pacer
 from reach_monitor.safety.cycle import Cycle
+from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.monitor import Monitor
+from reach_monitor.safety.obstacles.measurements import Cloud, Grid, GridUpdate
+from reach_monitor.safety.state.estimate import Estimate
 
 _SOURCES = {
     "cmd_vel_policy": Driver.POLICY,
@@ -31,6 +36,8 @@ _SOURCES = {
 _LONGEST_SILENCE = 60.0
 """Seconds of a gap in a bag for which cycles run. The rest of it is skipped."""
 _COVERAGE_INTERVAL = 0.45
+_BATCH = 200
+_LARGE = (Cloud, Grid, GridUpdate)
 _RECORDING_DELAY = 0.1
 """Seconds after its stamp within which a map counts as recorded live, and not as latched."""
 
@@ -53,13 +60,65 @@ def replay_bag(job: ReplayJob) -> Journal:
         recording = Recording(bag, problem, job.wiring)
         writer = stack.enter_context(writing_bag(job.output, problem)) if job.output else None
         player = _Player(problem, job, recording, writer)
-        for event in recording.events():
-            player.take(event)
+        predictor = _Predictor(problem, job, has_commands=recording.has("cmd_vel"))
+        for batch in _batches(recording.events()):
+            tubes = [player.take(event) for event in batch]
+            for event, tube in zip(batch, tubes, strict=True):
+                predictor.take(event, tube)
     journal = player.finish()
+    journal.coverage = predictor.coverage.summary()
     journal.warnings += bag.warnings
     journal.damage = bag.damage
     journal.shortfall = player.sufficiency.shortfall(recording.stamps.count)
     return journal
+
+
+def _batches(events: Iterable[Event]) -> Iterator[list[Event]]:
+    """The events in lists, each of which ends at the latest with a cloud or a map.
+
+    A cycle pushes all else out of the processor's caches. So reading between two cycles costs
+    several times as much as reading many messages in a row, and so does `Coverage`.
+    """
+    batch = []
+    for event in events:
+        batch.append(event)
+        if len(batch) == _BATCH or isinstance(event.value, _LARGE):
+            yield batch
+            batch = []
+    yield batch
+
+
+def _locate(listener: Listener, event: Event) -> None:
+    """Hands an estimate, a fix or transforms to the listener, and ignores any other event."""
+    now, kind, value = event
+    if kind == "estimate":
+        listener.observe(value, now)
+    elif kind == "amcl_pose":
+        listener.observe_fix(value, now)
+    elif kind in TF:
+        listener.observe_transforms(value, kind == "tf_static", now)
+
+
+class _Predictor:
+    """Feeds events to `Coverage`, which tests the model against the recording."""
+
+    def __init__(self, problem: Problem, job: ReplayJob, has_commands: bool) -> None:
+        self.coverage = Coverage(problem, job.wiring.monitor)
+        self._has_commands = has_commands
+        self._pacer = Pacer(self.coverage.period)
+        self._judged_at = -math.inf
+
+    def take(self, event: Event, ahead: Tube | None) -> None:
+        """`ahead` is the look-ahead from this event, if it is an estimate that started a cycle."""
+        now, kind, value = event
+        _locate(self.coverage, event)
+        if kind == "cmd_vel":
+            self.coverage.observe_command(value, now)
+        elif kind == "estimate" and self._pacer.takes_estimate(now):
+            self.coverage.record(now, None if self._has_commands else ahead)
+            if not 0 <= now - self._judged_at < _COVERAGE_INTERVAL:
+                self._judged_at = now
+                self.coverage.judge()
 
 
 class _Player:
@@ -73,7 +132,6 @@ class _Player:
     ) -> None:
         self._monitor = Monitor(problem, job.wiring.monitor, checks_commands=False)
         self._arbiter = Arbiter(problem, job.wiring.arbiter)
-        self._coverage = Coverage(problem, job.wiring.monitor)
         self._monitor.transforms.is_expected = recording.has_tf
         self._journal = Journal(job.name, robot_of(problem))
         self._has_policy = recording.has("cmd_vel_policy")
@@ -81,8 +139,7 @@ class _Player:
         self._awaits_updates |= {
             name for name in robot_of(problem).sources if recording.has(f"map_updates:{name}")
         }
-        self._has_commands = recording.has("cmd_vel")
-        if not (problem.policy.has_network or self._has_policy or self._has_commands):
+        if not (problem.policy.has_network or self._has_policy or recording.has("cmd_vel")):
             raise ProblemError(
                 f"{job.bag}: it has no commands, and the problem has no network to give any. "
                 "Choose them with --topic cmd_vel=TOPIC."
@@ -90,12 +147,11 @@ class _Player:
         self.sufficiency = Sufficiency()
         self._writer = writer
         self._pacer = Pacer(self._monitor.period)
-        self._coverage_pacer = Pacer(self._monitor.period)
         self._due = math.inf
         self._now = -math.inf
-        self._judged_at = -math.inf
 
-    def take(self, event: Event) -> None:
+    def take(self, event: Event) -> Tube | None:
+        """Returns the look-ahead, if the event is an estimate whose cycle has one."""
         now, kind, value = event
         self._due = math.inf if now < self._now else self._due
         silence = 0.0 if kind == CLOCK_SET else _LONGEST_SILENCE
@@ -106,17 +162,12 @@ class _Player:
             self._skip_to(now, is_gap=kind != CLOCK_SET)
         self._now = now
         self._due = max(self._due, now)
-        listeners = (self._monitor, self._arbiter, self._coverage)
         if kind == "estimate":
-            for listener in listeners:
-                listener.observe(value, now)
-            self._on_estimate(now)
-        elif kind == "amcl_pose":
-            for listener in listeners:
-                listener.observe_fix(value, now)
-        elif kind in TF:
-            for listener in listeners:
-                listener.observe_transforms(value, kind == "tf_static", now)
+            return self._on_estimate(value, now)
+        if kind == "amcl_pose" or kind in TF:
+            _locate(self._monitor, event)
+            if self._arbiter.needs_estimates or self._arbiter.needs_tf:
+                _locate(self._arbiter, event)
         elif kind == "goal_pose":
             inputs, frame = value
             self._monitor.observe_inputs(inputs, frame, now)
@@ -129,6 +180,7 @@ class _Player:
             self._on_map(kind, value, now)
         elif kind != CLOCK_SET:
             self._on_command(kind, value, now)
+        return None
 
     def _skip_to(self, now: float, is_gap: bool) -> None:
         """Leaves out the cycles up to now. The monitor would take that for a stall of its own, and
@@ -161,7 +213,6 @@ class _Player:
     def _on_command(self, kind: str, command: list[float], now: float) -> None:
         if kind == "cmd_vel":
             self._monitor.observe_command(command, now)
-            self._coverage.observe_command(command, now)
         else:
             self._arbiter.observe_command(command, now, _SOURCES[kind])
             self._journal.add_decision(self._arbiter.decide(now))
@@ -178,18 +229,16 @@ class _Player:
         is_alike = math.dist(self._arbiter.fallback(now), command) < 1e-6
         return is_alike and self._monitor.problem.policy.has_network
 
-    def _on_estimate(self, now: float) -> None:
+    def _on_estimate(self, estimate: Estimate, now: float) -> Tube | None:
+        self._monitor.observe(estimate, now)
+        if self._arbiter.needs_estimates:
+            self._arbiter.observe(estimate, now)
         ahead = None
         if self._pacer.takes_estimate(now):
             self._due = now + self._pacer.overdue_after
             ahead = self._cycle(now).ahead
         self.sufficiency.add_estimate()
-        if not self._coverage_pacer.takes_estimate(now):
-            return
-        self._coverage.record(now, ahead.reach.tube if ahead and not self._has_commands else None)
-        if not 0 <= now - self._judged_at < _COVERAGE_INTERVAL:
-            self._judged_at = now
-            self._coverage.judge()
+        return ahead.reach.tube if ahead else None
 
     def _cycle(self, now: float) -> Cycle:
         cycle = self._monitor.cycle(now)
@@ -206,6 +255,5 @@ class _Player:
         return cycle
 
     def finish(self) -> Journal:
-        self._journal.coverage = self._coverage.summary()
         self._journal.warnings += self._monitor.warnings
         return self._journal

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -62,8 +60,7 @@ class Cause(IntEnum):
     NEW_GOAL = 11
 
 
-@dataclass(frozen=True)
-class Decision:
+class Decision(NamedTuple):
     """The command to send, with one value per control, and why."""
 
     driver: Driver
@@ -91,6 +88,10 @@ class _Fault(NamedTuple):
 
     cause: Cause
     text: str
+
+
+def _passed(command: tuple[float, ...]) -> Decision:
+    return Decision(Driver.POLICY, Cause.CERTIFIED, "The policy drives.", command)
 
 
 class Arbiter(Listener):
@@ -203,7 +204,7 @@ class Arbiter(Listener):
         if self._unchanged is None or self._unchanged.command != decision.command:
             self._unchanged = _Timed(now, decision.command)
         is_muted = 0 < self._settings.stop_pub_timeout < now - self._unchanged.time
-        return replace(decision, is_muted=True) if is_muted else decision
+        return decision._replace(is_muted=True) if is_muted else decision
 
     def _choose(self, now: float, is_paused: bool) -> Decision:
         if is_paused:  # Nothing would ever time out.
@@ -284,9 +285,11 @@ class Arbiter(Listener):
         is_foreign = verdict.reason == Reason.CORRECTING and not self._robot.corrects
         if is_foreign or not all(map(math.isfinite, asked)):
             return None
-        for command in itertools.chain([asked], self._just_replaced(now)):
+        if verdict.covers(controls, asked):
+            return _passed(asked)
+        for command in self._just_replaced(now):
             if verdict.covers(controls, command):
-                return Decision(Driver.POLICY, Cause.CERTIFIED, "The policy drives.", command)
+                return _passed(command)
         command = verdict.nearest(asked)
         if not (self._robot.corrects and verdict.covers(controls, command)):
             return None

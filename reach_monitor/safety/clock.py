@@ -47,7 +47,8 @@ class Rewinds:
 
     def has_jumped_back(self, now: float) -> bool:
         has_jumped = now < self._latest - self._tolerance
-        self._latest = now if has_jumped else max(now, self._latest)
+        if has_jumped or not now <= self._latest:
+            self._latest = now
         return has_jumped
 
 

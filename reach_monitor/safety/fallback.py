@@ -26,6 +26,7 @@ class FallbackLaw:
         self._evaluate = Evaluator([*fallback.lower, *fallback.upper])
         self.needs_state = bool(fallback.states)
         self._without_state = self._bounds_at(np.full(len(self._states), np.nan))
+        self._blind_command = self._held_to(self._without_state, None)
 
     def bounds(self, state: Array | None) -> Array:
         """The box of the fallback's commands for a state, [control, lower or upper]. A bound is 0
@@ -40,7 +41,13 @@ class FallbackLaw:
 
     def command(self, state: Array | None, external: Sequence[float] | None) -> tuple[float, ...]:
         """The external controller's command, or else zero, held to the bounds."""
-        bounds = self.bounds(state).tolist()
+        if not external and (state is None or not self.needs_state):
+            return self._blind_command
+        return self._held_to(self.bounds(state), external)
+
+    @staticmethod
+    def _held_to(box: Array, external: Sequence[float] | None) -> tuple[float, ...]:
+        bounds = box.tolist()
         wanted = [0.0 if math.isnan(value) else value for value in external or [0.0] * len(bounds)]
         return tuple(min(max(x, low), high) for x, (low, high) in zip(wanted, bounds, strict=True))
 

@@ -211,7 +211,7 @@ class Monitor(Listener):
             cycle = Cycle(Verdict(now, refusal.reason, refusal.text))
         cycle = self._refuse_after_stall(cycle, gap, now)
         self._remember(cycle, now)
-        cycle.verdict = replace(cycle.verdict, compute_time=time.perf_counter() - started)
+        cycle.verdict.compute_time = time.perf_counter() - started
         return cycle
 
     def within_deadline(self, verdict: Verdict, finished: float) -> Verdict:
@@ -347,7 +347,7 @@ class Monitor(Listener):
             failed = cycle.ahead if verdict.reason == Reason.LOOK_AHEAD else cycle.stop
             verdict = blame_unseen_space(verdict, situation, failed)
         if self._corrector:
-            verdict = replace(verdict, time_to_violation=proven_for(cycle.ahead))
+            verdict.time_to_violation = proven_for(cycle.ahead)
         cycle.verdict = verdict
         cycle.frames = estimate.frames.placed
         pose = [estimate.state.item(k) for k in self._robot.pose]

@@ -58,7 +58,7 @@ class CannotCertify(Exception):
         self.text = text
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Verdict:
     """The outcome of one cycle, as in msg/Verdict.msg. Times are in seconds."""
 
@@ -97,11 +97,15 @@ class Verdict:
 
     def covers(self, controls: tuple[str, ...], command: Sequence[float]) -> bool:
         """Whether it certifies this command. False for NaN, and if it is about other controls."""
-        sizes = {len(controls), len(command), len(self.command_lower), len(self.command_upper)}
-        if not self.certifies or controls != self.controls or len(sizes) != 1:
+        lower, upper = self.command_lower, self.command_upper
+        if not (self.certifies and controls == self.controls):
             return False
-        bounds = zip(self.command_lower, command, self.command_upper, strict=True)
-        return all(low <= value <= high and math.isfinite(value) for low, value, high in bounds)
+        if not len(controls) == len(command) == len(lower) == len(upper):
+            return False
+        for k, value in enumerate(command):
+            if not (lower[k] <= value <= upper[k] and math.isfinite(value)):
+                return False
+        return True
 
     def nearest(self, command: Sequence[float]) -> tuple[float, ...]:
         """The command, moved into the box. Only `covers` says that the result may be sent."""
