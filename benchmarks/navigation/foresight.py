@@ -14,10 +14,8 @@ from navigation.policies import POLICIES
 from navigation.runs import CYCLE, Run, drive
 from navigation.worlds import draw_room
 from reach_monitor import GuardDecision, Tube
-from reach_monitor.reach.affine.engine import AffineEngine
-from reach_monitor.reach.open_loop import IDLE_NETWORK, without_policy
-from reach_monitor.safety.state.model import Model, resized
-from reach_monitor.safety.state.propagation import MAX_TUBE_STEPS
+from reach_monitor.safety.proof.stop import StopTubes
+from reach_monitor.safety.state.model import Model
 
 TIMES = (0.1, 0.2, 0.3, 0.5, 1.0)
 HEADER = (
@@ -57,20 +55,17 @@ class Foreseeing(Guarded):
         return drive(body, draw_room(body.room, room), make(self._folder), self, room)
 
     @functools.cached_property
-    def _open_loop(self) -> tuple[Model, AffineEngine]:
+    def _open_loop(self) -> tuple[Model, StopTubes]:
         model = Model(self.problem)
-        plant = without_policy(model.problem)
-        return model, AffineEngine(plant, IDLE_NETWORK, MAX_TUBE_STEPS, is_open=True)
+        return model, StopTubes(model)
 
     def any_command(self, estimate: Sequence[float]) -> Tube:
-        """The same engine's tube from an estimate, [state], under any of the policy's commands."""
-        model, engine = self._open_loop
+        """The tube from an estimate, [state], under any of the policy's commands. It is by the
+        method that ends the look-ahead, so that only knowledge of the policy makes a difference."""
+        model, tubes = self._open_loop
         floor = np.diag(self.problem.robot.floor)
         states = model.start(np.array(estimate), floor, np.zeros((2, 2)))
-        commands = np.array(ACTIONS[self.name], float)
-        start = resized(states, kept=len(states.center), zeros=len(commands))
-        lengths = np.full(len(_GRID), CYCLE)
-        return engine.follow(start, lengths, np.array([commands] * len(_GRID))).tube
+        return tubes.planar_hold(states, np.array(ACTIONS[self.name], float), _GRID[-1]).tube
 
 
 def heading_widths(tube: Tube, times: np.ndarray | float) -> np.ndarray:

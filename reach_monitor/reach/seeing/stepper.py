@@ -145,14 +145,26 @@ class Stepper(AffineEngine):
         assert piece.controls is not None
         commands, newest, older = np.split(piece.controls, [-2, -1], axis=1)
         commands = commands + newest * bounds[self._newest] + older * bounds[self._older]
+        self._append(replace(piece, controls=commands), ends[-1])
+        self.states = self.final_set()
+
+    def finish(self, piece: Reach) -> None:
+        """Ends the tube with one that another method has computed, from `states` to the horizon. It
+        has the same conditions and outlines, but need not watch anything."""
+        shape = (len(piece.ranges), *self._record.ranges.shape[1:])
+        unwatched = np.broadcast_to([-math.inf, math.inf], shape)
+        self._append(replace(piece, ranges=unwatched), self._horizon)
+
+    def _append(self, piece: Reach, end: float) -> None:
+        """Takes a piece whose times count from now, and that was to go on until `end`."""
         times = piece.tube.times + self.time
         self.lost = piece.lost
         if not piece.lost:
-            times[-1] = ends[-1]
+            times[-1] = end
         findings = tuple(_later(item, self.time) for item in piece.findings)
-        tube = replace(piece.tube, times=times)
-        self._pieces.append(replace(piece, tube=tube, findings=findings, controls=commands))
-        self.states = self.final_set()
+        self._pieces.append(
+            replace(piece, tube=replace(piece.tube, times=times), findings=findings)
+        )
         self.time = float(times[-1])
 
     def watched(self, since: float) -> Array:

@@ -43,7 +43,7 @@ class Prover:
             # A discrete tube has no outline of its last state, so it gets one more step.
             problem = _one_period_longer(problem)
         if problem.policy.sees_or_remembers:
-            self.seeing = SeeingAhead(problem, network, model.poses)
+            self.seeing = SeeingAhead(problem, network, model.poses, self._stop_tubes)
             return
         self._engine = make_engine(problem, network, MAX_TUBE_STEPS, Probes(model.poses))
         # A set that spans a limit on acceleration would ask for 64 steps in each period, and be

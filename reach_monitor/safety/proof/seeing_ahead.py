@@ -27,6 +27,7 @@ from reach_monitor.reach.seeing.ranges import Blur, within
 from reach_monitor.reach.seeing.stepper import NEWEST, Blend, Stepper
 from reach_monitor.reach.tube import Reach
 from reach_monitor.safety.obstacles.scan_surfaces import ScanSurfaces
+from reach_monitor.safety.proof.stop import StopTubes
 from reach_monitor.safety.state.boxes import clipped_to, hull, point_box
 from reach_monitor.safety.state.commands import as_float32, with_slack
 from reach_monitor.safety.state.model import Pose
@@ -39,6 +40,8 @@ _SCAN_LEEWAY = 0.1
 """A run gets a scan that is due up to this share of a period after it, as clocks jitter."""
 _LINKED = 0.5
 """Two commands move together if they differ by at most this share of the box around both."""
+_CONSTANT = 1e-6
+"""A control whose whole range is narrower than this does not vary."""
 _UNINFORMATIVE = 0.95
 """Once a control's bounds take this share of its range, the network is given up for the rest of the
 tube. The poses spread too fast from then on for it to say more, so this saves time."""
@@ -102,19 +105,25 @@ class _Noted(NamedTuple):
 
 
 class SeeingAhead:
-    """`problem` is that of a `Model`, and `poses` are its poses."""
+    """`problem` is that of a `Model`, and `poses` and `stop_tubes` are of the same model."""
 
-    def __init__(self, problem: Problem, network: Evaluable, poses: tuple[Pose, ...]) -> None:
+    def __init__(
+        self, problem: Problem, network: Evaluable, poses: tuple[Pose, ...], stop_tubes: StopTubes
+    ) -> None:
         robot = robot_of(problem)
         self._problem = problem
         self._period = problem.policy_period
         self._latency = 0.0 if problem.is_discrete else robot.latency
         self._limits = with_slack(np.array(robot.limits))
         self._robot = robot
+        is_timeless = all(item.start <= 0 and item.end >= problem.horizon for item in problem.safe)
+        self._stop_tubes = stop_tubes if is_timeless and not problem.goal else None
+        """None if its tubes would not check the look-ahead's conditions."""
         rows = len(problem.states) + len(problem.inputs)
         self._anchor = list(range(rows - 3, rows))
         rates = rates_of(problem, problem.dynamics, problem.states)
         self._stepper = Stepper(problem, network, MAX_TUBE_STEPS, Probes(poses, rates))
+        self._stepper.short_step = robot.cycle / 4  # As in the look-ahead of `Prover`.
         self.output_range = self._stepper.policy.output_range
         longest = [item.longest for item in problem.policy.beams for _ in item.names]
         self._any_beams = Seen(within(np.outer(longest, [0.0, 1.0])), ())
@@ -147,9 +156,12 @@ class SeeingAhead:
         next_command = None
         noted = _Noted(scan=0, time=0.0)
         for time in np.arange(first, horizon - _SAME_TIME, self._period).tolist():
-            if self._is_hopeless(commands):
+            if any(unknown := self._unknown_controls(commands)):
                 assert self._range is not None
                 commands.append(_Command(time, self._range))
+                if not all(unknown):  # What is known of the other controls lasts for this period.
+                    self._advance(commands, time)
+                self._finish_blind(commands)
                 break
             if outlook.scanning:
                 noted = self._note_scan(outlook.scanning, commands, time, noted)
@@ -165,20 +177,40 @@ class SeeingAhead:
         self._advance(commands, horizon)
         return Foreseen(stepper.result(), next_command)
 
-    def _is_hopeless(self, commands: list[_Command]) -> bool:
-        """Whether the last run's bounds say next to nothing. The first two commands were heard."""
+    def _unknown_controls(self, commands: list[_Command]) -> list[bool]:
+        """For each control that can vary, whether the last run's bounds say next to nothing of it.
+        The first two commands were heard, so they give an empty list."""
         if self._range is None or len(commands) < 3:
-            return False
-        whole = np.ptp(self._range, axis=1)
-        widths = np.ptp(commands[-1].box, axis=1)
-        return bool(((widths >= _UNINFORMATIVE * whole) & (whole > 1e-6)).any())
+            return []
+        pairs = zip(commands[-1].box.tolist(), self._range.tolist(), strict=True)
+        return [
+            upper - lower >= _UNINFORMATIVE * (most - least)
+            for (lower, upper), (least, most) in pairs
+            if most - least > _CONSTANT
+        ]
+
+    def _finish_blind(self, commands: list[_Command]) -> None:
+        """Ends the tube by the planar method, if that applies. Under commands that may be anything
+        in a box, it is both faster and tighter than zonotopes."""
+        stepper = self._stepper
+        if self._stop_tubes is None or stepper.lost:
+            return
+        ends = zip(commands, self._ends(commands), strict=True)
+        box = hull(*(item.box for item, end in ends if end > stepper.time))
+        seconds = self._problem.horizon - stepper.time
+        if rest := self._stop_tubes.planar_hold(stepper.states, box, seconds):
+            stepper.finish(rest)
+
+    def _ends(self, commands: list[_Command]) -> list[float]:
+        """Until when each may act: the next one begins to within the latency."""
+        return [*(item.since + self._latency for item in commands[1:]), math.inf]
 
     def _advance(self, commands: list[_Command], until: float) -> None:
-        """A command begins to act within the latency, so until then the one before it may too."""
+        """Goes on to that time, in spans during which the same commands may act."""
         stepper = self._stepper
         if stepper.lost or until - stepper.time < _SAME_TIME:
             return
-        ends = [*(item.since + self._latency for item in commands[1:]), math.inf]
+        ends = self._ends(commands)
         changes = [*ends, *(item.since for item in commands)]
         if self._problem.is_discrete:
             changes = np.arange(0, until, self._period).tolist()

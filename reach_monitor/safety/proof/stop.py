@@ -66,12 +66,15 @@ class StopTubes:
 
     def hold(self, start: Zonotope, command: Array, seconds: float) -> Reach:
         """The tube under one command, [control], with no fallback."""
-        start = self._with_signals(start)
-        if self._planar:
-            reach = self._planar.hold(start, point_box(command), seconds)
-            if not reach.lost:
-                return reach
-        return self._phases.hold(start, command, seconds)
+        planar = self.planar_hold(start, point_box(command), seconds)
+        return planar or self._phases.hold(self._with_signals(start), command, seconds)
+
+    def planar_hold(self, start: Zonotope, commands: Array, seconds: float) -> Reach | None:
+        """The tube under any commands in a box, if the planar method is in use and gives one."""
+        if self._planar is None:
+            return None
+        reach = self._planar.hold(self._with_signals(start), commands, seconds)
+        return None if reach.lost else reach
 
     def stop(
         self,

@@ -1,6 +1,7 @@
 """The look-ahead of a policy that sees and remembers, against a robot that shares none of it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -197,3 +198,50 @@ def test_remembered_yaw_may_have_been_read_across_the_wrap(tmp_path, yaws):
     assert lower <= -1.57
     assert upper >= 1.57
     assert first_turn("sin(previous(yaw))") == pytest.approx([0, 0], abs=0.05)
+
+
+def blind_look_ahead(folder, ranges=1.0, **changes):
+    """Of a policy whose bounds fail, so that all but its present command may be anything."""
+    failing = ["lidar", f"1 / (ahead - {ranges} - 0.01)", "previous(y0)", "bearing", "previous(y1)"]
+    changes |= {"policy__observation": failing, "robot__obstacles": None}
+    guard = Guard(lidar_problem(folder, **changes))
+    *_, cycle = standing(guard, [{"speed": 0.0, "turn": 0.0}] * 11, ranges)
+    return cycle.ahead
+
+
+def test_tube_without_the_network_holds_every_run_under_any_later_commands(tmp_path):
+    tube, random = blind_look_ahead(tmp_path).reach.tube, np.random.default_rng(0)
+    steps = np.searchsorted(tube.times, np.arange(1, 100) / 100) - 1
+    headings = []
+    for run in range(40):
+        base, states = Base(BURGER, replace(EMPTY, heading=0.0), random), []
+        for step in range(99):
+            if step == 6 or (step % 10 == 6 and random.random() < run / 40):
+                base.command(random.choice([0, 0.22]), random.choice([-2, 2]))  # It acts 4 later.
+            base.step()
+            states.append([base.position.real, base.position.imag, base.yaw, *base._twist()])
+        assert (tube.sweep_lower[steps] <= states).all()
+        assert (states <= tube.sweep_upper[steps]).all()
+        headings.append(base.yaw)
+    assert tube.times[-1] == 1
+    assert tube.upper[-1, 2] - tube.lower[-1, 2] < 1.15 * np.ptp(headings)
+
+
+@pytest.mark.parametrize(("ranges", "is_clear"), [(0.3, False), (0.42, True)])
+def test_tube_without_the_network_is_checked_against_the_scan(tmp_path, ranges, is_clear):
+    """The robot's front can get 0.32 m from where the scanner is now."""
+    assert blind_look_ahead(tmp_path, ranges).is_proven == is_clear
+
+
+@pytest.mark.parametrize(
+    ("changes", "since"),
+    [
+        ({"safe": ["x <= 0.15"]}, 0.7),
+        ({"safe": [{"holds": "x <= 0.15", "during": [0, 0.5]}]}, None),
+        ({"safe": [{"holds": "x <= 0.15", "during": [0.9, 1]}]}, 0.9),
+        ({"goal": ["x <= 0.15"]}, 1.0),
+    ],
+)
+def test_tube_without_the_network_checks_each_condition_when_it_is_due(tmp_path, changes, since):
+    [finding] = blind_look_ahead(tmp_path, **changes).reach.findings
+    assert finding.unproven_from == pytest.approx(since, abs=0.08)
