@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -95,4 +96,21 @@ class Network:
         return neurons
 
     def __call__(self, observations: Array) -> Array:
-        return self.neurons(observations)[..., -self.outputs :]
+        if not self._is_chain:
+            return self.neurons(observations)[..., -self.outputs :]
+        values = observations
+        for layer in self.layers:
+            values = activate(
+                layer.activation, layer.parameter, values @ layer.weights + layer.bias
+            )
+        return values
+
+    @cached_property
+    def _is_chain(self) -> bool:
+        """Whether each layer reads exactly the one before it, so that no other has to be kept."""
+        first, width = 0, self.inputs
+        for layer in self.layers:
+            if (layer.first_source, len(layer.weights)) != (first, width):
+                return False
+            first, width = first + width, len(layer.bias)
+        return True

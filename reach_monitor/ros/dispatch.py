@@ -37,7 +37,7 @@ class Dispatcher:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._executor = SingleThreadedExecutor()
+        self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
         self._executor_ran_at = time.monotonic()
         self._watch(self._present_entities())

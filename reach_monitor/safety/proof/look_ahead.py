@@ -22,7 +22,7 @@ def network_commands(ahead: CheckedTube, present: Array, lifetime: float) -> Arr
     assert ahead.reach.controls is not None
     steps = ahead.reach.controls[ahead.reach.tube.times[:-1] <= lifetime]
     corners = steps.swapaxes(1, 2).reshape(-1, len(present))
-    return hull_of_points(np.vstack([present, corners]))
+    return hull_of_points([present.tolist(), *corners.tolist()])
 
 
 class NetworkJudge:

@@ -31,13 +31,8 @@ def hull(*boxes: Array) -> Array:
     return together[:, :: together.shape[1] - 1]
 
 
-def hull_of_points(points: Array) -> Array:
-    """The smallest box around the points, [point, variable]. A NaN stays."""
-    return hull(points.T, points[:1].T)
-
-
-def hull_of_few(points: Iterable[Sequence[float]]) -> Array:
-    """As `hull_of_points`, and quicker for a few points that are in no array yet."""
+def hull_of_points(points: Iterable[Sequence[float]]) -> Array:
+    """The smallest box around the points, each [variable]. A NaN stays."""
     # min and max may drop a NaN, but the sum keeps it.
     bounds = [
         (math.nan, math.nan) if math.isnan(sum(values)) else (min(values), max(values))

@@ -16,7 +16,7 @@ import numpy as np
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.settings import MonitorSettings
-from reach_monitor.safety.state.boxes import contains, corners_of, hull, hull_of_few, point_box
+from reach_monitor.safety.state.boxes import contains, corners_of, hull, hull_of_points, point_box
 from reach_monitor.safety.state.history import RecentBoxes, SentCommands
 from reach_monitor.safety.state.twist_window import look_back
 from reach_monitor.safety.verdict import CannotCertify, Reason
@@ -162,7 +162,7 @@ class CommandTracker:
         commands = self.sent.commands(start, end)
         for box in boxes:
             commands += corners_of(box)
-        return hull_of_few(commands)
+        return hull_of_points(commands)
 
     def acted(self, fallback: Array, start: float, end: float, now: float) -> Array:
         """The same between two cycles, for a constant fallback."""

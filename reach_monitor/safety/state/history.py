@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from reach_monitor.arrays import Array
 from reach_monitor.problem.robot_definition import Robot
-from reach_monitor.safety.state.boxes import hull_of_few
+from reach_monitor.safety.state.boxes import hull_of_points
 
 _MAX_ENTRIES = 20_000
 
@@ -61,7 +61,7 @@ class SentCommands:
     def acting(self, start: float, end: float) -> Array | None:
         """A box around those commands, if there are any."""
         commands = self.commands(start, end)
-        return hull_of_few(commands) if commands else None
+        return hull_of_points(commands) if commands else None
 
     def box(self, start: float, end: float) -> Array:
         """A box around all commands that may act within [start, end]. It must know `start`."""

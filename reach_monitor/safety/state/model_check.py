@@ -42,7 +42,7 @@ class ModelCheck:
                 self._failed_at = stamp
                 self._text = text
             if predicted is None or stamp - self._began_at >= WINDOW:
-                predicted = estimate
+                predicted = self._propagator.with_controls(estimate)
                 self._began_at = stamp
             self._predicted = predicted
             self._stamp = stamp
@@ -57,9 +57,9 @@ class ModelCheck:
         if self._discrete_period:
             elapsed = round(elapsed / self._discrete_period) * self._discrete_period
         try:
-            return self._propagator.propagate(
+            return self._propagator.carry_on(
                 self._predicted, self._stamp, self._stamp + elapsed, self._sent.box
-            ).states
+            )
         except CannotCertify:
             return None
 

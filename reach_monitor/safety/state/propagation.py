@@ -13,7 +13,7 @@ from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.expression import Expression, apply, number, variable
-from reach_monitor.reach.affine.engine import AffineEngine
+from reach_monitor.reach.affine.engine import AffineEngine, Ending
 from reach_monitor.reach.open_loop import IDLE_NETWORK, without_policy
 from reach_monitor.reach.probes import Probes
 from reach_monitor.safety.state.boxes import box_between, hull_over_steps
@@ -23,6 +23,9 @@ from reach_monitor.safety.verdict import CannotCertify, Reason
 MAX_TUBE_STEPS = 20_000
 """The most steps of any tube in the monitor."""
 _NOTHING_READ = np.zeros((0, 2))
+
+Acting = Callable[[float, float], Array]
+"""Gives a box around the commands between two times."""
 
 
 class Propagated(NamedTuple):
@@ -61,29 +64,46 @@ class Propagator:
             unconditional, IDLE_NETWORK, MAX_TUBE_STEPS, Probes(watched=watched), is_open=True
         )
 
-    def propagate(
-        self, start: Zonotope, since: float, until: float, acting: Callable[[float, float], Array]
-    ) -> Propagated:
+    def propagate(self, start: Zonotope, since: float, until: float, acting: Acting) -> Propagated:
         """The set of states at the time `until`, from the set `start` at the time `since`.
 
-        `acting` gives a box around the commands between two times. A discrete plant is propagated
-        to its last instant that is not after `until`. Raises `CannotCertify` if bounds are lost.
+        A discrete plant is propagated to its last instant that is not after `until`. Raises
+        `CannotCertify` if bounds are lost.
         """
-        periods = (until - since) / self._cycle
-        count = math.floor(periods + 1e-6) if self._is_discrete else math.ceil(periods - 1e-6)
-        if count < 1 and not self._read:
+        lengths = self._lengths(until - since)
+        if not lengths and not self._read:
             return Propagated(start, _NOTHING_READ)
-        if count < 1:
+        if not lengths:
             values = box_between(start.lower, start.upper)[self._read]
             return Propagated(start, on_the_way=np.vstack([np.zeros_like(values), values]))
-        length = self._cycle if self._is_discrete else (until - since) / count
-        boxes = np.array(
-            [acting(since + k * length, since + (k + 1) * length) for k in range(count)]
-        )
-        start = resized(start, kept=self._rows, zeros=self._controls)
-        lost, end, ranges = self._engine.follow_to_end(start, np.array([length] * count), boxes)
-        if lost:
-            text = f"The estimate cannot be carried to now under the commands sent: {lost}."
-            raise CannotCertify(Reason.BOUNDS_LOST, text)
+        _, end, ranges = self._follow(self.with_controls(start), since, lengths, acting)
         on_the_way = hull_over_steps(ranges) if self._read else _NOTHING_READ
         return Propagated(resized(end, kept=self._rows, zeros=0), on_the_way)
+
+    def with_controls(self, states: Zonotope) -> Zonotope:
+        """A copy with a row of zeros for each control, as a tube starts from."""
+        return resized(states, kept=self._rows, zeros=self._controls)
+
+    def carry_on(self, start: Zonotope, since: float, until: float, acting: Acting) -> Zonotope:
+        """As `propagate`, from one result of `with_controls` to another. That saves a copy."""
+        if lengths := self._lengths(until - since):
+            return self.with_controls(self._follow(start, since, lengths, acting).states)
+        return start
+
+    def _lengths(self, seconds: float) -> list[float]:
+        """Equal spans of at most a cycle each."""
+        periods = seconds / self._cycle
+        if self._is_discrete:
+            return [self._cycle] * math.floor(periods + 1e-6)
+        count = math.ceil(periods - 1e-6)
+        return [seconds / count] * count if count > 0 else []
+
+    def _follow(
+        self, start: Zonotope, since: float, lengths: list[float], acting: Acting
+    ) -> Ending:
+        boxes = [acting(since + k * step, since + (k + 1) * step) for k, step in enumerate(lengths)]
+        ending = self._engine.follow_to_end(start, np.array(lengths), np.array(boxes))
+        if ending.lost:
+            text = f"The estimate cannot be carried to now under the commands sent: {ending.lost}."
+            raise CannotCertify(Reason.BOUNDS_LOST, text)
+        return ending

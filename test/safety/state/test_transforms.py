@@ -131,3 +131,21 @@ def test_memory_is_bounded_and_silent_frames_make_room():
     transforms.observe([link("map", "odom", stamp=30)], False, 30)
     assert transforms.connects("map", "odom")
     assert not transforms.connects("camera", "tag_0")
+
+
+def test_kept_route_follows_every_change_of_the_tree():
+    transforms = tree(static=[link("base", "mast", x=1), link("mast", "laser", x=2)])
+    transforms.lookup("base", "laser", 10)[0, 3] = 99
+    transforms.lookup("base", "laser", 10)[0, 3] = 99
+    assert transforms.planar("base", "laser", 10).x == 3
+    transforms.observe([link("base", "mast", x=4)], True, 10)
+    assert transforms.planar("base", "laser", 10).x == 6
+    for now in (10, 10.1):
+        transforms.observe([link("base", "mast", x=now, stamp=now)], False, now)
+        assert transforms.planar("base", "laser", now).x == now + 2
+    transforms.observe([link("cart", "mast", stamp=10.1)], False, 10.1)
+    assert refusal(transforms.lookup, "base", "laser", 10.1).reason == Reason.INVALID_TRANSFORM
+    transforms.observe([link("base", "mast", stamp=13)], False, 13)
+    assert transforms.planar("base", "laser", 13).x == 2
+    transforms.forget()
+    assert not transforms.connects("base", "laser")
