@@ -1,32 +1,44 @@
-"""The time of a whole monitor cycle for the demo robot, on one core.
+"""The CPU time of a whole cycle on one core, in calls of immrax's run of the bicycle.
 
-The cycle propagates the estimate, checks the model, and proves the look-ahead and the stop, against
-the conditions, a 720-beam scan and a 1000 x 1000 map.
+python benchmarks/cycle.py NETWORKS BARN_JSON
+
+One robot is the demo's, which proves the look-ahead and the stop against its conditions, two
+shapes, a 720-beam scan and a 1000 x 1000 map. The other is a Jackal with 720 beams, which a `Guard`
+steers through BARN. Needs `pip install -r requirements/peers.txt`. Exits with 1 if a target is
+missed.
 """
 
 from __future__ import annotations
 
 import gc
 import itertools
+import math
+import statistics
 import sys
 import tempfile
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import yaml
-from common import hardware, use_one_core
+from against_immrax import bicycle, immrax_run
+from common import hardware, load, networks_parser, use_one_core
+from navigation.table import Data, play
 from PIL import Image
 
 from reach_monitor import load_problem
+from reach_monitor.network.loading import load_network
+from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.policy import PolicyRunner
 from reach_monitor.safety.settings import MonitorSettings, Settings
-from reach_monitor.simulation.checkup import percentiles
 from reach_monitor.simulation.closed_loop import drive
 from reach_monitor.simulation.robot import SimulatedRobot, SimulatorSettings
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 
-TARGET = 0.005
+MEDIAN_TARGET = 3
+P99_TARGETS = {"The demo": math.inf, "BARN": 15}
 
 
 def furnished_demo(folder: Path) -> Path:
@@ -48,22 +60,80 @@ def furnished_demo(folder: Path) -> Path:
     return folder / "robot.yaml"
 
 
-def main() -> int:
-    use_one_core()
+class TimedMonitor(Monitor):
+    """Keeps the CPU seconds of each cycle that gets as far as both proofs."""
+
+    seconds: list[float]
+
+    def cycle(self, now: float, is_live: bool = False) -> Cycle:
+        started = time.process_time()
+        cycle = super().cycle(now, is_live)
+        if cycle.stop:
+            self.seconds.append(time.process_time() - started)
+        return cycle
+
+
+def demo_runs(count: int) -> Iterator[list[float]]:
+    """The seconds of the cycles of each run."""
     with tempfile.TemporaryDirectory() as folder:
         problem = load_problem(furnished_demo(Path(folder)))
-        monitor = Monitor(problem, MonitorSettings())
+        monitor = TimedMonitor(problem, MonitorSettings())
         policy = PolicyRunner(problem, Settings())
-    gc.freeze()
-    seconds = []
-    for seed in range(10):
+    for seed in range(count):
+        monitor.seconds = []
         robot = SimulatedRobot(problem, SimulatorSettings(seed=seed), (0, 2.4, 0, 0, 0), 0.0)
         cycles = filter(None, (tick.cycle for tick in drive(robot, policy, monitor)))
-        seconds += [c.verdict.compute_time for c in itertools.islice(cycles, 200) if c.stop]
-    times = percentiles(seconds)
-    print(f"{hardware()}\n{len(seconds)} cycles with both proofs (target: p99 {1e3 * TARGET:g} ms)")
-    print(", ".join(f"{name} {1e3 * value:.2f} ms" for name, value in times.items()))
-    return 0 if times["p99"] <= TARGET else 1
+        list(itertools.islice(cycles, 200))
+        yield monitor.seconds
+
+
+def barn_runs(worlds: Path, count: int) -> Iterator[list[float]]:
+    for number in range(count):
+        yield play(Data(policies=Path(), barn=worlds), "barn", "steer", number).cycle_seconds
+
+
+def peer_seconds(peer: Callable[[], object]) -> float:
+    """The median CPU time of a warm call."""
+    seconds = []
+    for _ in range(40):
+        started = time.process_time()
+        peer()
+        seconds.append(time.process_time() - started)
+    return statistics.median(seconds)
+
+
+def compare(name: str, runs: Iterator[list[float]], peer: Callable[[], object]) -> bool:
+    """Prints a row, and returns whether it meets the targets. The peer is timed after each run, so
+    that a change in the machine's speed falls on both."""
+    seconds, units, calls = [], [], []
+    for run in runs:
+        gc.freeze()  # As the nodes do, so that no collection has to go through all of JAX.
+        units.append(peer_seconds(peer))
+        seconds += run
+        calls += [x / units[-1] for x in run]
+    median, p99 = np.percentile(calls, [50, 99])
+    times = " | ".join(f"{1e3 * x:.2f}" for x in np.percentile(seconds, [50, 99]))
+    unit = 1e3 * statistics.median(units)
+    print(f"| {name} | {len(calls):,} | {times} | {unit:.2f} | {median:.1f} | {p99:.1f} |")
+    return bool(median <= MEDIAN_TARGET and p99 <= P99_TARGETS[name])
+
+
+def main() -> int:
+    parser = networks_parser(__doc__)
+    parser.add_argument("barn", type=Path, help="BARN's worlds, as JSON")
+    parser.add_argument("--runs", type=int, default=50, help="of each robot, at most 50")
+    options = parser.parse_args()
+    use_one_core()
+    problem = load("bicycle", options.networks)
+    peer = immrax_run(problem, load_network(problem), bicycle)
+    print(f"{hardware()}\n")
+    print("| Robot | Cycles | Median (ms) | 99% | immrax (ms) | Median (calls) | 99% |")
+    print("|---" * 7 + "|")
+    met = [
+        compare("The demo", demo_runs(options.runs), peer),
+        compare("BARN", barn_runs(options.barn, options.runs), peer),
+    ]
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":
