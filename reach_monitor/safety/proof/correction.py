@@ -52,6 +52,8 @@ class _Attempt:
     """None if the standoff refused the command before any proof."""
     too_close: str | None
     """The obstacle or condition whose standoff the command breaks, if any."""
+    box: Array | None = None
+    """The commands that `stop` covers."""
 
     @property
     def is_accepted(self) -> bool:
@@ -74,6 +76,7 @@ class Corrector:
         self._robot = robot_of(problem)
         self._controls = problem.controls
         self._limits = np.array(self._robot.limits)
+        self._allowed = with_slack(self._limits)
         self._prover = prover
         self._escape = escape
         self._standoff = Standoff(problem)
@@ -132,11 +135,11 @@ class Corrector:
 
     def _within_limits(self, asked: Array) -> Array:
         """The command, brought within `robot.limits`. Raises `CannotCertify` if it cannot be."""
+        if asked.shape == self._limits.shape[:1] and contains(self._allowed, asked.tolist()):
+            return asked
         lower, upper = self._limits.T
         if asked.shape != lower.shape or not np.isfinite(asked).all():
             raise self._invalid(asked, "needs a finite number for each control. Check the policy.")
-        if contains(with_slack(self._limits), asked.tolist()):
-            return asked
         if not self._robot.corrects:
             fault = "is beyond robot.limits. Widen them, or use intervention: slow."
             raise self._invalid(asked, fault)
@@ -242,8 +245,9 @@ class Corrector:
     ) -> Judgement:
         """Refuses the policy's `own` command, unless it is the way out of a tight spot."""
         wanted = own.command
+        box = self._box(request, wanted)
         self._certified = np.zeros_like(wanted)
-        stop = own.stop or self._stop(situation, request, wanted)
+        stop = own.stop or self._prover.stop(situation, as_float32(box))
         refusal = replace(own, stop=stop).refusal(request.now)
         if stop.is_proven:
             return Judgement(refusal, stop)
@@ -253,9 +257,7 @@ class Corrector:
             fine = self._attempt(situation, standoff, request, wanted, is_fine=True)
             if fine.is_accepted:
                 return self._certify(request, fine, why_changed=BEYOND_LIMITS)
-            if escaping := self._escape.under_command(
-                situation, wanted, self._box(request, wanted)
-            ):
+            if escaping := self._escape.under_command(situation, wanted, box):
                 return Judgement(escaping, stop)
         return Judgement(
             self._gentler_escape(situation, standoff, request, wanted) or refusal, stop
@@ -289,16 +291,12 @@ class Corrector:
         is_fine: bool = False,
     ) -> _Attempt:
         """Puts one command to the proof."""
-        stop = self._stop(situation, request, command, is_fine)
+        box = self._box(request, command)
+        stop = self._prover.stop(situation, as_float32(box), is_fine)
         too_close = None
         if stop.is_proven and self._prover.may_creep:
             too_close = standoff.obstacle_within_creep(command, self._prover.acting_time, stop)
-        return _Attempt(command, stop=stop, too_close=too_close)
-
-    def _stop(
-        self, situation: Situation, request: Request, command: Array, is_fine: bool = False
-    ) -> CheckedTube:
-        return self._prover.stop(situation, as_float32(self._box(request, command)), is_fine)
+        return _Attempt(command, stop=stop, too_close=too_close, box=box)
 
     def _box(self, request: Request, command: Array) -> Array:
         """The box to certify for a command. That of a correction holds nothing else.
@@ -306,17 +304,17 @@ class Corrector:
         The policy's own command gets all between itself and the fallback, which the proof covers
         anyway. A policy that slows down then need not wait for a verdict.
         """
-        if not (command == request.command).all():
+        if command.tolist() != request.command.tolist():
             return point_box(command)
-        return hull(point_box(command), clipped_to(request.fallback, self._limits))
+        return hull(command[:, None], clipped_to(request.fallback, self._limits))
 
     def _certify(self, request: Request, accepted: _Attempt, why_changed: str) -> Judgement:
         """SAFE for the policy's own command. Any other is CORRECTING, with the text given."""
         assert accepted.stop is not None
+        assert accepted.box is not None
         self._certified = accepted.command
-        box = self._box(request, accepted.command)
         expiry = request.now + self._prover.lifetime
-        verdict = certifying(request.now, self._controls, box, expiry, accepted.stop)
-        if not (accepted.command == request.command).all():
+        verdict = certifying(request.now, self._controls, accepted.box, expiry, accepted.stop)
+        if accepted.command.tolist() != request.command.tolist():
             verdict = replace(verdict, reason=Reason.CORRECTING, text=why_changed)
         return Judgement(verdict, accepted.stop)

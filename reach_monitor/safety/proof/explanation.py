@@ -23,13 +23,10 @@ class Judgement(NamedTuple):
     stop: CheckedTube | None
 
 
-def _with_least_margin(verdict: Verdict, *tubes: CheckedTube) -> Verdict:
-    """The verdict, with the least margin in the tubes and the name of what that is from."""
-    margin, name = min(
-        ((item.margin, item.condition) for tube in tubes for item in tube.findings),
-        default=(-math.inf, ""),
-    )
-    return replace(verdict, margin=margin, obstacle=name)
+def _least_margin(*tubes: CheckedTube) -> tuple[float, str]:
+    """The least margin in the tubes, and the name of what that is from."""
+    margins = [(item.margin, item.condition) for tube in tubes for item in tube.findings]
+    return min(margins, default=(-math.inf, ""))
 
 
 def certifying(
@@ -37,17 +34,19 @@ def certifying(
 ) -> Verdict:
     """A safe verdict for the commands in the box. The caller has checked the tubes."""
     lower, upper = map(tuple, box.T.tolist())
-    verdict = Verdict(
+    margin, obstacle = _least_margin(*tubes)
+    return Verdict(
         stamp=now,
         reason=Reason.SAFE,
         text="Safe.",
+        margin=margin,
         time_to_violation=math.inf,
         controls=controls,
         command_lower=lower,
         command_upper=upper,
         expiry=expiry,
+        obstacle=obstacle,
     )
-    return _with_least_margin(verdict, *tubes)
 
 
 def proven_for(ahead: CheckedTube | None) -> float:
@@ -75,7 +74,10 @@ def explain(now: float, tube: CheckedTube, is_stop: bool) -> Verdict:
             f"After {end:.1f} s of the fallback, the robot may move at {tube.creep:.2g} per "
             "second. Use a fallback that brakes, or change robot.rest."
         )
-        return _with_least_margin(Verdict(now, Reason.NO_REST, text, time_to_violation=when), tube)
+        margin, obstacle = _least_margin(tube)
+        return Verdict(
+            now, Reason.NO_REST, text, margin=margin, time_to_violation=when, obstacle=obstacle
+        )
     finding = tube.findings[index]
     name = quote(finding.condition, 120)
     is_condition = index < len(reach.findings)

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from reach_monitor.arithmetic.compiled import Integers, kernel
 from reach_monitor.arithmetic.nominal import integrate
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.tape import Tape, make_tape, table_rows
@@ -18,11 +19,31 @@ _SAMPLE = 0.1
 """Seconds between the states that are kept."""
 _MOST_HOLD_SAMPLES = 20
 _MOST_STEPS_PER_SAMPLE = 50
-_BRAKING_SAMPLES = 3
-_BRAKING_ROUNDS = 15
-"""Braking is followed in at most so many rounds, each of `_BRAKING_SAMPLES` samples."""
+_BRAKING_SAMPLE = 0.15
+_BRAKING_ROUND = 3
+_MOST_BRAKING_SAMPLES = 45
+"""Braking is sampled at this spacing in seconds, in rounds of so many samples, up to so many."""
 _STILL = 0.03
 """The rate of a resting state below which braking is no longer followed."""
+
+
+@kernel
+def _brake(
+    tape: Tape, values: Array, pace: tuple[float, int], resting: Integers, samples: Array
+) -> int:
+    """Fills `samples`, [sample, state, run], until the `resting` states of all runs are still, and
+    returns how many that took. `pace` is the step and the steps per sample. The last sample is work
+    space."""
+    for end in range(_BRAKING_ROUND, len(samples), _BRAKING_ROUND):
+        integrate(tape, values, pace[0], pace[1], samples[end - _BRAKING_ROUND : end], samples[-1])
+        is_moving = False
+        for i in resting:
+            for run in range(samples.shape[2]):
+                change = samples[end - 1, i, run] - samples[end - 2, i, run]
+                is_moving |= abs(change) > _STILL * _BRAKING_SAMPLE
+        if not is_moving:
+            return end
+    return len(samples) - 1
 
 
 class Rollouts:
@@ -46,13 +67,15 @@ class Rollouts:
         self._braked_tape = pin(braked)
         self._states = len(problem.states)
         self._is_discrete = problem.is_discrete
-        self._resting = [problem.states.index(name) for name in robot.rest.states]
+        self._resting = np.array([problem.states.index(x) for x in robot.rest.states], np.int64)
         self._longest_step = _SAMPLE / 2
         middles = [item.middle for item in problem.inputs.values()]
         self.origin = np.array([*[0.0] * self._states, *middles])
         """The start with every state at 0."""
         if not problem.is_discrete:
             self._longest_step = self._stable_step(len(problem.controls))
+        self._braking_pace = self._pace(_BRAKING_SAMPLE)
+        self.with_braking(self.origin, self.origin[None, : self._states, None])  # Compiles.
 
     def _stable_step(self, controls: int) -> float:
         """The longest step in seconds. The midpoint rule needs one below the fastest time
@@ -72,19 +95,17 @@ class Rollouts:
             self._driven_tape, self._values(start, commands), seconds / count, count
         )
 
-    def braked(self, start: Array, states: Array) -> Array:
-        """The paths under the fallback until all are at rest. They begin at `states`, [state, run],
-        and take only the inputs from `start`."""
-        paths = []
-        values = np.zeros((self._rows, states.shape[1]))
+    def with_braking(self, start: Array, paths: Array) -> Array:
+        """The paths, continued under the fallback until all are at rest. Only the inputs are taken
+        from `start`."""
+        count, _, runs = paths.shape
+        values = np.zeros((self._rows, runs))
         values[: len(start)] = start[:, None]
-        values[: self._states] = states
-        for _ in range(_BRAKING_ROUNDS):
-            paths.append(self._advance(self._braked_tape, values, 1.5 * _SAMPLE, _BRAKING_SAMPLES))
-            last = paths[-1][-2:, self._resting]
-            if not (np.abs(last[1] - last[0]) > _STILL * 1.5 * _SAMPLE).any():
-                break
-        return np.concatenate(paths)
+        values[: self._states] = paths[-1]
+        whole = np.empty((count + _MOST_BRAKING_SAMPLES + 1, self._states, runs))
+        whole[:count] = paths
+        count += _brake(self._braked_tape, values, self._braking_pace, self._resting, whole[count:])
+        return whole[:count]
 
     def _values(self, start: Array, commands: Array) -> Array:
         """The table that a tape works on, [row, run]: states, inputs, controls, and results."""
@@ -95,11 +116,13 @@ class Rollouts:
 
     def _advance(self, tape: Tape, values: Array, spacing: float, count: int) -> Array:
         """Moves the table on by `count` samples, `spacing` seconds apart, and returns the paths."""
-        steps = min(math.ceil(spacing / self._longest_step - 1e-9), _MOST_STEPS_PER_SAMPLE)
-        step = spacing / steps
-        if self._is_discrete:
-            step = 0.0
-            steps = math.ceil(spacing / self._cycle - 1e-9)
         samples = np.empty((count + 1, self._states, values.shape[1]))
-        integrate(tape, values, step, steps, samples[1:], samples[0])
+        integrate(tape, values, *self._pace(spacing), samples[1:], samples[0])
         return samples[1:]
+
+    def _pace(self, spacing: float) -> tuple[float, int]:
+        """The step, and how many of them lie between two samples. In discrete time it is 0."""
+        if self._is_discrete:
+            return 0.0, math.ceil(spacing / self._cycle - 1e-9)
+        steps = min(math.ceil(spacing / self._longest_step - 1e-9), _MOST_STEPS_PER_SAMPLE)
+        return spacing / steps, steps

@@ -70,10 +70,9 @@ class StandoffCheck:
         self.start = center[: len(self.rollouts.origin)]
         """The nominal states and inputs now, from which paths start."""
         self.state = center[: len(problem.states)]
-        self._inputs = named(list(problem.inputs), self.start[len(problem.states) :])
         self._anchor = center[-3:].tolist()
         """With a scan, the pose that it was placed from."""
-        position_error = math.hypot(*error[standoff.pose[:2]])
+        position_error = math.hypot(*(error[k] for k in standoff.pose[:2]))
         self._reserve = position_error + min(position_error, _MOST_JITTER)
         """Metres that every distance loses to the estimate's error."""
         self._margin_errors = [] if all(standoff.is_distance) else self._errors_of_margins(error)
@@ -88,11 +87,12 @@ class StandoffCheck:
                 rows.append(margin - self._reserve)
             else:  # Twice the margin's error counts as INNER, and three times as OUTER.
                 rows.append(_INNER + (OUTER - _INNER) * (margin / self._margin_errors[k] - 2))
-        if self.view.names:
-            poses = paths[:, standoff.pose].swapaxes(1, 2).reshape(-1, len(standoff.pose))
-            found = self.view.clearances_at(poses, self._anchor, self._reserve, search_range)
-            rows += list(found.reshape(-1, *paths[:, 0].shape))
-        return np.fmax(rows, -np.inf)
+        if not self.view.names:
+            return np.fmax(rows, -np.inf)
+        poses = paths.swapaxes(1, 2).take(standoff.pose, axis=2).reshape(-1, len(standoff.pose))
+        found = self.view.clearances_at(poses, self._anchor, self._reserve, search_range)
+        found = found.reshape(-1, len(paths), paths.shape[2])
+        return np.fmax(np.concatenate([rows, found]) if rows else found, -np.inf)
 
     @cached_property
     def required(self) -> Array:
@@ -103,12 +103,16 @@ class StandoffCheck:
 
     def is_kept(self, paths: Array) -> NDArray[np.bool_]:
         """Whether each path keeps the standoff, also while the fallback brakes after it, [run]."""
-        return np.asarray((self._shortfalls(paths) <= 0).all(axis=0))
+        shortfalls = self._shortfalls(self._nearest(paths, _SEARCH_RANGE))
+        return np.asarray((shortfalls <= 0).all(axis=0))
 
     def obstacle_in_the_way(self, command: Array, seconds: float) -> str | None:
         """The name of the source whose standoff the command breaks, if it is held for so long."""
         path = self.rollouts.held(self.start, command[None], seconds)
-        shortfalls = self._shortfalls(path)[:, 0]
+        nearest = self._nearest(path, _SEARCH_RANGE)
+        if min(nearest[:, 0].tolist(), default=OUTER) >= OUTER:
+            return None
+        shortfalls = self._shortfalls(nearest)[:, 0]
         return None if (shortfalls <= 0).all() else self._name(int(shortfalls.argmax()))
 
     def obstacle_within_creep(
@@ -139,7 +143,9 @@ class StandoffCheck:
 
     def _margins(self, states: Array) -> list[Array]:
         """Each condition's margin, [...], for states of the shape [..., state]."""
-        values = named(self._standoff.problem.states, states) | self._inputs
+        problem = self._standoff.problem
+        inputs = named(list(problem.inputs), self.start[len(problem.states) :])
+        values = named(problem.states, states) | inputs
         return [np.broadcast_to(x, states.shape[:-1]) for x in self._standoff.margins(values)]
 
     def _errors_of_margins(self, error: Array) -> list[float]:
@@ -149,16 +155,16 @@ class StandoffCheck:
 
     def _nearest(self, paths: Array, search_range: float) -> Array:
         """The least clearance on each path and the braking after it, [source, run]."""
-        with_braking = np.concatenate([paths, self.rollouts.braked(self.start, paths[-1])])
+        with_braking = self.rollouts.with_braking(self.start, paths)
         return self.clearances(with_braking, search_range).min(axis=1)
 
     def _nearest_if_braking_now(self, search_range: float) -> Array:
         """The least clearance under the fallback alone, [source]."""
         return self._nearest(self.state[None, :, None], search_range)[:, 0]
 
-    def _shortfalls(self, paths: Array) -> Array:
-        """By how much each path breaks the standoff, [source, run]. At most 0 where it does not."""
-        nearest = self._nearest(paths, _SEARCH_RANGE)
+    def _shortfalls(self, nearest: Array) -> Array:
+        """By how much each least clearance, [source, run], breaks the standoff. At most 0 where it
+        does not."""
         if (nearest >= OUTER).all():  # The usual case, which saves computing `required`.
             return np.zeros_like(nearest)
         with np.errstate(invalid="ignore"):
