@@ -7,13 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reach_monitor.arithmetic import tape as tp
-from reach_monitor.arithmetic.compiled import Integers
 from reach_monitor.arithmetic.forms import new_forms
-from reach_monitor.arithmetic.natural import Cones, find_cones, split_cones
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.region import new_region
-from reach_monitor.arithmetic.tape import Tape, make_tape, table_rows
+from reach_monitor.arithmetic.tape import make_tape, table_rows
 from reach_monitor.arithmetic.zonotope import Zonotope, reduced
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
@@ -57,12 +54,11 @@ class PlanarEngine(Recorder):
         frames = make_tape([part for pose in poses for part in pose], names)
         results = [*problem.dynamics, *(part for item in components for part in item)]
         tape = make_tape(results, names, problem.disturbances)
-        cones, stateless = _split_by_state(tape, states)
-        self._base = pin(Base(frames=frames, components=len(components), stateless=stateless))
+        self._base = pin(Base(frames=frames, components=len(components)))
         work = Work(
             pose=np.array(robot.pose, np.int64),
             resting=np.array([problem.states.index(x) for x in robot.rest.states], np.int64),
-            velocities=new_velocities(tape, cones, sorted({*range(states)} - {*robot.pose})),
+            velocities=new_velocities(tape, states, sorted({*range(states)} - {*robot.pose})),
             centers=np.zeros((len(poses), 2)),
             sectors=new_sectors(len(poses), _MOST_SECTORS),
             yaws=np.zeros((len(poses), 2)),
@@ -119,21 +115,3 @@ class PlanarEngine(Recorder):
         start = reduced(start, self._work.region.start.generators.shape[1])
         outcome = compute_tube(self._loop, self._base, plan, start, self._work, self._record)
         return self._read(outcome)
-
-
-def _split_by_state(tape: Tape, states: int) -> tuple[Cones, Integers]:
-    """The results' cones with only the instructions that read a state, and the rows of all other
-    instructions."""
-    reading = set(range(states))
-    for row, (code, left, right) in enumerate(tape.instructions[:, :3].tolist(), tape.first):
-        if code != tp.INTERVAL and not reading.isdisjoint((left, right)):
-            reading.add(row)
-    parts = [
-        [row for row in cone.instructions.tolist() if row in reading]
-        for cone in split_cones(find_cones(tape))
-    ]
-    starts = np.cumsum([0, *map(len, parts)])
-    rows = np.array([row for part in parts for row in part], np.int64)
-    cones = Cones(rows=rows, starts=starts, splits=starts[:-1].copy(), results=tape.results)
-    stateless = [row for row in range(tape.first, table_rows(tape)) if row not in reading]
-    return cones, np.array(stateless, np.int64)

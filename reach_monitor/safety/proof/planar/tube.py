@@ -18,10 +18,10 @@ from typing import NamedTuple
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic import zonotope
-from reach_monitor.arithmetic.compiled import Integers, kernel, pasted_kernel
+from reach_monitor.arithmetic.compiled import kernel, pasted_kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.linearize import linearize
-from reach_monitor.arithmetic.natural import Cone, evaluate, get, put
+from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import focus_on_start
 from reach_monitor.arithmetic.tape import Tape
 from reach_monitor.arithmetic.zonotope import Zonotope
@@ -48,8 +48,6 @@ class Base(NamedTuple):
     components: int
     """The results of `Velocities.tape` are the states' rates, and then the speed and the angle of
     each of so many components."""
-    stateless: Integers
-    """The instructions of that tape which read no state, and so change only with the commands."""
 
 
 class Plan(NamedTuple):
@@ -105,7 +103,7 @@ def _start(base: Base, initial: Zonotope, work: Work) -> bool:
 
 
 @kernel
-def _allow_commands(base: Base, plan: Plan, time: float, work: Work) -> float:
+def _allow_commands(plan: Plan, time: float, work: Work) -> float:
     """Sets the controls to a box around the commands that last beyond `time`. Returns until when
     no other is needed, or NaN if a box is unbounded."""
     faces = work.velocities
@@ -121,7 +119,7 @@ def _allow_commands(base: Base, plan: Plan, time: float, work: Work) -> float:
                 until = min(until, plan.lasts[k])
         put(faces.values, first + control, box)
         put(work.swept, first + control, box)
-    evaluate(faces.tape, Cone(base.stateless[:0], base.stateless, 0), faces.values)
+    velocities.take_commands(faces)
     return until
 
 
@@ -221,7 +219,7 @@ def compute_tube(
     while time < end:
         if rec.is_full(record):
             return rec.FULL
-        until = min(_allow_commands(base, plan, time, work), end)
+        until = min(_allow_commands(plan, time, work), end)
         if math.isnan(until):
             return rec.PLANT_UNDEFINED
         if not is_resting and time + 1.2 * _SWEEP_SECONDS < until:

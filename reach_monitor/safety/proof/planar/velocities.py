@@ -16,11 +16,23 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic import tape as tp
 from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
-from reach_monitor.arithmetic.natural import Cones, cone_of, evaluate, get, put
+from reach_monitor.arithmetic.natural import (
+    Cone,
+    Cones,
+    cone_of,
+    evaluate,
+    find_cones,
+    get,
+    put,
+    split_cones,
+)
 from reach_monitor.arithmetic.tape import Tape, table_rows
 from reach_monitor.arrays import Array
+from reach_monitor.safety.proof.planar import lanes
+from reach_monitor.safety.proof.planar.lanes import Lanes, new_lanes
 
 _GUESSES = 3
 
@@ -32,6 +44,12 @@ class Velocities(NamedTuple):
     tape: Tape
     cones: Cones
     """Result k is the rate of the state k. The cones leave out what reads no state."""
+    stateless: Integers
+    """The instructions that read no state, and so change only with the commands."""
+    of_rates: Integers
+    """The instructions in the cones of the velocities' rates."""
+    lanes: Lanes
+    """Lane 2 k + face holds the box of one face of the velocity k."""
     states: Integers
     """[velocity]: the index of each among the states."""
     values: Array
@@ -47,17 +65,32 @@ class Velocities(NamedTuple):
     next_bounds: Array
 
 
-def new_velocities(tape: Tape, cones: Cones, states: list[int]) -> Velocities:
+def new_velocities(tape: Tape, states: int, velocities: list[int]) -> Velocities:
+    """The tape's first arguments are so many `states`, and its first results are their rates.
+    `velocities` are the indices of those that are not the pose."""
+    reading = set(range(states))
+    for row, (code, left, right) in enumerate(tape.instructions[:, :3].tolist(), tape.first):
+        if code != tp.INTERVAL and not reading.isdisjoint((left, right)):
+            reading.add(row)
+    parts = [
+        [row for row in cone.instructions.tolist() if row in reading]
+        for cone in split_cones(find_cones(tape))
+    ]
+    starts = np.cumsum([0, *map(len, parts)])
+    rows = np.array([row for part in parts for row in part], np.int64)
     return Velocities(
         tape=tape,
-        cones=cones,
-        states=np.array(states, np.int64),
+        cones=Cones(rows=rows, starts=starts, splits=starts[:-1].copy(), results=tape.results),
+        stateless=np.array(sorted({*range(tape.first, table_rows(tape))} - reading), np.int64),
+        of_rates=np.array(sorted({row for k in velocities for row in parts[k]}), np.int64),
+        lanes=new_lanes(tape, 2 * len(velocities)),
+        states=np.array(velocities, np.int64),
         values=np.zeros((table_rows(tape), 2)),
-        bounds=np.zeros((len(states), 2)),
-        rates=np.zeros((len(states), 2)),
-        stiffness=np.zeros((len(states), 2)),
-        slabs=np.zeros((len(states), 2, 2)),
-        next_bounds=np.zeros((len(states), 2)),
+        bounds=np.zeros((len(velocities), 2)),
+        rates=np.zeros((len(velocities), 2)),
+        stiffness=np.zeros((len(velocities), 2)),
+        slabs=np.zeros((len(velocities), 2, 2)),
+        next_bounds=np.zeros((len(velocities), 2)),
     )
 
 
@@ -73,14 +106,29 @@ def present(work: Velocities, k: int) -> Interval:
     return -work.bounds[k, 0], work.bounds[k, 1]
 
 
+@kernel
+def take_commands(work: Velocities) -> None:
+    """Works out all that depends only on the inputs and the controls in `values`."""
+    evaluate(work.tape, Cone(work.stateless[:0], work.stateless, 0), work.values)
+    for row in range(len(work.values)):
+        value = get(work.values, row)
+        lanes.write_all(work.lanes, row, value if iv.is_bounded(value) else iv.UNDEFINED)
+
+
+@kernel
+def _bound_rates(work: Velocities) -> None:
+    """Bounds the rates in each face's slab, with all other velocities between their own two."""
+    for k, state in enumerate(work.states):
+        lanes.write_all(work.lanes, state, (-work.slabs[k, 0, 1], work.slabs[k, 1, 1]))
+        lanes.write(work.lanes, state, 2 * k, iv.negate(get(work.slabs[k], 0)))
+        lanes.write(work.lanes, state, 2 * k + 1, get(work.slabs[k], 1))
+    lanes.run(work.tape, work.of_rates, work.lanes)
+
+
 @inline_kernel
-def _outward_rate(work: Velocities, k: int, face: int, slab: Interval) -> float:
-    """Bounds the outward rate of the velocity k in one face's slab. NaN if it is unbounded."""
-    state = work.states[k]
-    whole = get(work.values, state)
-    put(work.values, state, slab if face else iv.negate(slab))
-    rate = result(work, state)
-    put(work.values, state, whole)
+def _outward_rate(work: Velocities, k: int, face: int) -> float:
+    """The bound from `_bound_rates` on one face's outward rate. NaN if it is unbounded."""
+    rate = lanes.read(work.lanes, work.tape.results[work.states[k]], 2 * k + face)
     if not iv.is_bounded(rate):
         return np.nan
     return rate[1] if face else -rate[0]
@@ -91,11 +139,12 @@ def guess_rates(work: Velocities) -> None:
     """Fills `rates` from the present faces. Each step leaves a good guess for the next, as long as
     the commands stay the same."""
     for k in range(len(work.states)):
-        put(work.values, work.states[k], present(work, k))
+        for face in range(2):
+            work.slabs[k, face, 0] = work.slabs[k, face, 1] = work.bounds[k, face]
+    _bound_rates(work)
     for k in range(len(work.states)):
         for face in range(2):
-            bound = work.bounds[k, face]
-            work.rates[k, face] = _outward_rate(work, k, face, (bound, bound))
+            work.rates[k, face] = _outward_rate(work, k, face)
 
 
 @kernel
@@ -117,7 +166,6 @@ def _guess_slabs(work: Velocities, step: float) -> None:
             inward = min(rate, 0.0) / (1 + 1.05 * step * work.stiffness[k, face])
             room = step * (1.2 * max(rate, 0.0) + 1e-3 * abs(rate)) + 1e-13 * (1 + abs(bound))
             work.slabs[k, face, 0], work.slabs[k, face, 1] = bound + step * inward, bound + room
-        put(work.values, work.states[k], (-work.slabs[k, 0, 1], work.slabs[k, 1, 1]))
 
 
 @kernel
@@ -128,7 +176,7 @@ def _move_faces(work: Velocities, duration: Interval) -> bool:
         for face in range(2):
             bound, guess = work.bounds[k, face], work.rates[k, face]
             inner, outer = get(work.slabs[k], face)
-            rate = _outward_rate(work, k, face, (inner, outer))
+            rate = _outward_rate(work, k, face)
             moved = iv.add_up(bound, iv.scale(rate, duration)[1])
             work.next_bounds[k, face] = max(moved, inner)  # Slower inward is sound too.
             if inner < bound:
@@ -147,6 +195,7 @@ def advance(work: Velocities, duration: Interval) -> bool:
     """
     for _ in range(_GUESSES):
         _guess_slabs(work, duration[1])
+        _bound_rates(work)
         if _move_faces(work, duration):
             for k in range(len(work.states)):
                 before = present(work, k)
