@@ -1,13 +1,17 @@
 """The bicycle and one vehicle of the platoon on one core, beside immrax's interconnection run.
 
 Needs `pip install -r requirements/peers.txt`. immrax runs as fast as it can: float32, one Euler
-step per period, and no check of the specification. Exits with 1 if it is the faster.
+step per period, and no check of the specification. Each problem has a row for its tube, and one for
+`verify` by the `seconds` of its result. Exits with 1 if a row misses its target.
 """
 
 from __future__ import annotations
 
+import statistics
 import sys
+import time
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +19,6 @@ import numpy as np
 from common import (
     hardware,
     load,
-    median_seconds,
     networks_parser,
     true_widths,
     use_one_core,
@@ -26,6 +29,7 @@ from reach_monitor import Problem
 from reach_monitor.network.layers import Network
 from reach_monitor.network.loading import load_network
 from reach_monitor.reach.methods import make_engine
+from reach_monitor.reach.verification import Verifier
 
 
 def bicycle(x: Any, u: Any) -> Any:
@@ -60,6 +64,8 @@ def vehicle(x: Any, u: Any) -> Any:
 
 PLANTS = {"bicycle": bicycle, "platoon_1": vehicle}
 """Bounds on the rates, from intervals of states and of the network's outputs."""
+TARGETS = {"bicycle": 0.7, "platoon_1": 1.0}
+"""The most that `verify` may take, in calls of immrax."""
 
 
 def immrax_run(problem: Problem, network: Network, plant: Callable[..., Any]) -> Callable[[], Any]:
@@ -91,20 +97,44 @@ def immrax_run(problem: Problem, network: Network, plant: Callable[..., Any]) ->
     return lambda: run(initial).block_until_ready()
 
 
+def timed(call: Callable[[], object]) -> Callable[[], float]:
+    def seconds() -> float:
+        started = time.perf_counter()
+        call()
+        return time.perf_counter() - started
+
+    return seconds
+
+
+def medians(contenders: list[Callable[[], float]], rounds: int = 40) -> list[float]:
+    """The median of the seconds that each returns. They take turns of ten calls, after one that
+    does not count, so that noise falls on all alike."""
+    samples: list[list[float]] = [[] for _ in contenders]
+    for _ in range(rounds):
+        for contender, seconds in zip(contenders, samples, strict=True):
+            seconds += [contender() for _ in range(11)][1:]
+    return [statistics.median(seconds) for seconds in samples]
+
+
 def compare(name: str, networks: Path) -> bool:
     problem = load(name, networks)
     network = load_network(problem)
     truth = true_widths(problem)
-    engine = make_engine(problem, network)
+    engine = make_engine(problem, network, uses_slabs=True)
     peer = immrax_run(problem, network, PLANTS[name])
     initial = engine.initial_set(problem.require_initial())
     reach = engine.reach(initial)
     corners = np.array(peer()).reshape(2, -1)
-    ours, theirs = median_seconds([lambda: engine.reach(initial), peer])
     ratios = [width_ratio(upper - lower, truth) for lower, upper in (reach.final_box.T, corners)]
-    times = f"{1e3 * ours:.2f} | {1e3 * theirs:.2f} | {ours / theirs:.2f}"
-    print(f"| {name} | {times} | {ratios[0]:.3g} | {ratios[1]:.3g} | {reach.is_proven} |")
-    return reach.is_proven and ours <= theirs
+    with closing(Verifier(problem, max_cells=100_000, timeout=60)) as verifier:
+        is_proven = verifier.run().verdict == "verified"
+        tube, whole, theirs = medians(
+            [timed(lambda: engine.reach(initial)), lambda: verifier.run().seconds, timed(peer)]
+        )
+    for label, ours in ((f"{name}, tube", tube), (f"{name}, `verify`", whole)):
+        times = f"{1e3 * ours:.2f} | {1e3 * theirs:.2f} | {ours / theirs:.2f}"
+        print(f"| {label} | {times} | {ratios[0]:.3g} | {ratios[1]:.3g} | {is_proven} |")
+    return is_proven and max(tube, whole) <= TARGETS[name] * theirs
 
 
 def main() -> int:

@@ -37,9 +37,10 @@ class AlongPath(NamedTuple):
 
 
 @kernel
-def _along_path(forms: Forms, row: int, about: float, region: Region) -> AlongPath:
+def _along_path(forms: Forms, row: int, about: float, region: Region, slot: int) -> AlongPath:
     """Describes a row of `forms`, less the constant `about`, along the region's paths. The wobble
-    includes all rounding."""
+    includes all rounding. Twice the level's generators are left in the row `slot` of
+    `region.scratch`."""
     parts = gather(region, forms.gradients[row])
     used = region.used
     slopes = region.slopes
@@ -47,7 +48,9 @@ def _along_path(forms: Forms, row: int, about: float, region: Region) -> AlongPa
     for j in range(0, region.start.symbols[0], BLOCK):
         first = blocks.combination(region.start.generators, used, slopes, parts.terms, j)
         last = blocks.combination(region.end.generators, used, slopes, parts.terms, j)
-        sums = simd.add(sums, simd.absolute(simd.add(first, last)))
+        both = simd.add(first, last)
+        simd.store(both, region.scratch, slot, j)
+        sums = simd.add(sums, simd.absolute(both))
         gaps = simd.add(gaps, simd.absolute(simd.subtract(last, first)))
     value, error = forms.scalars[row, fm.VALUE], forms.scalars[row, fm.ERROR]
     level = value - about + (parts.at_start + parts.at_end + parts.above - parts.below) / 2
@@ -68,11 +71,37 @@ def _norm(x: AlongPath) -> float:
 
 
 @kernel
-def _mean_product(x: AlongPath, y: AlongPath, is_square: bool) -> Interval:
-    """Encloses the average of x y. Without the wobbles it is level * level + change * change / 12,
-    because s - 1/2 averages 0. The Cauchy-Schwarz inequality bounds what the wobbles add."""
-    levels = iv.square(x.level) if is_square else iv.multiply(x.level, y.level)
-    changes = iv.square(x.change) if is_square else iv.multiply(x.change, y.change)
+def _product_of_levels(x: Interval, y: Interval, region: Region) -> Interval:
+    """Encloses the product of the two levels that `_along_path` left in the slots 0 and 1.
+
+    For any k > 0, x y = ((x + k y)^2 - (x - k y)^2) / (4 k), and both brackets are affine in the
+    symbols. Where x and y move together, one bracket is small, and the product keeps its sign.
+    """
+    plain = iv.multiply(x, y)
+    x_size, y_size = iv.absolute(x)[1], iv.absolute(y)[1]
+    if not (min(x_size, y_size) > 1 / iv.LIMIT and max(x_size, y_size) <= iv.LIMIT):
+        return plain
+    k, count = x_size / y_size, region.start.symbols[0]
+    sums, gaps = simd.zero(), simd.zero()
+    for j in range(0, count, BLOCK):
+        first, second = simd.load(region.scratch, 0, j), simd.load(region.scratch, 1, j)
+        sums = simd.add(sums, simd.absolute(simd.add_scaled(first, k, second)))
+        gaps = simd.add(gaps, simd.absolute(simd.add_scaled(first, -k, second)))
+    x_middle, y_middle = (x[0] + x[1]) / 2, (y[0] + y[1]) / 2
+    most_sum = abs(x_middle + k * y_middle) + simd.total(sums) / 2
+    most_gap = abs(x_middle - k * y_middle) + simd.total(gaps) / 2
+    # Each bracket is at most 2 x_size, so each square over 4 k is at most x_size y_size.
+    error = iv.rounding(2 * count + 12, 2 * x_size * y_size)
+    return iv.intersect(plain, (-(most_gap**2) / (4 * k) - error, most_sum**2 / (4 * k) + error))
+
+
+@kernel
+def _mean_product(x: AlongPath, y: AlongPath, levels: Interval, changes: Interval) -> Interval:
+    """Encloses the average of x y, given the products of their levels and of their changes.
+
+    Without the wobbles it is levels + changes / 12, because s - 1/2 averages 0. The Cauchy-Schwarz
+    inequality bounds what the wobbles add.
+    """
     x_norm, y_norm = _norm(x), _norm(y)
     rest = x.wobble * y_norm + y.wobble * x_norm + x.wobble * y.wobble
     rest += iv.rounding(12, x_norm * y_norm + rest)
@@ -99,8 +128,8 @@ def _mean_residual(
         return iv.UNDEFINED
     middle, radius = (x[0] + x[1]) / 2, (x[1] - x[0]) / 2
     # The wobble covers the rounding of `middle`.
-    path = _along_path(forms, operand, middle, region)
-    squares = _mean_product(path, path, is_square=True)
+    path = _along_path(forms, operand, middle, region, 0)
+    squares = _mean_product(path, path, iv.square(path.level), iv.square(path.change))
     most = radius * radius
     if not iv.is_bounded(squares):
         return iv.UNDEFINED
@@ -121,9 +150,10 @@ def _mean_miss(tape: Tape, k: int, region: Region, forms: Forms) -> Interval:
     if band[1] <= 1e-12 * forms.scalars[row, fm.SIZE]:
         return band
     if code == tp.MULTIPLY:  # The slopes are y0 and x0, and the plane misses (x - x0) (y - y0).
-        x = _along_path(forms, left, planes[row, fm.BY_RIGHT], region)
-        y = _along_path(forms, right, planes[row, fm.BY_LEFT], region)
-        return iv.intersect(band, _mean_product(x, y, is_square=False))
+        x = _along_path(forms, left, planes[row, fm.BY_RIGHT], region, 0)
+        y = _along_path(forms, right, planes[row, fm.BY_LEFT], region, 1)
+        levels = _product_of_levels(x.level, y.level, region)
+        return iv.intersect(band, _mean_product(x, y, levels, iv.multiply(x.change, y.change)))
     if code < tp.INTERVAL:
         residual = _mean_residual(code, tape.numbers[k, 0], row, left, region, forms)
         return iv.intersect(

@@ -14,7 +14,9 @@ from reach_monitor.arrays import Array
 
 @inline_kernel
 def clear(table: Array, row: int, count: int) -> None:
-    for j in range(0, count, BLOCK):
+    if count > 0:  # The loop becomes a call of memset, which most rows are too short for.
+        simd.store(simd.zero(), table, row, 0)
+    for j in range(BLOCK, count, BLOCK):
         simd.store(simd.zero(), table, row, j)
 
 

@@ -90,29 +90,6 @@ def put(table: Array, row: int, value: Interval) -> None:
 
 
 @kernel
-def _image(code: int, parameter: float, x: Interval, y: Interval) -> Interval:
-    if not (iv.is_bounded(x) and iv.is_bounded(y)):
-        return UNDEFINED
-    if code == tp.ADD:
-        return iv.add(x, y)
-    if code == tp.SUBTRACT:
-        return iv.subtract(x, y)
-    if code == tp.NEGATE:
-        return iv.negate(x)
-    if code == tp.MULTIPLY:
-        return iv.multiply(x, y)
-    if code == tp.MAXIMUM:
-        return max(x[0], y[0]), max(x[1], y[1])
-    if code == tp.MINIMUM:
-        return min(x[0], y[0]), min(x[1], y[1])
-    if code == tp.ATAN2:
-        return el.atan2(x, y)
-    if code == tp.DIRECTION:
-        return el.direction(x, y)
-    return el.image(code, parameter, x)
-
-
-@kernel
 def evaluate(tape: Tape, cone: Cone, values: Array) -> Interval:
     """Encloses one result by natural inclusion. `values`, of shape (tape rows, 2), holds the
     arguments and receives the other rows. Check the result with `is_bounded`."""
@@ -124,7 +101,7 @@ def evaluate(tape: Tape, cone: Cone, values: Array) -> Interval:
         else:
             x = get(values, tape.instructions[k, tp.LEFT])
             y = get(values, tape.instructions[k, tp.RIGHT])
-            put(values, row, _image(code, tape.numbers[k, 0], x, y))
+            put(values, row, tp.image(code, tape.numbers[k, 0], x, y))
     return get(values, cone.result)
 
 

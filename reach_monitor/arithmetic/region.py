@@ -39,7 +39,7 @@ class Region(NamedTuple):
     radius: Array
     """Bounds |variable - origin| over the padded chord, without the box."""
     scratch: Array
-    """Work space for `zonotope.make_room`."""
+    """(3, capacity): work space with an entry per symbol, as for `zonotope.make_room`."""
     new_symbols: Array
     """(variables,): work space for the sizes of symbols that are about to be added."""
     used: Integers

@@ -94,14 +94,19 @@ def _relax_square(x: Interval) -> Band:
 
 @kernel
 def _residual(
-    function: int, parameter: float, slope: float, x: Interval, left: Interval, right: Interval
+    function: int,
+    parameter: float,
+    slope: float,
+    x: Interval,
+    y: Interval,
+    left: Interval,
+    right: Interval,
 ) -> Interval:
-    """Encloses r(t) = f(t) - slope * t over x = [a, b], given f at both ends.
+    """Encloses r(t) = f(t) - slope * t over x = [a, b], given f's range y and f at both ends.
 
     r(t) = (r's chord at t) - f''(s) (t - a) (b - t) / 2 for some s in x, and the last factor
     lies in [0, (b - a)^2 / 8].
     """
-    y = el.image_from_ends(function, parameter, x, left, right)
     natural = iv.subtract(y, iv.scale(slope, x))
     curvature = el.curvature(function, parameter, x, y)
     if not iv.is_bounded(curvature):
@@ -125,7 +130,8 @@ def _residual_in_pieces(
         if piece < _PIECES:
             end = min(x[0] + (x[1] - x[0]) * piece / _PIECES, x[1])
             at_end = el.value_at(function, parameter, end)
-        part = _residual(function, parameter, slope, (start, end), at_start, at_end)
+        y = el.image_from_ends(function, parameter, (start, end), at_start, at_end)
+        part = _residual(function, parameter, slope, (start, end), y, at_start, at_end)
         if not iv.is_bounded(part):
             return iv.UNDEFINED
         residual = iv.hull(residual, part)
@@ -141,7 +147,7 @@ def _relax_by_curvature(function: int, parameter: float, x: Interval) -> Band:
     slope = (right[0] - left[0]) / (x[1] - x[0])
     if not (iv.is_bounded(y) and abs(slope) <= iv.LIMIT):
         return _band(0.0, y, y)
-    residual = _residual(function, parameter, slope, x, left, right)
+    residual = _residual(function, parameter, slope, x, y, left, right)
     height = y[1] - y[0]
     if residual[1] - residual[0] > _LOOSE * height:
         finer = _residual_in_pieces(function, parameter, slope, x, left, right)

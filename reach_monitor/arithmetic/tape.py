@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import elementary as el
+from reach_monitor.arithmetic import interval as iv
 from reach_monitor.arithmetic.angles import without_needless_jumps
-from reach_monitor.arithmetic.compiled import Integers
+from reach_monitor.arithmetic.compiled import Integers, kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arrays import Array
 from reach_monitor.problem.expression import Expression, in_order
@@ -75,6 +76,30 @@ def table_rows(tape: Tape) -> int:
     return tape.first + len(tape.instructions)
 
 
+@kernel
+def image(code: int, parameter: float, x: Interval, y: Interval) -> Interval:
+    """Encloses the result of an instruction whose operands lie in x and y."""
+    if not (iv.is_bounded(x) and iv.is_bounded(y)):
+        return iv.UNDEFINED
+    if code == ADD:
+        return iv.add(x, y)
+    if code == SUBTRACT:
+        return iv.subtract(x, y)
+    if code == NEGATE:
+        return iv.negate(x)
+    if code == MULTIPLY:
+        return iv.multiply(x, y)
+    if code == MAXIMUM:
+        return max(x[0], y[0]), max(x[1], y[1])
+    if code == MINIMUM:
+        return min(x[0], y[0]), min(x[1], y[1])
+    if code == ATAN2:
+        return el.atan2(x, y)
+    if code == DIRECTION:
+        return el.direction(x, y)
+    return el.image(code, parameter, x)
+
+
 class _Instruction(NamedTuple):
     code: int
     left: int
@@ -83,6 +108,14 @@ class _Instruction(NamedTuple):
     numbers: Interval
     name: str
 
+    @property
+    def operands(self) -> tuple[int, ...]:
+        """The rows that the result depends on."""
+        if self.code == INTERVAL:
+            return ()
+        is_unary = self.code < INTERVAL or self.code == NEGATE
+        return (self.left,) if is_unary else (self.left, self.right)
+
 
 class _Writer:
     def __init__(self, arguments: Sequence[str], intervals: Mapping[str, Interval]) -> None:
@@ -90,27 +123,62 @@ class _Writer:
         self._intervals = intervals
         self._rows: dict[_Instruction, int] = {}
         self._literals: dict[int, float] = {}
-        self._constants: set[int] = set()
+        self._constants: dict[int, Interval] = {}
         self.needs_bounds: set[int] = set()
 
+    def _worth_tightening(self) -> set[int]:
+        """Picks the rows that need bounds, and whose form can give better ones than their operands.
+
+        It cannot if only one operand depends on the arguments, and that operand's bounds are tight:
+        the operation's image is then the row's range. Any choice is sound.
+        """
+        varying = set(self._arguments.values())
+        loose: set[int] = set()
+        picked: set[int] = set()
+        for key, row in self._rows.items():
+            sources = [operand for operand in key.operands if operand in varying]
+            if sources:
+                varying.add(row)
+            if len(sources) > 1 or not loose.isdisjoint(sources):
+                (picked if row in self.needs_bounds else loose).add(row)
+        return picked
+
+    def _rows_read(self, results: list[int]) -> set[int]:
+        """Finds the rows that the results depend on. Folding constants leaves others behind."""
+        read = set(results)
+        for key, row in reversed(self._rows.items()):
+            if row in read and key.operands:
+                read.update((key.left, key.right, key.difference))
+        return read
+
     def finish(self, results: list[int]) -> Tape:
-        wanted = self.needs_bounds - self._constants
+        first = len(self._arguments)
+        read, wanted = self._rows_read(results), self._worth_tightening()
+        kept = {key: row for key, row in self._rows.items() if row in read}
+        moved = {row: k for k, row in enumerate([*range(first), *kept.values()])}
         instructions = [
-            (key.code, key.left, key.right, key.difference, row in wanted)
-            for key, row in self._rows.items()
+            (key.code, moved[key.left], moved[key.right], moved[key.difference], row in wanted)
+            if key.operands
+            else (key.code, 0, 0, 0, False)
+            for key, row in kept.items()
         ]
         return Tape(
             instructions=np.array(instructions, np.int64).reshape(-1, 5),
-            numbers=np.array([key.numbers for key in self._rows], np.float64).reshape(-1, 2),
-            first=len(self._arguments),
-            results=np.array(results, np.int64),
+            numbers=np.array([key.numbers for key in kept], np.float64).reshape(-1, 2),
+            first=first,
+            results=np.array([moved[row] for row in results], np.int64),
         )
 
     def _emit(
         self, code: int, *operands: int, numbers: Interval = (0.0, 0.0), name: str = ""
     ) -> int:
         """Adds an instruction and returns its row. Equal instructions share a row, so `name` keeps
-        apart unknowns that have equal bounds."""
+        apart unknowns that have equal bounds. An operation on constants is done here, once."""
+        if operands and all(operand in self._constants for operand in operands):
+            x, y = (self._constants[row] for row in (operands * 2)[:2])
+            lower, upper = image(code, float(numbers[0]), x, y)
+            if -iv.LIMIT <= lower <= upper <= iv.LIMIT:  # Else the kernels must meet the error.
+                return self._emit(INTERVAL, numbers=(lower, upper))
         # Kernels read all three operands, so an unused one repeats the first.
         unused = operands[0] if operands else 0
         left, right, difference = (*operands, unused, unused, unused)[:3]
@@ -118,8 +186,8 @@ class _Writer:
             code=code, left=left, right=right, difference=difference, numbers=numbers, name=name
         )
         row = self._rows.setdefault(key, len(self._arguments) + len(self._rows))
-        if not name and self._constants.issuperset(operands):
-            self._constants.add(row)
+        if code == INTERVAL and not name:
+            self._constants[row] = (float(numbers[0]), float(numbers[1]))
         return row
 
     def _literal(self, value: float) -> int:
@@ -134,7 +202,7 @@ class _Writer:
     def _multiply(self, left: int, right: int) -> int:
         if left == right:
             return self._function(el.SQUARE, left)
-        if not self._constants & {left, right}:
+        if left not in self._constants and right not in self._constants:
             self.needs_bounds.update((left, right))
         return self._emit(MULTIPLY, left, right)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from reach_monitor.arithmetic import blocks, rows, simd
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Integers, dense_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, dense_kernel, inline_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.simd import BLOCK, new_table
@@ -44,7 +44,7 @@ def new_zonotope(variables: int, capacity: int) -> Zonotope:
     )
 
 
-@kernel
+@inline_kernel
 def radius(zonotope: Zonotope, variable: int) -> float:
     """Bounds a variable's distance from its centre, ignoring the box."""
     count = zonotope.symbols[0]
@@ -80,6 +80,35 @@ def load(target: Zonotope, source: Zonotope) -> None:
         target.lower[i], target.upper[i] = source.lower[i], source.upper[i]
         blocks.clear(target.generators, i, count)
         rows.copy(target.generators[i], source.generators[i], count)
+
+
+@kernel
+def _cover_box(zonotope: Zonotope, box: Array) -> None:
+    """Sets the first variables of a zonotope of zeros to a box, with a symbol for each range."""
+    for i in range(len(box)):
+        lower, upper = box[i, 0], box[i, 1]
+        zonotope.lower[i], zonotope.upper[i], zonotope.center[i] = lower, upper, lower
+        if lower != upper:
+            center = zonotope.center[i] = lower / 2 + upper / 2
+            extent = max(iv.add_up(upper, -center), iv.add_up(center, -lower))
+            zonotope.generators[i, zonotope.symbols[0]] = extent
+            zonotope.symbols[0] += 1
+
+
+def around_box(box: Array, zeros: int = 0) -> Zonotope:
+    """Returns a zonotope that contains a box of shape (variables, 2), with one symbol for each
+    variable that is not a point. It has `zeros` more variables, which are 0."""
+    variables = len(box) + zeros
+    ranges = sum(lower != upper for lower, upper in box.tolist())
+    result = Zonotope(
+        center=np.zeros(variables),
+        generators=np.zeros((variables, ranges)),
+        symbols=np.zeros(1, np.int64),
+        lower=np.zeros(variables),
+        upper=np.zeros(variables),
+    )
+    _cover_box(result, box)
+    return result
 
 
 @kernel
@@ -164,7 +193,7 @@ def make_room(zonotope: Zonotope, needed: int, scratch: Array) -> None:
 def reduced(zonotope: Zonotope, symbols: int) -> Zonotope:
     """Returns a superset with at most `symbols` symbols. That must be at least the number of
     variables."""
-    if zonotope.symbols[0] <= symbols:
+    if zonotope.symbols.item() <= symbols:
         return zonotope
     result = new_zonotope(*zonotope.generators.shape)
     capacity = result.generators.shape[1]

@@ -3,7 +3,8 @@
 The forward pass replaces each activation by a band, which leaves a linear network with a bounded
 error injected at every neuron. The backward pass weighs each injection by its signed effect on
 one neuron, so that errors cancel along different paths. This matches a zonotope with one symbol
-per neuron, at the cost of one more row per output instead of one per neuron.
+per neuron, at the cost of one more row per output instead of one per neuron. The outputs' errors
+are then narrowed further, with what `misses` lists about each band.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from reach_monitor.arithmetic import blocks, simd
 from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Integers, dense_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, dense_kernel, kernel, pasted_kernel
 from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import Region
@@ -26,7 +27,16 @@ from reach_monitor.arithmetic.supports import supports
 from reach_monitor.arrays import Array
 from reach_monitor.network import packed as pk
 from reach_monitor.network.limits import dwarfs_limits, relax_within_limits
+from reach_monitor.network.misses import (
+    MISS,
+    Misses,
+    most_shared,
+    new_misses,
+    note_band,
+    without_slope,
+)
 from reach_monitor.network.packed import GROUP, PackedNetwork
+from reach_monitor.network.slabs import Slabs, narrowed, new_slabs
 
 ERROR_ROW, VALUE_ROW, FIRST_GRADIENT = range(3)
 """The rows of `Neurons.sums` and `Neurons.outputs`."""
@@ -37,6 +47,8 @@ SCALE, SLOPE, INJECTED = range(3)
 
 _WORTH_TRACING = 0.05
 """A hidden neuron's error is traced backward when it exceeds this share of its range."""
+_WORTH_NARROWING = 0.01
+"""An output's error is narrowed by `slabs` when it exceeds this share of its range."""
 
 
 class Neurons(NamedTuple):
@@ -63,7 +75,8 @@ class Neurons(NamedTuple):
     effects: Array
     """One row for each neuron being traced: its derivative by every earlier neuron."""
     totals: Array
-    """(GROUP,): the running sum of |effect| * injected, for each neuron being traced."""
+    """(GROUP,): the running sum of |effect| * injected, for each neuron being traced. It ends as a
+    bound on that neuron's error."""
     active: Integers
     """The region's variables that vary, and that the inputs depend on."""
     nonzero: Integers
@@ -74,9 +87,16 @@ class Neurons(NamedTuple):
     """The current layer's neurons that need a band."""
     to_trace: Integers
     """Those of `to_relax` whose error is worth tracing."""
+    misses: Misses
+    uses_slabs: bool
+    """Whether to narrow the outputs' errors by `slabs`, which may double the time."""
+    slabs: Slabs
+    spare: Integers
+    """(1,): a variable of the region that is free in [-1, 1], and that nothing else depends on,
+    or -1. It can stand for a miss that several outputs share."""
 
 
-def new_neurons(network: PackedNetwork, variables: int) -> Neurons:
+def new_neurons(network: PackedNetwork, variables: int, uses_slabs: bool = False) -> Neurons:
     count = len(network.biases)
     forms = new_table(FIRST_GRADIENT + variables + GROUP, count + BLOCK)
     return Neurons(
@@ -92,6 +112,10 @@ def new_neurons(network: PackedNetwork, variables: int) -> Neurons:
         sloped=np.zeros(count, np.int64),
         to_relax=np.zeros(count, np.int64),
         to_trace=np.zeros(count, np.int64),
+        misses=new_misses(count),
+        uses_slabs=uses_slabs,
+        slabs=new_slabs(variables),
+        spare=np.full(1, -1, np.int64),
     )
 
 
@@ -183,12 +207,40 @@ def _trace(network: PackedNetwork, layer: int, neurons: Integers, work: Neurons)
         if count:
             pk.add_backward(network, earlier, work.sloped[:count], work.effects)
     for row, neuron in enumerate(neurons):
-        total = totals[row] + _weigh_injections(0, table[0, pk.FIRST], row, work)
+        totals[row] += _weigh_injections(0, table[0, pk.FIRST], row, work)
         # Each effect is rounded by a share of the one that absolute values give, so the total is
         # off by at most that share of the coarse error.
         coarse = work.sums[ERROR_ROW, neuron]
-        rounding = iv.rounding(3 * len(network.biases), coarse)
-        work.before[TRACED, neuron] = min(coarse, total + rounding)
+        totals[row] += iv.rounding(3 * len(network.biases), coarse)
+        work.before[TRACED, neuron] = min(coarse, totals[row])
+
+
+@pasted_kernel
+def _narrow_outputs(
+    network: PackedNetwork, neurons: Integers, active: Integers, region: Region, work: Neurons
+) -> None:
+    """Narrows the large errors among the output neurons that were traced last. The narrower error
+    need not be centred, so the sum's value moves to its middle."""
+    sums, before = work.sums, work.before
+    gradients = work.outputs[FIRST_GRADIENT:]
+    for row, j in enumerate(neurons):
+        plain = work.totals[row]
+        if plain > _WORTH_NARROWING * (before[ABOVE, j] + before[BELOW, j]):
+            value = sums[VALUE_ROW, j]
+            error = narrowed(
+                network,
+                work.misses,
+                work.effects,
+                row,
+                gradients,
+                plain,
+                region,
+                active,
+                work.slabs,
+            )
+            middle, radius = iv.middle_and_radius(iv.add((value, value), error))
+            if radius < before[TRACED, j]:
+                sums[VALUE_ROW, j], before[TRACED, j] = middle, radius
 
 
 @kernel
@@ -244,19 +296,58 @@ def _bound_sums(listed: int, active: int, region: Region, work: Neurons) -> None
         work.before[TRACED, j] = work.sums[ERROR_ROW, j]
 
 
-@kernel
+@pasted_kernel
 def _trace_where_worthwhile(network: PackedNetwork, layer: int, listed: int, work: Neurons) -> None:
-    """Tightens the errors of the network's outputs, and of hidden sums whose error is large."""
-    is_output = layer == len(network.layers) - 1
+    """Tightens the errors of the hidden sums whose error is large."""
     count = 0
-    if is_output or _may_cancel(network, layer):
-        for j in work.to_relax[:listed]:
-            width = work.before[ABOVE, j] + work.before[BELOW, j]
-            if is_output or work.sums[ERROR_ROW, j] > _WORTH_TRACING * width:
-                work.to_trace[count] = j
-                count += 1
+    for j in work.to_relax[:listed]:
+        width = work.before[ABOVE, j] + work.before[BELOW, j]
+        if work.sums[ERROR_ROW, j] > _WORTH_TRACING * width:
+            work.to_trace[count] = j
+            count += 1
     for k in range(0, count, GROUP):
         _trace(network, layer, work.to_trace[k : min(k + GROUP, count)], work)
+
+
+@kernel
+def _share_miss(neurons: Integers, active: int, work: Neurons) -> bool:
+    """Moves one miss out of the traced outputs' errors and into their gradients, so that they keep
+    their correlation. Returns False if no miss is worth it.
+
+    The miss is MISS * e for one e in [-1, 1], whichever output it reaches. The spare variable
+    stands for e, and takes the next place in `work.active`.
+    """
+    misses, before = work.misses, work.before
+    place = most_shared(misses, work.effects, work.totals[: len(neurons)])
+    if place < 0:
+        return False
+    work.active[active] = work.spare[0]
+    for row, j in enumerate(neurons):
+        slope = without_slope(misses, place, work.effects, row) * misses.bands[place, MISS]
+        work.sums[FIRST_GRADIENT + active, j] = slope
+        for extent in (RADIUS, BELOW, ABOVE):
+            before[extent, j] = iv.add_up(before[extent, j], abs(slope))
+        work.totals[row] += iv.rounding(4, work.totals[row]) - abs(slope)
+        before[TRACED, j] = work.totals[row]
+    misses.bands[place, MISS] = 0.0  # It is no part of the errors any more.
+    return True
+
+
+@pasted_kernel
+def _trace_outputs(
+    network: PackedNetwork, count: int, active: int, region: Region, work: Neurons
+) -> int:
+    """Tightens the errors of the last layer's `count` sums. Returns the number of active variables,
+    which is one more if the spare one has joined them."""
+    is_shared = False
+    for k in range(0, count, GROUP):
+        neurons = work.to_relax[k : min(k + GROUP, count)]
+        _trace(network, len(network.layers) - 1, neurons, work)
+        if work.spare[0] >= 0 and count <= GROUP:
+            is_shared = _share_miss(neurons, active, work)
+        if work.uses_slabs:
+            _narrow_outputs(network, neurons, work.active[:active], region, work)
+    return active + is_shared
 
 
 @kernel
@@ -287,6 +378,7 @@ def _apply_bands(
         after[SLOPE, j] = band.slope
         after[INJECTED, j] = gain * before[ROUNDING, j] + fresh
         put(work.ranges, work.to_relax[k], band.image)
+        note_band(work.misses, work.to_relax[k], layer, value, traced, x, band)
     for row in range(FIRST_GRADIENT, FIRST_GRADIENT + active):
         for i in range(table[pk.FIRST], table[pk.FIRST] + table[pk.WIDTH], BLOCK):
             block = simd.multiply(simd.load(sums, row, i), simd.load(after, SLOPE, i))
@@ -308,13 +400,17 @@ def bound_network(
     if not fm.all_defined(forms, inputs):
         return False
     active = _load_inputs(forms, inputs, region, work)
+    work.misses.length[0] = 0
     for layer in range(len(network.layers)):
         _weigh(network, layer, active, region, work)
         listed = _finish_exact(network, layer, active, work)
         if listed < 0:
             return False
         _bound_sums(listed, active, region, work)
-        _trace_where_worthwhile(network, layer, listed, work)
+        if layer == len(network.layers) - 1:
+            active = _trace_outputs(network, listed, active, region, work)
+        elif _may_cancel(network, layer):
+            _trace_where_worthwhile(network, layer, listed, work)
         if not _apply_bands(network, layer, listed, active, work):
             return False
     outputs = work.outputs

@@ -10,8 +10,9 @@ from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.linearize import linearize
 from reach_monitor.arithmetic.region import Region
 from reach_monitor.arrays import Array
+from reach_monitor.problem.definition import TIME_TOLERANCE
 from reach_monitor.reach.loop import Loop
-from reach_monitor.reach.record import Record
+from reach_monitor.reach.record import Record, add_margins, now
 from reach_monitor.reach.schedule import TICKS
 
 SHORTEST_AT_EDGE = TICKS >> 16
@@ -78,21 +79,24 @@ def fails_at_edge(loop: Loop, start: float, end: float, margins: Array, record: 
 @pasted_kernel
 def check_instant(
     loop: Loop,
-    time: float,
-    slack: float,
+    span: float,
     is_last: bool,
     region: Region,
     forms: Forms,
     margins: Array,
+    record: Record,
 ) -> None:
-    """Fills `margins`, of shape (conditions,), for a region that covers the instant `time`.
+    """Checks the conditions on a region that covers the record's last instant, and records the
+    result. `margins`, of shape (conditions,), is work space.
 
-    A window counts if it comes within `slack` seconds. The goal is due only if `is_last`. A
-    condition that is not due gets an infinite margin.
+    A window counts if it comes within rounding of that instant, for spans of `span` seconds. The
+    goal is due only if `is_last`.
     """
+    time, slack = now(record), TIME_TOLERANCE * span
     _bound_margins(loop, region, forms, margins)
     for k in range(len(margins)):
         is_due = is_last
         if k < len(loop.windows):
             is_due = loop.windows[k, 0] - slack <= time <= loop.windows[k, 1] + slack
         margins[k] = margins[k] if is_due else math.inf
+    add_margins(record, time, margins)

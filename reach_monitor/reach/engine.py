@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from reach_monitor.arithmetic.pinned import pin
-from reach_monitor.arithmetic.zonotope import Zonotope
+from reach_monitor.arithmetic.zonotope import Zonotope, around_box
 from reach_monitor.arrays import Array
 from reach_monitor.network.backend import Bounder
 from reach_monitor.network.layers import Evaluable
@@ -38,17 +38,7 @@ _WHY_LOST = {
 def box_zonotope(ranges: Sequence[Range] | Array) -> Zonotope:
     """Returns a zonotope that contains a box of shape (variables, 2), with one symbol for each
     variable that is not a point."""
-    lower, upper = np.array(np.transpose(ranges), np.float64, order="C")
-    center = np.where(lower == upper, lower, lower / 2 + upper / 2)
-    radius = np.nextafter(np.maximum(upper - center, center - lower), np.inf)
-    generators = np.ascontiguousarray(np.diag(radius)[:, lower != upper])
-    return Zonotope(
-        center=center,
-        generators=generators,
-        symbols=np.array([generators.shape[1]]),
-        lower=lower,
-        upper=upper,
-    )
+    return around_box(np.array(ranges, np.float64, order="C"))
 
 
 class Recorder:
@@ -71,6 +61,8 @@ class Recorder:
         self.short_step = 0.0
         """Seconds. The default method does not halve a step this short merely to be tighter, which
         caps the time that a tube takes. Any value is sound."""
+        self._variables = len(variable_names(problem))
+        self._no_error = np.zeros(len(problem.states))
         with problem.source.at("analysis", "bounds"):
             self._bounder = Bounder(network, problem.analysis.bounds)
         self._loop = pin(
@@ -85,7 +77,7 @@ class Recorder:
         if self._bounder.has_failed:
             with problem.source.at("analysis", "bounds"):
                 self._bounder.check()
-        count = int(record.length[0])
+        count = record.length.item()
         lost = None if outcome == rec.COMPLETE else _WHY_LOST[outcome]
         if outcome == rec.FULL and count < len(record.times):
             lost = OUT_OF_TIME
@@ -162,7 +154,7 @@ class Engine(Recorder, ABC):
 
     def cell_set(self, cell: Array) -> Zonotope:
         """Returns the set to start from, given a box of shape (states + inputs, 2)."""
-        return box_zonotope(np.vstack([cell, np.zeros((len(self.problem.controls), 2))]))
+        return around_box(np.array(cell, np.float64, order="C"), zeros=len(self.problem.controls))
 
     def reach(
         self, initial: Zonotope, estimation_error: Array | None = None, horizon: float | None = None
@@ -172,11 +164,10 @@ class Engine(Recorder, ABC):
         `initial` covers `loop.variable_names`. At each control instant, the policy sees the states
         give or take `estimation_error`, of shape (states,).
         """
-        states = len(self.problem.states)
-        error = np.zeros(states) if estimation_error is None else estimation_error
-        if len(initial.center) != len(variable_names(self.problem)):
+        error = self._no_error if estimation_error is None else estimation_error
+        if len(initial.center) != self._variables:
             raise ValueError("the initial set does not fit the problem")
-        if error.shape != (states,) or not (error >= 0).all():
+        if error.shape != self._no_error.shape or not all(part >= 0 for part in error.tolist()):
             raise ValueError("the estimation error needs one non-negative number per state")
         return self._read(self._compute(initial, error, self.schedule(horizon)))
 

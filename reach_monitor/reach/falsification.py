@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -52,12 +51,12 @@ class Falsifier:
         self._slack = TIME_TOLERANCE * plan.span * problem.is_discrete
         stride = -(-plan.spans // (_STRETCHES if problem.disturbances else 1))
         self._switches = self._instants[:-1:stride]
-        self._deadline = 0.0
+        self._is_late: Callable[[], bool] = lambda: False
 
-    def search(self, cell: Array, deadline: float) -> Counterexample | None:
+    def search(self, cell: Array, is_late: Callable[[], bool]) -> Counterexample | None:
         """Looks for a counterexample that starts in `cell`, a box of shape (states + inputs, 2). It
-        gives up at `deadline`, in seconds on the monotonic clock."""
-        self._deadline = deadline
+        gives up as soon as `is_late` returns True."""
+        self._is_late = is_late
         noise = list(self._problem.disturbances.values())
         ranges = np.vstack([cell, *noise * len(self._switches)])
         try:
@@ -145,7 +144,7 @@ class Falsifier:
             scanner=self._scanner,
         )
         for sample in runs:
-            if time.monotonic() > self._deadline:
+            if self._is_late():
                 raise TimeoutError
             yield sample
 

@@ -16,10 +16,17 @@ def make_engine(
     network: Evaluable,
     max_steps: int = DEFAULT_MAX_STEPS,
     probes: Probes = NO_PROBES,
+    uses_slabs: bool = False,
 ) -> Engine:
-    """Returns an engine for the problem's method, whose tubes take at most `max_steps` steps."""
-    if problem.policy.sees_or_remembers or not problem.analysis.uses_boxes:
+    """Returns an engine for the problem's method, whose tubes take at most `max_steps` steps.
+
+    With `uses_slabs`, the default method spends more time on the network's bounds. That pays over
+    the long horizons of `verify`, and hardly within a monitor's look-ahead.
+    """
+    if problem.policy.sees_or_remembers:
         return make_affine_engine(problem, network, max_steps, probes)
+    if not problem.analysis.uses_boxes:
+        return AffineEngine(problem, network, max_steps, probes, uses_slabs=uses_slabs)
     from reach_monitor.reach.boxes.engine import BoxEngine  # Spares the default its import time.
 
     return BoxEngine(problem, network, max_steps, probes)

@@ -81,13 +81,17 @@ class Splitter:
         self.proven_share = 0.0
         self.count = len(boxes)
         self._workers = workers
-        self._instants = np.array(workers.engines[0].schedule().instants())
-        self._scale = np.maximum(np.ptp(boxes[0] / 2, axis=1), math.ulp(0.0))
+        self._first_box = boxes[0]
         self._open: list[Cell] = []
         self._proven: Reach | None = None
         self._final_boxes: list[Array] = []
         for cell in workers.map(functools.partial(_cell, share=1 / len(boxes)), boxes):
             self._file(cell)
+
+    @functools.cached_property
+    def _instants(self) -> Array:
+        """The times that all cells' tubes share."""
+        return np.array(self._workers.engines[0].schedule().instants())
 
     @property
     def is_proven(self) -> bool:
@@ -111,7 +115,8 @@ class Splitter:
         size = min(_BATCH, len(self._open), max_cells - self.count)
         batch = [heapq.heappop(self._open) for _ in range(size)]
         hopeless = []
-        outcomes = self._workers.map(functools.partial(_halves, scale=self._scale), batch)
+        scale = np.maximum(np.ptp(self._first_box / 2, axis=1), math.ulp(0.0))
+        outcomes = self._workers.map(functools.partial(_halves, scale=scale), batch)
         for cell, halves in zip(batch, outcomes, strict=True):
             if halves is None or any(half.reach.lost == OUT_OF_TIME for half in halves):
                 heapq.heappush(self._open, cell)
@@ -127,4 +132,5 @@ class Splitter:
         reaches = [cell.reach for cell in self._open]
         finals = [*self._final_boxes, *(reach.final_box for reach in reaches)]
         reaches += [self._proven] if self._proven else []
-        return Partitioned(union_of(reaches, self._instants), np.array(finals))
+        whole = reaches[0] if len(reaches) == 1 else union_of(reaches, self._instants)
+        return Partitioned(whole, np.array(finals))

@@ -79,7 +79,9 @@ class Reach:
     @property
     def final_box(self) -> Array:
         """The box where the tube ends, of shape (states, 2)."""
-        return np.column_stack([self.tube.lower[-1], self.tube.upper[-1]])
+        box = np.empty((len(self.tube.states), 2))
+        box[:, 0], box[:, 1] = self.tube.lower[-1], self.tube.upper[-1]
+        return box
 
     @property
     def is_proven(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import statistics
 import time
@@ -84,15 +85,17 @@ class Verifier:
     def run(self, repeat: int = 1, progress: Progress = lambda *_: None) -> Verification:
         """Decides the specification `repeat` times. Returns the last result, with the median
         time."""
-        results = []
-        for _ in range(max(repeat, 1)):
-            with self._workers.limited_to(self._timeout):
-                results.append(self._decide(progress))
+        decide = functools.partial(self._decide, progress)
+        results = [self._workers.run_within(self._timeout, decide) for _ in range(max(repeat, 1))]
         return replace(results[-1], seconds=statistics.median(item.seconds for item in results))
 
     def _search(self, cell: Array) -> Counterexample | None:
-        deadline = min(time.monotonic() + _SEARCH_SHARE * self._timeout, self._workers.deadline)
-        return self._falsifier.search(cell, deadline) if self._falsifier else None
+        deadline = time.monotonic() + _SEARCH_SHARE * self._timeout
+
+        def is_late() -> bool:
+            return self._workers.is_late() or time.monotonic() > deadline
+
+        return self._falsifier.search(cell, is_late) if self._falsifier else None
 
     def _decide(self, progress: Progress) -> Verification:
         started = time.perf_counter()

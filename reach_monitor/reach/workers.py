@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import os
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from reach_monitor.network.layers import Evaluable
@@ -28,39 +28,41 @@ class Workers:
     """A pool of `count` threads that share as many engines."""
 
     def __init__(self, problem: Problem, network: Evaluable, count: int) -> None:
-        self.engines = [make_engine(problem, network) for _ in range(count)]
+        self.engines = [make_engine(problem, network, uses_slabs=True) for _ in range(count)]
         self.engines[0].warm_up()
-        self.deadline = 0.0
+        self._deadline = -math.inf
         self._idle: queue.SimpleQueue[Engine] = queue.SimpleQueue()
         for engine in self.engines:
             self._idle.put(engine)
+        self._leader = ThreadPoolExecutor(1)
         self._pool = ThreadPoolExecutor(count)
 
     def _allow(self, is_allowed: bool) -> None:
         for engine in self.engines:
             engine.allow(is_allowed)
 
-    @contextmanager
-    def limited_to(self, seconds: float) -> Iterator[None]:
-        """Lets the engines run for at most `seconds`. Running tubes end at the deadline, and also
-        when the block is left, as by Ctrl-C."""
-        self.deadline = time.monotonic() + seconds
+    def run_within(self, seconds: float, job: Callable[[], R]) -> R:
+        """Runs a job that uses the engines, and lets them compute for at most `seconds`.
+
+        Python cannot interrupt a kernel, so the job gets a thread of its own while the caller's
+        keeps watch. At the deadline, or at Ctrl-C, running tubes end and `is_late` turns true.
+        """
+        self._deadline = time.monotonic() + seconds
         self._allow(True)
-        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), self._allow, [False])
-        timer.start()
         try:
-            yield
+            future = self._leader.submit(job)
+            wait([future], min(seconds, threading.TIMEOUT_MAX))
         finally:
-            timer.cancel()
-            timer.join()
+            self._deadline = -math.inf
             self._allow(False)
+        return future.result()
 
     def is_late(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return time.monotonic() >= self._deadline
 
-    def map(self, job: Callable[[Engine, T], R], items: Iterable[T]) -> Iterator[R]:
+    def map(self, job: Callable[[Engine, T], R], items: Sequence[T]) -> Iterator[R]:
         """Runs job(engine, item) for each item on a free engine, and yields the results in
-        order."""
+        order. With nothing to do side by side, it spares the hand-over to another thread."""
 
         def with_engine(item: T) -> R:
             engine = self._idle.get()
@@ -69,7 +71,9 @@ class Workers:
             finally:
                 self._idle.put(engine)
 
-        return self._pool.map(with_engine, items)
+        is_serial = len(items) == 1 or len(self.engines) == 1
+        return map(with_engine, items) if is_serial else self._pool.map(with_engine, items)
 
     def close(self) -> None:
+        self._leader.shutdown()
         self._pool.shutdown(cancel_futures=True)

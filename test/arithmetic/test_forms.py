@@ -5,6 +5,7 @@ import re
 
 import mpmath
 import numpy as np
+import pytest
 from hypothesis import given, settings
 
 from reach_monitor.arithmetic import forms as fm
@@ -156,6 +157,20 @@ def test_error_that_comes_from_motion_alone_averages_out():
     assert mean[1] < 0.1 * forms.scalars[row, fm.ERROR]
 
 
+@pytest.mark.parametrize("text", ["1 / 3 + pi**2", "sin(0.1) * exp(2) - 0.7", "atan2(1, 0 - 3)"])
+def test_constant_is_computed_once_and_enclosed(text):
+    tape = make_tape([parse_expression(text, {})], NAMES)
+    ((lower, upper),) = tape.numbers
+    exact = eval(exactly(text), EXACT | {"mpf": mpmath.mpf, "pi": mpmath.pi})
+    assert lower <= exact <= upper < lower + 1e-13
+
+
+@pytest.mark.parametrize("text", ["a + 1 / (2 - 2)", "a * min(1, sqrt(1 - 2))", "a + 0 * exp(999)"])
+def test_constant_outside_its_domain_leaves_the_result_undefined(text):
+    forms, row, _ = mean_errors(text, swept_region(np.random.default_rng(0)))
+    assert not fm.is_defined(forms, row)
+
+
 def exactly(text):
     """Wraps the literals, so that Python does not round operations between them."""
     return re.sub(r"\b\d+\.?\d*", r"mpf(\g<0>)", text)
@@ -171,7 +186,8 @@ def test_forms_enclose_a_random_network(tmp_path_factory, seed):
     network = pack(imported(save_layers(tmp_path_factory.mktemp("net") / "n.onnx", layers)))
     region, forms = random_region(random), pin(fm.new_forms(8, 3))
     fm.set_variables(forms, region)
-    assert bound_network(pin(network), np.arange(3), 3, region, forms, pin(new_neurons(network, 3)))
+    work = pin(new_neurons(network, 3, uses_slabs=bool(seed % 2)))
+    assert bound_network(pin(network), np.arange(3), 3, region, forms, work)
     for point in exact_points(region, random):
         values = point
         for weights, bias, kind in layers:

@@ -20,7 +20,13 @@ def test_benchmark_is_verified_soundly_and_tightly(name):
     path = benchmark(name)
     result = unsplit(path)
     assert (result.verdict, result.cells) == ("verified", 1)
-    assert width_ratio(result.tube, assert_contains(path, result.tube, count=200)) <= 1.6
+    assert width_ratio(result.tube, assert_contains(path, result.tube, count=200)) <= 1.5
+
+
+def test_deep_relu_network_is_followed_for_twenty_periods():
+    path = benchmark("tora_relu")
+    tube = unsplit(path).tube
+    assert width_ratio(tube, assert_contains(path, tube, count=200)) <= 3
 
 
 @pytest.mark.parametrize(
@@ -33,7 +39,6 @@ def test_benchmark_is_verified_soundly_and_tightly(name):
         "platoon_4",
         "quad",
         "single_pendulum",
-        "tora_relu",
         "unicycle",
     ],
 )
@@ -133,6 +138,34 @@ def test_open_loop_tube_contains_commands_that_switch_within_a_step(write):
     )
     assert reach.final_box[0, 0] <= -1
     assert reach.final_box[0, 1] >= 1
+
+
+def test_controls_that_share_a_kink_keep_their_correlation(write):
+    """Both controls are relu(s), so x - y stays 0. An error per control would give it +-0.5."""
+    path = write(
+        layers=[([[1, 0, 0]], [0], "Relu"), ([[1], [1]], [0, 0], None)],
+        states=["s", "x", "gap"],
+        controls=["u", "v"],
+        dynamics={"s": "0", "x": "u + v", "gap": "u - v"},
+        initial={"s": [-1, 1], "x": 0, "gap": 0},
+    )
+    tube = unsplit(path).tube
+    assert_contains(path, tube)
+    assert tube.upper[-1, 2] - tube.lower[-1, 2] < 1e-9
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_product_of_states_that_move_together_keeps_its_sign(write, sign):
+    """b is +-a t, so the product has one sign. Ranges alone would allow both, to 0.5."""
+    path = write(
+        gain=[[0, 0, 0]],
+        states=["a", "b", "x"],
+        dynamics={"a": "u", "b": f"{sign} * a", "x": "a * b"},
+        initial={"a": [-1, 1], "b": 0, "x": 0},
+    )
+    tube = unsplit(path).tube
+    assert_contains(path, tube)
+    assert tube.upper[-1, 2] - tube.lower[-1, 2] < 0.6
 
 
 def test_oracle_notices_a_tube_without_its_disturbance(write):

@@ -1,11 +1,17 @@
 """Splitting, and the search for counterexamples."""
 
+import signal
+import threading
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from reach_monitor import load_problem, verify
 from reach_monitor.network.loading import load_network
 from reach_monitor.reach.counterexample import Confirmer, Counterexample
+from reach_monitor.reach.engine import OUT_OF_TIME
+from reach_monitor.reach.workers import Workers
 from support.oracle import Oracle, assert_contains
 from support.problems import benchmark
 
@@ -37,8 +43,9 @@ def test_benchmark_is_verified(name):
     assert decide(benchmark(name)).verdict == "verified"
 
 
-def test_unsafe_benchmark_is_falsified_by_a_run_that_the_oracle_repeats():
-    path = benchmark("double_pendulum_more")
+@pytest.mark.parametrize("name", ["double_pendulum_more", "airplane"])
+def test_unsafe_benchmark_is_falsified_by_a_run_that_the_oracle_repeats(name):
+    path = benchmark(name)
     result = decide(path)
     run, oracle = result.counterexample, Oracle(path)
     assert result.verdict == "falsified"
@@ -65,6 +72,21 @@ def test_limits_end_the_splitting_with_a_sound_tube(write):
     result = decide(path, timeout=1e-9)
     assert result.verdict == "inconclusive"
     assert "--timeout" in result.gave_up
+
+
+def test_ctrl_c_ends_a_running_tube(write):
+    problem = load_problem(write())
+    workers, reaches = Workers(problem, load_network(problem), 1), []
+    engine = workers.run_within(600, lambda: workers.engines[0])  # Starts the job's thread.
+
+    def job():
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        while not (reaches and reaches[-1].lost and workers.is_late()):
+            reaches[:] = [engine.reach(engine.initial_set(problem.initial))]
+
+    with closing(workers), pytest.raises(KeyboardInterrupt):
+        workers.run_within(600, job)
+    assert reaches[-1].lost == OUT_OF_TIME
 
 
 def test_violation_only_between_control_instants_is_found(write):
@@ -103,8 +125,8 @@ def test_violation_that_needs_a_switching_disturbance_is_found(write):
         horizon=6.4,
         safe=["x <= 3"],
     )
-    signal = decide(path).counterexample.disturbance["w"]
-    assert min(signal) < 0 < max(signal)
+    values = decide(path).counterexample.disturbance["w"]
+    assert min(values) < 0 < max(values)
 
 
 def test_run_that_keeps_the_specification_is_not_confirmed(write):

@@ -36,7 +36,7 @@ class Ending(NamedTuple):
 
 class AffineEngine(Engine):
     """Computes tubes with zonotopes. With `is_open`, `follow` gives the controls in place of the
-    policy."""
+    policy. `uses_slabs` spends more time on the network's bounds: see `network.slabs`."""
 
     def __init__(
         self,
@@ -45,11 +45,12 @@ class AffineEngine(Engine):
         max_steps: int,
         probes: Probes = NO_PROBES,
         is_open: bool = False,
+        uses_slabs: bool = False,
     ) -> None:
         super().__init__(
             problem, network, max_steps, extended=problem, probes=probes, is_open=is_open
         )
-        self._work = pin(new_work(self._loop))
+        self._work = pin(new_work(self._loop, uses_slabs))
 
     def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:
         if self._loop.kind == OPEN and not len(plan.controls):  # Warming up.
@@ -57,7 +58,7 @@ class AffineEngine(Engine):
         initial = reduced(initial, self._work.region.start.generators.shape[1])
         return compute_tube(
             self._loop,
-            schedule=plan._replace(short_step=self.short_step),
+            schedule=plan._replace(short_step=self.short_step) if self.short_step else plan,
             initial=initial,
             estimation_error=estimation_error,
             work=self._work,

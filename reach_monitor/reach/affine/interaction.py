@@ -9,7 +9,7 @@ import numpy as np
 from reach_monitor.arithmetic import blocks, zonotope
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import kernel, pasted_kernel
+from reach_monitor.arithmetic.compiled import Integers, kernel, pasted_kernel
 from reach_monitor.arithmetic.expansion import Expansion, new_expansion
 from reach_monitor.arithmetic.forms import Forms, new_forms
 from reach_monitor.arithmetic.linearize import linearize
@@ -19,7 +19,7 @@ from reach_monitor.network.affine import Neurons, bound_network, new_neurons
 from reach_monitor.network.backend import AFFINE
 from reach_monitor.network.line_forms import bound_between_lines
 from reach_monitor.reach.affine.flow import Flow, new_flow
-from reach_monitor.reach.loop import FEEDBACK, OPEN, Loop, rows_needed
+from reach_monitor.reach.loop import FEEDBACK, HELD, OPEN, Loop, rows_needed
 
 
 class Work(NamedTuple):
@@ -47,13 +47,16 @@ class Work(NamedTuple):
     expansion: Expansion
 
 
-def new_work(loop: Loop) -> Work:
+def new_work(loop: Loop, uses_slabs: bool = False) -> Work:
     variables = loop.dynamics.first
+    neurons = new_neurons(loop.backend.network, variables, uses_slabs)
+    if loop.kind == HELD and len(loop.action.results) > 1:
+        neurons.spare[0] = loop.first_control  # `hold_control` has no other use for it yet.
     capacity = min(32 * loop.states, 2 * loop.states + 260) + 2 * variables
     return Work(
         region=new_region(variables, capacity),
         forms=new_forms(rows_needed(loop), variables),
-        neurons=new_neurons(loop.backend.network, variables),
+        neurons=neurons,
         flow=new_flow(loop.states, variables, capacity),
         least_error=np.zeros(loop.states),
         means=np.zeros((rows_needed(loop), 2)),
@@ -85,6 +88,27 @@ def _linearize_policy(loop: Loop, work: Work) -> bool:
     return fm.all_defined(forms, loop.action.results)
 
 
+@kernel
+def _free_variable(variable: int, region: Region) -> None:
+    """Lets a variable that is 0 be anything in [-1, 1], by a new symbol."""
+    start = region.start
+    region.new_symbols[0] = 1.0
+    zonotope.add_box(start, variable, region.new_symbols[:1])
+    start.lower[variable], start.upper[variable] = -1.0, 1.0
+
+
+@kernel
+def _take_back_if_unused(variable: int, results: Integers, work: Work) -> None:
+    """Removes the last symbol, which `_free_variable` added, unless one of the rows `results`
+    depends on its variable."""
+    start = work.region.start
+    for row in results:
+        if work.forms.gradients[row, variable] != 0:
+            return
+    start.symbols[0] -= 1
+    start.generators[variable, start.symbols[0]] = 0.0
+
+
 @pasted_kernel
 def hold_control(loop: Loop, estimation_error: Array, work: Work) -> bool:
     """Sets the controls from the current states, which the policy sees give or take
@@ -97,7 +121,10 @@ def hold_control(loop: Loop, estimation_error: Array, work: Work) -> bool:
     for i in range(loop.first_control, len(start.center)):
         blocks.clear(start.generators, i, start.symbols[0])
         start.center[i] = start.lower[i] = start.upper[i] = 0.0
-    zonotope.make_room(start, len(loop.action.results), region.scratch)
+    spare = work.neurons.spare[0]
+    zonotope.make_room(start, len(loop.action.results) + (spare >= 0), region.scratch)
+    if spare >= 0:
+        _free_variable(spare, region)
     for i in range(len(start.center)):
         region.below[i] = region.above[i] = estimation_error[i] if i < loop.states else 0.0
     if not measure(region, is_swept=False):
@@ -105,6 +132,8 @@ def hold_control(loop: Loop, estimation_error: Array, work: Work) -> bool:
     fm.set_variables(work.forms, region)
     if not _linearize_policy(loop, work):
         return False
+    if spare >= 0:
+        _take_back_if_unused(spare, loop.action.results, work)
     return fm.assign(work.forms, loop.action.results, region, loop.first_control)
 
 

@@ -19,7 +19,6 @@ from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import focus_on_start
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
-from reach_monitor.problem.definition import TIME_TOLERANCE
 from reach_monitor.reach import record as rec
 from reach_monitor.reach.affine.interaction import (
     Work,
@@ -128,17 +127,7 @@ def _check_now(loop: Loop, span: float, work: Work, record: Record, is_last: boo
     """Checks the conditions on the current set. Returns False if the set has overflowed."""
     if not focus_on_start(work.region):
         return False
-    time = rec.now(record)
-    check_instant(
-        loop,
-        time=time,
-        slack=TIME_TOLERANCE * span,
-        is_last=is_last,
-        region=work.region,
-        forms=work.forms,
-        margins=work.margins,
-    )
-    rec.add_margins(record, time, work.margins)
+    check_instant(loop, span, is_last, work.region, work.forms, work.margins, record)
     return True
 
 

@@ -157,17 +157,7 @@ def _check_now(loop: Loop, span: float, work: BoxWork, record: Record, is_last: 
     policy = work.policy
     if not set_box(policy.region, work.box, 0):
         return False
-    time = rec.now(record)
-    check_instant(
-        loop,
-        time=time,
-        slack=TIME_TOLERANCE * span,
-        is_last=is_last,
-        region=policy.region,
-        forms=policy.forms,
-        margins=work.margins,
-    )
-    rec.add_margins(record, time, work.margins)
+    check_instant(loop, span, is_last, policy.region, policy.forms, work.margins, record)
     return True
 
 
