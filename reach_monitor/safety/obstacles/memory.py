@@ -129,7 +129,7 @@ class FreeSpaceMemory:
         record[recall.BLIND_HALF] = 0.0 if is_full_turn else math.pi - abs(fan) / 2
         record[recall.BEGAN], record[recall.SPEED] = began, options.obstacle_speed
         has_seam = is_full_turn and beams.timing.sweep > 0 and track.speed + track.turn_rate > 0
-        polar_table.fill_table(
+        record[recall.NEAREST_HIT] = polar_table.fill_table(
             beams.ranges,
             beams.is_hit,
             beams.first_angle,

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.compiled import inline_kernel, kernel
 from reach_monitor.arrays import Array
 from reach_monitor.safety.obstacles.beams import Flags
 
@@ -22,6 +22,30 @@ _RUN = 8
 BIN = math.tau / BINS
 _COSINES, _SINES = np.cos(BIN * np.arange(BINS + 1)), np.sin(BIN * np.arange(BINS + 1))
 _HALF_A_SECTOR = complex(math.cos(BIN / 2), math.sin(BIN / 2))
+_STARTS = np.where(_SINES < 0, 3, 1) + np.where(_SINES < 0, 1, -1) * _COSINES / (
+    np.abs(_COSINES) + np.abs(_SINES)
+)
+_STARTS[BINS] = math.inf
+"""The diamond angle at which each sector starts. See `_sector`."""
+_PARTS = 256
+_SECTORS = np.searchsorted(_STARTS, np.arange(4 * _PARTS + 1) / _PARTS, side="right") - 1
+"""The sector at each multiple of 1 / _PARTS of a diamond angle. No part holds two starts."""
+
+
+@inline_kernel
+def length(vector: complex) -> float:
+    """Quicker than abs, which guards against overflow."""
+    return math.sqrt(vector.real * vector.real + vector.imag * vector.imag)
+
+
+@inline_kernel
+def _sector(point: complex) -> int:
+    """The sector of a point, by its diamond angle. That rises from 0 to 4 as its bearing goes from
+    0 to 2 pi, and costs far less."""
+    share = point.real / (abs(point.real) + abs(point.imag) + 1e-300)
+    angle = max(0.0, 3 + share if point.imag < 0 else 1 - share)
+    sector = _SECTORS[int(angle * _PARTS)]
+    return int(sector + (angle >= _STARTS[sector + 1]))
 
 
 @kernel
@@ -33,14 +57,16 @@ def fill_table(
     is_full_turn: bool,
     has_seam: bool,
     table: Array,
-) -> None:
+) -> float:
     """From the fields of `Beams`. With `has_seam`, the first and the last beam show nothing free.
+    Returns the range of the nearest hit.
 
     Between two beams, the lesser range holds, less their spacing for a corner that sticks out
     between them. The step that closes the turn may be of any size.
     """
     table[:] = math.inf
     count, kept = len(ranges), max(1 - abs(step), 0.0)
+    nearest = math.inf
     for k in range(count):
         start, near, far = first + k * step, ranges[k], ranges[k + 1 if k + 1 < count else 0]
         end = start + step if k + 1 < count else first + math.copysign(math.tau, step)
@@ -53,8 +79,10 @@ def fill_table(
         if is_hit[k]:
             sector = math.floor(start / BIN) % BINS
             table[_HIT, sector] = min(table[_HIT, sector], near)
+            nearest = min(nearest, near)
     _least_of_runs(table[_FREE], table[_LEAST_FREE])
     _least_of_runs(table[_HIT], table[_LEAST_HIT])
+    return nearest
 
 
 @kernel
@@ -68,13 +96,13 @@ def _least_of_runs(values: Array, least: Array) -> None:
 
 
 @kernel
-def holds(table: Array, distance: float, middle: int, radius: float) -> bool:
-    """Whether a disc lies in the free space. Its centre is so far off, in the sector `middle`.
+def holds(table: Array, center: complex, radius: float) -> bool:
+    """Whether a disc, in the table's own axes, lies in the free space.
 
     At the angle a from its centre's bearing, it reaches
     distance * cos(a) + sqrt(radius^2 - (distance * sin(a))^2), which falls as a grows.
     """
-    away = 0
+    distance, middle, away = length(center), _sector(center), 0
     while away <= BINS // 2:
         least = max(away - 1, 0)  # The centre is anywhere in its own sector.
         aside, along = distance * _SINES[least], distance * _COSINES[least]
@@ -92,11 +120,9 @@ def holds(table: Array, distance: float, middle: int, radius: float) -> bool:
 
 
 @kernel
-def hit_within(
-    table: Array, center: complex, distance: float, middle: int, radius: float
-) -> tuple[bool, complex]:
-    """Whether a disc has one of the table's hits in it, and where. Both points are in the table's
-    own axes, and `distance` and `middle` are those of `holds`."""
+def hit_within(table: Array, center: complex, radius: float) -> tuple[bool, complex]:
+    """Whether a disc has one of the table's hits in it, and where, all in the table's own axes."""
+    distance, middle = length(center), _sector(center)
     spread = BINS // 2 if distance < 2 * radius else int(1.1 / BIN * radius / distance)
     following = middle - spread - 1
     while following <= middle + spread + 1:

@@ -13,17 +13,18 @@ from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arrays import Array
 from reach_monitor.safety.obstacles.beams import Flags
 from reach_monitor.safety.obstacles.outline import BLIND_SPACING, Rays, leaves_circle
-from reach_monitor.safety.obstacles.polar_table import BIN, hit_within, holds
+from reach_monitor.safety.obstacles.polar_table import BIN, hit_within, holds, length
 from reach_monitor.safety.state.past_poses import pose_at
 from reach_monitor.safety.state.pose_errors import Trust, pose_of_row, turn_by
 
-X, Y, YAW, POSITION_ERROR, YAW_ERROR, BLIND_MIDDLE, BLIND_HALF, BEGAN, SPEED, RECORD = range(10)
+X, Y, YAW, POSITION_ERROR, YAW_ERROR, NEAREST_HIT = range(6)
+BLIND_MIDDLE, BLIND_HALF, BEGAN, SPEED, RECORD = range(6, 11)
 """A table's record: its sensor's position and its robot's yaw in the frame of its anchor, and their
-error as in `PoseError`; the middle and half the width of the sector that it leaves out; when it
-began; and its sensor's obstacle_speed."""
-_COS, _SIN, _LEFT_X, _LEFT_Y, _RIGHT_X, _RIGHT_Y, _SLOT, POSE = range(YAW_ERROR + 1, YAW_ERROR + 9)
-"""A table's pose begins as its record does, but in the present frame. Then come its yaw's cosine
-and sine, the inward normals of the sides of its blind sector, and its index."""
+error as in `PoseError`; the range of its nearest hit; the middle and half the width of the sector
+that it leaves out; when it began; and its sensor's obstacle_speed."""
+_COS, _SIN, _LEFT_X, _LEFT_Y, _RIGHT_X, _RIGHT_Y, _SLOT, POSE = range(6, 14)
+"""A table's pose begins with the first six of its record, in the present frame. Then come its yaw's
+cosine and sine, the inward normals of the sides of its blind sector, and its index."""
 
 REACH = 4.0
 """Metres from the sensor up to which a wedge is followed."""
@@ -78,7 +79,7 @@ def place_tables(
         record, pose = records[slot], poses[count]
         position, yaw, shift, turn = pose_of_row(anchors[slot], present, trust)
         # A point p of the present frame is at most |p| + |position| from the anchor.
-        shift += record[POSITION_ERROR] + record[YAW_ERROR] * _length(position)
+        shift += record[POSITION_ERROR] + record[YAW_ERROR] * length(position)
         shift += max(obstacle_speed, record[SPEED]) * max(began - record[BEGAN], 0.0)
         if not shift < _MOST_ERROR:
             continue
@@ -94,15 +95,9 @@ def place_tables(
             left, right = -1j * turn_by(middle + half), 1j * turn_by(middle - half)
         pose[_LEFT_X], pose[_LEFT_Y] = left.real, left.imag
         pose[_RIGHT_X], pose[_RIGHT_Y] = right.real, right.imag
-        pose[_SLOT] = slot
+        pose[NEAREST_HIT], pose[_SLOT] = record[NEAREST_HIT], slot
         count += 1
     return count
-
-
-@inline_kernel
-def _length(vector: complex) -> float:
-    """Quicker than abs, which guards against overflow."""
-    return math.sqrt(vector.real * vector.real + vector.imag * vector.imag)
 
 
 @inline_kernel
@@ -114,10 +109,25 @@ def _is_blind_to(pose: Array, disc: _Disc) -> bool:
 
 
 @inline_kernel
-def _polar(pose: Array, disc: _Disc) -> tuple[complex, float, int]:
-    """The disc's centre in a table's axes, its distance from the sensor, and its sector."""
-    center = (disc.center - complex(pose[X], pose[Y])) * complex(pose[_COS], -pose[_SIN])
-    return center, _length(center), math.floor(math.atan2(center.imag, center.real) * (1 / BIN))
+def _in_own_axes(pose: Array, point: complex) -> complex:
+    return (point - complex(pose[X], pose[Y])) * complex(pose[_COS], -pose[_SIN])
+
+
+@inline_kernel
+def _is_held(tables: Array, pose: Array, disc: _Disc, growth: float) -> bool:
+    """Whether the table of this pose shows the disc to be free, after it has grown."""
+    if _is_blind_to(pose, disc):
+        return False
+    return holds(tables[int(pose[_SLOT])], _in_own_axes(pose, disc.center), disc.radius + growth)
+
+
+@inline_kernel
+def _hit_in(tables: Array, pose: Array, disc: _Disc) -> tuple[bool, complex]:
+    """As `hit_within`, for the table of this pose."""
+    center = _in_own_axes(pose, disc.center)
+    if length(center) + disc.radius < pose[NEAREST_HIT] or _is_blind_to(pose, disc):
+        return False, 0j
+    return hit_within(tables[int(pose[_SLOT])], center, disc.radius)
 
 
 @inline_kernel
@@ -144,27 +154,36 @@ def _around(wedge: tuple[_Ray, _Ray], near: float, far: float) -> _Disc:
     # The rays between the two bulge beyond the chord c by under c^2 / (4 far).
     chord = first.direction - last.direction
     radius = math.sqrt(squared) + far * (chord.real**2 + chord.imag**2) / 4 + 1e-9
-    return _Disc(center, radius, _length(center) + radius)
+    return _Disc(center, radius, length(center) + radius)
 
 
 @kernel
-def _is_free(tables: Array, poses: Array, disc: _Disc) -> bool:
-    """A newer table's hit overrules the older tables, since something may have been put there."""
-    for pose in poses:
-        if not _is_blind_to(pose, disc):
-            table = tables[int(pose[_SLOT])]
-            center, distance, middle = _polar(pose, disc)
-            if holds(table, distance, middle, disc.radius + _error(pose, disc)):
-                return True
-            if hit_within(table, center, distance, middle, disc.radius)[0]:
-                return False
-    return False
+def _holder(tables: Array, poses: Array, disc: _Disc, guess: int) -> int:
+    """The place among `poses` of a table that shows the disc to be free, or -1. A newer table's hit
+    overrules the older tables, since something may have been put there. Most often the holder is
+    the `guess`, or the one after it."""
+    count = len(poses)
+    while guess < count and not _is_held(tables, poses[guess], disc, _error(poses[guess], disc)):
+        guess += 1
+    newer = 0
+    while newer < guess and not _hit_in(tables, poses[newer], disc)[0]:
+        newer += 1
+    if newer == guess < count:
+        return guess
+    for k in range(min(newer + 1, count)):  # Those that no hit overrules.
+        if _is_held(tables, poses[k], disc, _error(poses[k], disc)):
+            return k
+    return -1
 
 
 @kernel
 def _free_range(tables: Array, poses: Array, wedge: tuple[_Ray, _Ray], near: float) -> float:
     """The range up to which the tables show a wedge to be free, from `near` on."""
-    while near < REACH and _is_free(tables, poses, _around(wedge, near, _further(near))):
+    holder = 0
+    while near < REACH:
+        holder = _holder(tables, poses, _around(wedge, near, _further(near)), holder)
+        if holder < 0:
+            break
         near = _further(near)
     return near
 
@@ -178,25 +197,23 @@ def _hit_range(
     while near < far:
         disc, near = _around(wedge, near, _further(near)), _further(near)
         for pose in poses:
-            if _error(pose, disc) <= _SURE and not _is_blind_to(pose, disc):
-                table = tables[int(pose[_SLOT])]
-                center, distance, middle = _polar(pose, disc)
-                if holds(table, distance, middle, disc.radius):
+            if _error(pose, disc) <= _SURE:
+                if _is_held(tables, pose, disc, 0.0):
                     break
-                is_found, hit = hit_within(table, center, distance, middle, disc.radius)
+                is_found, hit = _hit_in(tables, pose, disc)
                 if is_found:
                     hit = complex(pose[X], pose[Y]) + hit * complex(pose[_COS], pose[_SIN])
-                    return _length(hit - wedge[0].origin)
+                    return length(hit - wedge[0].origin)
     return math.inf
 
 
 @kernel
 def _wedge_from(rays: Rays, first: int) -> int:
     """The ray that follows the run of unknown ones, of about `BLIND_SPACING`, from `first` on."""
-    own = math.nan
+    own = 0
     for k in range(first, len(rays.ranges)):
         direction = rays.directions[k]
-        sector = math.atan2(direction.imag, direction.real) // (0.99 * BLIND_SPACING)
+        sector = math.floor(math.atan2(direction.imag, direction.real) / (0.99 * BLIND_SPACING))
         if k > first and not (sector == own and math.isnan(rays.ranges[k])):
             return k
         own = sector
