@@ -23,7 +23,7 @@ from common import hardware, use_one_core
 from cycle import furnished_demo
 
 from reach_monitor import load_problem
-from reach_monitor.messages.sources import from_cloud
+from reach_monitor.messages.raw_cloud import CloudDecoder
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.obstacles.measurements import FLOAT32, Cloud, PointField
 from reach_monitor.safety.policy import PolicyRunner
@@ -103,10 +103,10 @@ def cycle_seconds(folder: Path, unknown: str, clouds: list[Cloud]) -> tuple[floa
     return without, with_cloud
 
 
-def deserializing_seconds(cloud: Cloud) -> float | None:
-    """What a node spends on each cloud that arrives, after DDS. None without ROS."""
+def decoding_seconds(cloud: Cloud) -> float | None:
+    """What a node spends on each cloud that arrives, once it has the bytes. None without ROS."""
     try:
-        from rclpy.serialization import deserialize_message, serialize_message
+        from rclpy.serialization import serialize_message
         from sensor_msgs import msg
     except ImportError:
         return None
@@ -119,11 +119,11 @@ def deserializing_seconds(cloud: Cloud) -> float | None:
         row_step=cloud.row_step,
         data=array.array("B", cloud.data.tobytes()),
     )
-    data = serialize_message(message)
+    data, decode = serialize_message(message), CloudDecoder()
     seconds = []
     for _ in range(50):
         started = time.thread_time()
-        from_cloud(deserialize_message(data, msg.PointCloud2))
+        decode(data)
         seconds.append(time.thread_time() - started)
     return statistics.median(seconds)
 
@@ -144,8 +144,8 @@ def main() -> int:
                 f"{1e3 * without:.2f} ms without, {1e3 * with_cloud:.2f} ms with: "
                 f"adds {shares[-1]:.2f} of a cycle"
             )
-    if seconds := deserializing_seconds(clouds[0]):
-        print(f"rclpy deserializes one in {1e3 * seconds:.2f} ms: {seconds / without:.2f} cycles")
+    if seconds := decoding_seconds(clouds[0]):
+        print(f"A node decodes one in {1e3 * seconds:.2f} ms: {seconds / without:.2f} cycles")
     return 0 if max(shares) <= TARGET else 1
 
 

@@ -162,17 +162,18 @@ class ProblemNode(LifecycleNode):  # type: ignore[misc]
         return publisher
 
     def subscribe(
-        self, kind: Any, topic: str, callback: Callable[..., object], *qos: Any
+        self, kind: Any, topic: str, callback: Callable[..., object], *qos: Any, raw: bool = False
     ) -> list[Any]:
         """Subscribes until the node is deactivated, once for each QoS profile.
 
-        No single profile matches both latched and other publishers.
+        No single profile matches both latched and other publishers. With `raw`, the callback gets
+        the serialized message.
         """
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         subscriptions = []
         for profile in qos:
             subscription = self.create_subscription(
-                kind, topic, callback, profile, event_callbacks=quiet
+                kind, topic, callback, profile, event_callbacks=quiet, raw=raw
             )
             self._while_active.append(lambda own=subscription: self.destroy_subscription(own))  # type: ignore[misc]
             subscriptions.append(subscription)

@@ -8,6 +8,7 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from reach_monitor.messages.codec import message_type
+from reach_monitor.messages.raw_cloud import CLOUD_TYPE, CloudDecoder
 from reach_monitor.messages.sources import READERS
 from reach_monitor.problem.robot_definition import CostmapOptions, KeepOutOptions, SensorOptions
 from reach_monitor.ros.map_subscription import MapSubscription
@@ -30,6 +31,8 @@ def follow_sources(node: ProblemNode, monitor: Monitor) -> None:
             _await_publisher(node, monitor, options)
         elif isinstance(options, CostmapOptions):
             MapSubscription(node, monitor, options.topic, options.name)
+        elif options.cloud:
+            _subscribe_to_clouds(node, monitor, options)
         else:
             (type_name,) = READERS[options.kind]
             _subscribe(node, monitor, options, type_name, NEWEST)
@@ -50,6 +53,23 @@ def _subscribe(
         lambda message: monitor.observe_source(options.name, read(message), node.now()),
         *qos,
     )
+
+
+def _subscribe_to_clouds(node: ProblemNode, monitor: Monitor, options: SensorOptions) -> None:
+    """A cloud that cannot be decoded is as if it had been lost: the source's time-out applies."""
+    assert options.topic
+    decode = CloudDecoder()
+
+    def observe(data: bytes) -> None:
+        try:
+            cloud = decode(data)
+        except Exception as error:  # rosbags has no single error type.
+            text = f"A message of the {options.title} cannot be read: {error!r}"
+            node.get_logger().warning(text, throttle_duration_sec=30.0)
+        else:
+            monitor.observe_source(options.name, cloud, node.now())
+
+    node.subscribe(message_type(CLOUD_TYPE), options.topic, observe, NEWEST, raw=True)
 
 
 def _await_publisher(node: ProblemNode, monitor: Monitor, options: KeepOutOptions) -> None:
