@@ -30,7 +30,7 @@ _ROOMY = 0.25
 """Metres beyond the ring that memory has to show, for steering to count a direction as seen."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class FreeSpace:
     """All that is known from one measurement. It stays the same from cycle to cycle."""
 
@@ -43,12 +43,8 @@ class FreeSpace:
     seam: Rays | None
     ring_radius: float
     """Of the circle around the robot in which unseen space is assumed to be free."""
-
-    @functools.cached_property
-    def began(self) -> float:
-        """The earliest time at which a ray or a hit at the seam may have been measured."""
-        began, timing = self.beams.span[0], self.beams.timing
-        return min(began, float(self.seam.times.min()) + timing.earliest) if self.seam else began
+    span: tuple[float, float]
+    """The first and last time at which a ray or a hit at the seam may have been measured."""
 
     @functools.cached_property
     def known_angles(self) -> tuple[Array, Array]:
@@ -82,10 +78,10 @@ class FreeSpaceBoundary:
     is_relative = True
 
     def __init__(self, space: FreeSpace, track: Track, now: float) -> None:
-        """`track` is for the span from `space.began` to the end of the beams' own."""
+        """`track` is for `space.span`."""
         self.name = space.options.name
         self._space = space
-        self._age = max(now - space.began, 0.0)
+        self._age = max(now - space.span[0], 0.0)
         corners, seam = self._place(track)
         recalled, count = space.recalled, len(space.rays.ranges)
         if recalled is None:

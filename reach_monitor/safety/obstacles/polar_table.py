@@ -22,10 +22,8 @@ _RUN = 8
 BIN = math.tau / BINS
 _COSINES, _SINES = np.cos(BIN * np.arange(BINS + 1)), np.sin(BIN * np.arange(BINS + 1))
 _HALF_A_SECTOR = complex(math.cos(BIN / 2), math.sin(BIN / 2))
-_STARTS = np.where(_SINES < 0, 3, 1) + np.where(_SINES < 0, 1, -1) * _COSINES / (
-    np.abs(_COSINES) + np.abs(_SINES)
-)
-_STARTS[BINS] = math.inf
+_SHARES = _COSINES / (np.abs(_COSINES) + np.abs(_SINES))
+_STARTS = np.append(np.where(_SINES < 0, 3 + _SHARES, 1 - _SHARES)[:BINS], math.inf)
 """The diamond angle at which each sector starts. See `_sector`."""
 _PARTS = 256
 _SECTORS = np.searchsorted(_STARTS, np.arange(4 * _PARTS + 1) / _PARTS, side="right") - 1

@@ -71,6 +71,8 @@ class Sensor:
         self._queue: list[Measurement] = []
         self._heard_at = -math.inf
         self._selected: tuple[Measurement, _Mount, Beams] | None = None
+        self._span_in_use = (math.nan, math.nan)
+        """The span of its beams."""
         self._previous: Measurement | None = None
         """The one that came before the selected one, whether or not a cycle used it."""
         self._before: Beams | None = None
@@ -104,7 +106,7 @@ class Sensor:
         options = self.options
         measurement, mount, read_beams = self._newest_placed(where, now)
         if self._selected and self._selected[0] is measurement and self._selected[1] == mount:
-            self.track = track_of(where.odometry, *self._selected[2].span)
+            self.track = track_of(where.odometry, *self._span_in_use)
             return None
         beams = read_beams()
         if not (options.unknown_is_free or abs(beams.origin) < self._ring_radius):
@@ -117,7 +119,8 @@ class Sensor:
         has_seam = beams.timing.sweep and beams.is_full_turn
         self._before = self._previous_beams(where) if has_seam else None
         self._selected, self._space = (measurement, mount, beams), None
-        self.track = track_of(where.odometry, *beams.span)
+        self._span_in_use = beams.span
+        self.track = track_of(where.odometry, *self._span_in_use)
         return beams
 
     def _previous_beams(self, where: Whereabouts) -> Beams | None:
@@ -153,7 +156,7 @@ class Sensor:
     def _span(self, measurement: Measurement) -> tuple[float, float]:
         """When it began and ended at the most. Raises `CannotCertify` if it is malformed."""
         if self._selected and self._selected[0] is measurement:
-            return self._selected[2].span
+            return self._span_in_use
         if isinstance(measurement, Cloud):
             return cloud_timing(measurement, self.options).span(1)
         if isinstance(measurement, Cone):
@@ -218,17 +221,23 @@ class Sensor:
         """Of the selected measurement, with what it does not see filled in from memory."""
         if self._space is None:
             assert self._selected
-            options, beams = self.options, self._selected[2]
-            rays = full_turn(beams)
-            is_whole = options.unknown_is_free or not math.isnan(rays.ranges.min())
-            track, oldest = self.track, odometry.samples[0].stamp
+            options, beams, track = self.options, self._selected[2], self.track
+            rays, seam, (began, ended) = full_turn(beams), None, self._span_in_use
+            if self._before:
+                seam = seam_hits(beams, self._before, track, odometry.samples[0].stamp)
+            if seam:
+                began = min(began, float(seam.times.min()) + beams.timing.earliest)
+            is_whole = options.unknown_is_free or (
+                beams.is_full_turn and not math.isnan(beams.ranges.min())
+            )
             self._space = FreeSpace(
                 options=options,
                 beams=beams,
                 rays=rays,
                 recalled=None if is_whole else memory.recall(beams, rays, options, track),
-                seam=seam_hits(beams, self._before, track, oldest) if self._before else None,
+                seam=seam,
                 ring_radius=self._ring_radius,
+                span=(began, ended),
             )
         return self._space
 
@@ -237,5 +246,5 @@ class Sensor:
     ) -> FreeSpaceBoundary:
         """The `free_space`, placed in the robot's present frame."""
         space = self.free_space(memory, odometry)
-        track = track_of(odometry, space.began, space.beams.span[1]) if space.seam else self.track
+        track = track_of(odometry, *space.span) if space.seam else self.track
         return FreeSpaceBoundary(space, track, now)

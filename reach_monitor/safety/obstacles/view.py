@@ -36,7 +36,8 @@ class View:
     def findings(self, times: Array, outlines: Array, rests_at: float = math.inf) -> list[Finding]:
         """A tube's clearance from each obstacle. `times` has the ends of its steps, from 0.
 
-        Obstacles move only until the robot rests: it does not dodge what runs into it.
+        Obstacles move only until the robot rests: it does not dodge what runs into it. Most tubes
+        are clear, so the quick query comes first.
         """
         findings: list[Finding] = []
         if not len(outlines):

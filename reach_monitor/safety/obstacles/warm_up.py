@@ -56,5 +56,5 @@ def _warm_up_sensors(options: SensorOptions, track: Track) -> None:
     memory, rays = FreeSpaceMemory(_TRIANGLE, [options]), full_turn(beams)
     memory.add(beams, options, track)
     recalled = memory.recall(beams, rays, options, track)
-    space = FreeSpace(options, beams, rays, recalled, seam=rays, ring_radius=1.0)
+    space = FreeSpace(options, beams, rays, recalled, seam=rays, ring_radius=1.0, span=beams.span)
     FreeSpaceBoundary(space, track, 0.0)

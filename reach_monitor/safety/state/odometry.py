@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import cmath
-import itertools
 import math
 from collections import deque
 from typing import NamedTuple
@@ -189,7 +188,9 @@ class OdometryBuffer:
 
     def since(self, stamp: float) -> list[Sample]:
         """The samples from the last one at or before `stamp`, or else all of them."""
-        later = sum(
-            1 for _ in itertools.takewhile(lambda s: s.stamp > stamp, reversed(self.samples))
-        )
-        return list(itertools.islice(reversed(self.samples), later + 1))[::-1]
+        found = []
+        for sample in reversed(self.samples):
+            found.append(sample)
+            if not sample.stamp > stamp:
+                break
+        return found[::-1]

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from reach_monitor.problem.robot_definition import Shape
 from reach_monitor.safety.obstacles.keep_out import MAX_CORNERS, MAX_POLYGONS
+from reach_monitor.safety.obstacles.view import View
 from reach_monitor.safety.state.transforms import Transform
 from reach_monitor.safety.verdict import Reason
 from support.sources import Bench, square, withdrawal
@@ -143,3 +145,12 @@ def test_polygon_in_another_frame_follows_tf_and_pays_for_its_error(tmp_path):
     assert verdict(2.2, **frames(0)).margin == pytest.approx(exact - 0.2)
     assert verdict(2.0, **frames(0.1)).margin == pytest.approx(exact - 0.1)
     assert verdict(2.0).reason == Reason.WRONG_FRAME
+
+
+def test_paths_approach_a_polygon_in_the_robots_frame_without_any_sensor(tmp_path):
+    bench = Bench(tmp_path, LATCHED)
+    cycle = bench.cycle(zones=square(1, frame="base_link"))
+    view = View(Shape(((0.0, 0.0),), 0.2), cycle.sightings.boundaries)
+    path = np.array([[5, 1, math.pi / 2], [5, 1.5, math.pi / 2]])
+    (clearances,) = view.clearances_at(path, path[0].tolist(), 0.0, 1.0)
+    assert clearances == pytest.approx([0.8, 0.3], abs=1e-3)
