@@ -24,6 +24,8 @@ from reach_monitor.simulation.scenario import DEMO_PROBLEM
 PROBLEMS = Path(__file__).parent / "problems"
 CIRCLING_START = (4.0, 20.0, 1.5, 0.0, 0.0)
 """A state on the circle of `circling_demo`."""
+LONGEST_START = 300.0
+"""Seconds that nodes get to start. The monitor may have to compile its kernels first."""
 
 
 def networks_parser(description: str | None) -> argparse.ArgumentParser:

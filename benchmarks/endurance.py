@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
-from common import CIRCLING_START, circling_demo, cpu_seconds, hardware
+from common import CIRCLING_START, LONGEST_START, circling_demo, cpu_seconds, hardware
 from geometry_msgs.msg import Twist
 from rclpy.executors import SingleThreadedExecutor
 
@@ -41,7 +41,7 @@ class Record:
 
 
 def record(problem: Path, duration: float) -> Record:
-    """Runs the nodes, and records them once they have had 15 s to start."""
+    """Runs the nodes, and records them from when the policy has driven for a while."""
     namespace = f"/endurance_{os.getpid()}"
     heard = Record()
     node = rclpy.create_node("probe", namespace=namespace)
@@ -68,7 +68,12 @@ def record(problem: Path, duration: float) -> Record:
             child = NodeProcess(name, namespace, {"problem": problem} | extra)
             stack.callback(child.stop)
             ids[name] = child.process.pid
-        spin(15)
+        deadline = time.monotonic() + LONGEST_START
+        while not any(heard.sent):
+            if time.monotonic() > deadline:
+                sys.exit("The nodes let no command through.")
+            spin(1)
+        spin(5)
         heard = Record()
         started = time.monotonic()
         before = {name: cpu_seconds(pid) for name, pid in ids.items()}

@@ -27,7 +27,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import rclpy
 import yaml
-from common import CIRCLING_START, circling_demo, cpu_seconds, hardware
+from common import CIRCLING_START, LONGEST_START, circling_demo, cpu_seconds, hardware
 from geometry_msgs.msg import Twist, Vector3
 from nav_msgs.msg import Odometry
 
@@ -42,7 +42,6 @@ DRIFT = 1.013
 """The robot's period over the nodes', so that messages meet their timers in every phase."""
 WARM_UP = 20
 """Delays that are left out, while the nodes find each other."""
-LONGEST_START = 300.0
 DITHER = 0.15
 """The share by which speed and turn are raised in turns, so that no box holds the next."""
 

@@ -104,6 +104,7 @@ class _Predictor:
 
     def __init__(self, problem: Problem, job: ReplayJob, has_commands: bool) -> None:
         self.coverage = Coverage(problem, job.wiring.monitor)
+        self._needs_tf = self.coverage.needs_tf
         self._has_commands = has_commands
         self._pacer = Pacer(self.coverage.period)
         self._judged_at = -math.inf
@@ -111,7 +112,8 @@ class _Predictor:
     def take(self, event: Event, ahead: Tube | None) -> None:
         """`ahead` is the look-ahead from this event, if it is an estimate that started a cycle."""
         now, kind, value = event
-        _locate(self.coverage, event)
+        if kind not in TF or self._needs_tf:
+            _locate(self.coverage, event)
         if kind == "cmd_vel":
             self.coverage.observe_command(value, now)
         elif kind == "estimate" and self._pacer.takes_estimate(now):

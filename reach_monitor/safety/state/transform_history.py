@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ MEMORY = 10.0
 MOST_AHEAD = 5.0
 """Seconds by which a stamp may be post-dated. AMCL's transform_tolerance is 1 by default."""
 MOST_SAMPLES = 1000
+_STAMP = operator.attrgetter("stamp")
 
 
 class Transform(NamedTuple):
@@ -51,16 +53,25 @@ class TransformHistory:
         if self.is_static:
             self._newest = transform
         elif now - MEMORY <= transform.stamp <= now + MOST_AHEAD:
-            self.has_moved |= bool(samples) and not _are_equal(transform, self._newest)
+            if samples and not self.has_moved:
+                self.has_moved = not _are_equal(transform, self._newest)
             self._newest = transform
-            place = bisect.bisect_left(samples, transform.stamp, key=_stamp_of)
-            is_repeat = place < len(samples) and samples[place].stamp == transform.stamp
-            samples[place : place + is_repeat] = [transform]
+            self._insert(transform)
             while len(samples) > MOST_SAMPLES or samples[0].stamp < now - MEMORY:
                 del samples[0]
         elif not samples or self._newest.stamp < now - MEMORY:
             self._newest = transform
             samples.clear()
+
+    def _insert(self, transform: Transform) -> None:
+        """Puts it among the samples, in place of one with the same stamp."""
+        samples = self.samples
+        if not samples or transform.stamp > samples[-1].stamp:
+            samples.append(transform)
+            return
+        place = bisect.bisect_left(samples, transform.stamp, key=_STAMP)
+        is_repeat = samples[place].stamp == transform.stamp
+        samples[place : place + is_repeat] = [transform]
 
     def newest(self, stamp: float) -> Array:
         """The pose that was published last. Raises `CannotCertify` if it is stale at the stamp."""
@@ -76,7 +87,7 @@ class TransformHistory:
         samples = self.samples
         if self.is_static or not samples:
             return self.newest(stamp)
-        place = bisect.bisect_right(samples, stamp, key=_stamp_of)
+        place = bisect.bisect_right(samples, stamp, key=_STAMP)
         if 0 < place < len(samples):
             before, after = samples[place - 1 : place + 1]
             if after.stamp - before.stamp <= self._timeout:
@@ -120,10 +131,6 @@ class TransformHistory:
             f"{_title(transform)} is stamped {transform.stamp:.3f} s, and is needed at "
             f"{stamp:.3f} s. Check that {advice}.",
         )
-
-
-def _stamp_of(transform: Transform) -> float:
-    return transform.stamp
 
 
 def _title(transform: Transform) -> str:
