@@ -37,6 +37,8 @@ _POSE_PRICE = 8.0
 """How much dearer it is to explain motion by an error of the pose than by anything else."""
 _LATENCY_PRICE = 4.0
 """The same for a longer latency, which adds to every stop."""
+_BRISK = 4
+"""The power in the mean over predictions. Those at speed then count most, as they do in a stop."""
 _LEAD_IN = 0.4
 _ROWS_PER_ROUND = 300
 
@@ -70,7 +72,7 @@ class _Inequalities(NamedTuple):
     greatest_effects: Array
     """[state, state + disturbance], over all pairs."""
     prices: Array
-    """[state + disturbance]: the mean width of a prediction per unit of each bound."""
+    """[state + disturbance]: a mean width of the predictions per unit of each bound."""
     latency_prices: Array
     """[latency]: the mean width that the delays cause."""
 
@@ -180,14 +182,14 @@ def _inequalities(
         effect_rows.append(effects[is_open])
         needed_rows.append(needed[:, is_open].T)
         greatest = np.maximum(greatest, effects.max(axis=0))
-        prices += (weights @ effects).sum(axis=0)
+        prices += ((weights @ effects) ** _BRISK).sum(axis=0)
         latency_prices += ((upper - lower) @ weights).sum(axis=1) / 2
         samples += len(later)
     return _Inequalities(
         effects=np.concatenate(effect_rows),
         needed=np.concatenate(needed_rows),
         greatest_effects=greatest,
-        prices=prices / samples,
+        prices=(prices / samples) ** (1 / _BRISK),
         latency_prices=latency_prices / samples,
     )
 

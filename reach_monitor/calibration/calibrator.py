@@ -233,8 +233,12 @@ class Calibrator:
             notes.append("The equations are your own, so only constants named by --fit are fitted.")
         if WHEELS in found.model.limits and proposal.policy.has_network:
             notes.append(
-                "A limit on each wheel can make the look-ahead much slower. If check finds the "
-                "cycle too long, keep only 'period' under 'policy': the guarantee needs no network."
+                "A limit on each wheel makes the look-ahead wide and slow. Keep only 'period' "
+                "under 'policy' to do without it: the guarantee needs no network."
+            )
+        if any(name.endswith("_friction") for name in found.model.limits):
+            notes.append(
+                "The base coasts to a stop. On a smoother floor or a slope it rolls farther."
             )
         if found.window:
             notes.append(f"The twist lags the pose, as a mean over {found.window:g} s would.")

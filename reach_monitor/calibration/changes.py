@@ -12,16 +12,22 @@ Changes = dict[tuple[str, ...], Any]
 
 
 def with_changes(document: Any, changes: Changes, convert: Callable[[Any], Any]) -> Any:
-    """Sets each converted value at its place in the document, and returns that document."""
+    """Sets each converted value at its place in the document, and returns that document.
+
+    A definition has to follow those that it uses. So from the first new one on, they go to the end.
+    """
+    has_new_definition = False
     for (*parents, key), value in changes.items():
         section = document
         for parent in parents:
             if not section.get(parent):
                 section[parent] = {}
             section = section[parent]
-        if value is None:
+        is_definition = parents == ["definitions"] and value is not None
+        has_new_definition |= is_definition and key not in section
+        if value is None or (is_definition and has_new_definition):
             section.pop(key, None)
-        else:
+        if value is not None:
             section[key] = convert(value)
     return document
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,17 @@ from reach_monitor.calibration.changes import Changes, changed, rounded
 from reach_monitor.calibration.drive import Drive
 from reach_monitor.calibration.experience import Experience
 from reach_monitor.calibration.fitting import CLEAR_GAIN, Fit, Fitter, Unknown
-from reach_monitor.calibration.models import PIVOT, WHEELS, Axis, Limits, Template, recognize
+from reach_monitor.calibration.models import (
+    DRAG,
+    MOTOR_BRAKING,
+    PIVOT,
+    WHEEL_FRICTION,
+    WHEELS,
+    Axis,
+    Limits,
+    Template,
+    recognize,
+)
 from reach_monitor.calibration.prediction import TIMEOUT, Predictor
 from reach_monitor.problem.document import Source
 from reach_monitor.problem.errors import quote, suggest
@@ -27,6 +38,8 @@ _FIRM = 0.3
 _PIVOTS = np.outer([-1, 1], [0.03, 0.06, 0.12, 0.24]).ravel()
 _LEAST_ASYMMETRY = 0.15
 """Braking gets a limit of its own if that differs by about this share."""
+_COASTING_TRIALS = list(itertools.product((0.03, 0.06, 0.12, 0.24), (0, 1), (0.5, 0.75, 1)))
+"""Friction as a share of the acceleration, `MOTOR_BRAKING`, and a factor on the lags."""
 _NO_LOSS = 1.02
 """A limit is dropped if the cost without it is at most so many times that with it."""
 
@@ -79,7 +92,9 @@ class Identifier:
         if self.template:
             best = self._with_pivot(self.template, best, fitter)
             best = self._with_speed_limits(self.template, best, fitter, experience)
+            unlimited = best
             best = self._with_acceleration_limits(self.template, best, fitter, experience)
+            best = self._with_coasting(self.template, unlimited, best, fitter, experience)
             best = self._with_confirmed_speed_limits(self.template, best, fitter)
         return self._with_confirmed_timeout(best, fitter)
 
@@ -246,7 +261,10 @@ class Identifier:
             options.append(self._tried(model, fitter, {WHEELS: ramp(first)}, track=track, **lags))
         best = self._pruned(_clearly_best(model, options), fitter, frozenset(ramps))
         by_axis = options[0] if ramps else model
-        has_ramp = first.acceleration in by_axis.limits and first.braking not in by_axis.limits
+        has_ramp = first.acceleration in by_axis.limits and not by_axis.limits & {
+            first.braking,
+            first.friction,
+        }
         if has_ramp and experience.braked_from(first.state):
             limit = self.constant(by_axis, first.acceleration)
             braking = self._tried(by_axis, fitter, {first.braking: limit})
@@ -257,6 +275,47 @@ class Identifier:
             ):
                 return self._pruned(braking, fitter, frozenset(ramps) - {first.acceleration})
         return best
+
+    def _with_coasting(
+        self,
+        template: Template,
+        unlimited: Identified,
+        best: Identified,
+        fitter: Fitter,
+        experience: Experience,
+    ) -> Identified:
+        """Tries whether the robot slows down far more gently than it speeds up: on its speed
+        alone, or on each wheel. `unlimited` is `best` before it got limits on acceleration."""
+        family = template.family
+        first = family.axes[0]
+        is_settled = unlimited.limits & {WHEELS, first.acceleration}
+        if is_settled or not experience.braked_from(first.state):
+            return best
+        forms = [(first.acceleration, first.braking), (first.acceleration, first.friction)]
+        forms += [(WHEELS, WHEEL_FRICTION)] * family.has_wheels
+        hardest = 2 * experience.hardest_acceleration(first.state)
+        options = []
+        for gaining, losing in forms if hardest else ():
+            has_motor = losing != first.braking
+            added = {gaining: hardest, losing: 1.0} | ({MOTOR_BRAKING: 1.0} if has_motor else {})
+            unknowns = unlimited.unknowns | {name: Unknown.near(x) for name, x in added.items()}
+            predictor = self._predictor(unlimited.limits | set(added), unknowns)
+            shares, brakes, briskness = np.transpose(_COASTING_TRIALS)
+            trials = {losing: shares * hardest, MOTOR_BRAKING: brakes}
+            trials |= {
+                axis.lag: briskness * self.constant(unlimited, axis.lag) for axis in family.axes
+            }
+            costs = fitter.costs(predictor, {**unlimited.values, **added, **trials})
+            if costs.min() > best.fit.cost:
+                continue
+            guess = {name: float(trial[costs.argmin()]) for name, trial in trials.items()}
+            added[losing] = guess[losing]
+            if not guess[MOTOR_BRAKING]:
+                added.pop(MOTOR_BRAKING, None)
+            dry = self._tried(unlimited, fitter, added, **guess)
+            drag = {DRAG: guess[losing] / experience.fastest(first.state)}
+            options.append(_clearly_best(dry, [self._tried(dry, fitter, drag)]))
+        return _clearly_best(best, options)
 
 
 def _clearly_best(simple: Identified, options: Sequence[Identified]) -> Identified:

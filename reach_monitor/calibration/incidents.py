@@ -21,6 +21,7 @@ from reach_monitor.calibration.prediction import BRISKNESS, DELAY, Predictor, wi
 BUMP = "slower than commanded, as in a bump"
 PUSH = "moving without a command for it, as when pushed or carried"
 SLIP = "the pose contradicts the twist, as when wheels slip or the pose jumps"
+SPIKE = "a single twist that is far off, as from a wrong stamp"
 UNCOMMANDED = "moving before the first recorded command"
 UNEXPLAINED = "outside the calibrated model"
 
@@ -91,6 +92,9 @@ def find_incidents(
     for first, last in stretches(binary_dilation(mask) & drive.is_used):
         signs = ((SLIP, is_slipping), (BUMP, is_slow), (PUSH, is_pushed))
         cause = max(signs, key=lambda sign: sign[1][first : last + 1].sum())[0]
+        is_off = (is_slow | is_pushed)[first : last + 1]
+        if cause != SLIP and is_off.sum() == 1:
+            cause = SPIKE
         found.append(left_out(drive, drive.times[first], drive.times[last], cause))
     return mask, found
 
@@ -129,10 +133,22 @@ def _departures(
     seconds = np.diff(drive.times, append=drive.times[-1]).clip(max=1) * is_driven.T
     off = (seconds * (np.abs(speeds - nominal) > margin).T).sum(axis=1)
     is_accident = off <= np.maximum(seconds.sum(axis=1) / 2, _LONGEST_ACCIDENT)
-    is_below &= is_accident
-    is_above &= is_accident
+    is_below &= is_accident & ~_coasting(-speeds, is_below, margin)
+    is_above &= is_accident & ~_coasting(speeds, is_above, margin)
     is_slow = _in_any_state((is_below & (lower > margin)) | (is_above & (upper < -margin)))
     return is_slow, _in_any_state(is_below | is_above) & ~is_slow
+
+
+def _coasting(speeds: Array, is_too_fast: Mask, margin: Array) -> Mask:
+    """Where a speed is too high only because it has not yet fallen, however slowly it does.
+    `margin` is [state], and the other arrays are [estimate, state]."""
+    is_coasting = np.zeros_like(is_too_fast)
+    for k, column in enumerate(speeds.T):
+        for first, last in stretches(is_too_fast[:, k]):
+            before = column[max(first - 1, 0)]
+            highest = column[first : last + 1].max()
+            is_coasting[first : last + 1, k] = margin[k] < before > highest - margin[k] / 3
+    return is_coasting
 
 
 def _in_any_state(mask: Mask) -> Mask:

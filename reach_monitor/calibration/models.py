@@ -6,12 +6,11 @@ those that a recording shows. Every form here is one for which the engine can pr
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from reach_monitor.calibration.changes import Changes
+from reach_monitor.problem.parser import NAME
 
 
 class Axis(NamedTuple):
@@ -41,16 +40,26 @@ class Axis(NamedTuple):
         return f"{self.control}_braking"
 
     @property
+    def friction(self) -> str:
+        return f"{self.control}_friction"
+
+    @property
     def strain(self) -> str:
         """The disturbance that is a share of the limited acceleration."""
         return f"{self.control}_strain"
 
 
 WHEELS = "wheel_acceleration"
+WHEEL_FRICTION = "wheel_friction"
+"""The m/s^2 at which a wheel slows down when it coasts."""
+MOTOR_BRAKING = "motor_braking"
+"""The share of its force with which a motor brakes, in a base that coasts only when told 0."""
+DRAG = "drag"
+"""Further slowing, for each unit of speed, in 1/s. It goes with friction or a limit on braking."""
 PIVOT = "pivot"
 """Metres by which the robot's origin is ahead of the point that it turns about."""
 Limits = frozenset[str]
-"""The constants that a model has beyond its template's: its limits, and perhaps `PIVOT`."""
+"""The constants that a model has beyond its template's: its limits, and such as `PIVOT`."""
 
 
 @dataclass(frozen=True)
@@ -79,11 +88,13 @@ class Family:
         own = (name for axis in self.axes for name in (axis.lag, axis.gain))
         return [*own, *self.geometry]
 
-    def all_limits(self) -> Iterator[Limits]:
+    @property
+    def optional(self) -> Limits:
+        """The constants that calibration may add."""
+        first = self.axes[0]
         names = [name for axis in self.axes for name in (axis.cap, axis.acceleration)]
-        names += [self.axes[0].braking, *[WHEELS, PIVOT] * self.has_wheels]
-        for count in range(len(names) + 1):
-            yield from map(frozenset, itertools.combinations(names, count))
+        names += [first.braking, first.friction, MOTOR_BRAKING, DRAG]
+        return frozenset([*names, *[WHEELS, WHEEL_FRICTION, PIVOT] * self.has_wheels])
 
     def disturbances(self, limits: Limits) -> dict[str, float]:
         """The model's disturbances, each with the least half-width that calibration gives it."""
@@ -98,34 +109,98 @@ class Family:
             dynamics["x"] += f" - {PIVOT} * omega * sin(yaw)"
             dynamics["y"] += f" + {PIVOT} * omega * cos(yaw)"
         for axis in self.axes:
-            command = axis.control
-            if axis.cap in limits:
-                command = f"clip({command}, -{axis.cap}, {axis.cap})"
-            target = f"({axis.gain} + {axis.slip}) * {'scale * ' * self.has_wheels}{command}"
+            command = self._command(axis, limits, definitions)
+            target = f"({axis.gain} + {axis.slip}) * {command}"
             rate = f"({target} - {axis.state}) / {axis.lag} + {axis.push} * pace"
             if limits & {axis.acceleration, WHEELS}:
-                definitions[f"{axis.control}_wanted"] = rate
-                ends = _ends(axis, limits)
-                rate = f"(1 + {axis.strain}) * clip({axis.control}_wanted, {ends})"
+                has_drag = DRAG in limits and limits & {axis.braking, axis.friction, WHEEL_FRICTION}
+                drag = f"{DRAG} * {axis.state}"
+                definitions[f"{axis.control}_wanted"] = f"{rate} + {drag}" if has_drag else rate
+                rate = _limited(axis, limits)
+                if has_drag:
+                    rate = f"({rate} - {drag})"
+                elif WHEEL_FRICTION in limits:
+                    rate = f"({rate})"
+                rate = f"(1 + {axis.strain}) * {rate}"
             dynamics[axis.state] = rate
         first = self.axes[0]
         if first.braking in limits:  # It goes from 0 in reverse to this difference going forward.
             extra = f"({first.braking} - {first.acceleration})"
             definitions["harder"] = f"{extra} * clip(0.5 + 10 * {first.state}, 0, 1)"
-        if WHEELS in limits:  # With one clip for each wheel, the engine could prove no stop.
-            definitions["lead"] = "abs(speed_wanted) - abs(turn_wanted) * track / 2"
-            definitions["speed_share"] = f"clip(({WHEELS} + lead) / 2, 0, {WHEELS})"
-            definitions["turn_share"] = f"clip(({WHEELS} - lead) / 2, 0, {WHEELS}) * 2 / track"
+        if first.friction in limits:
+            definitions |= _motor_directions(first.control, first.control, limits)
+            definitions["spare"] = f"max({first.acceleration} - {first.friction}, 0)"
+        if WHEELS in limits:
+            definitions |= _wheel_definitions(limits)
         return definitions, dynamics
 
+    def _command(self, axis: Axis, limits: Limits, definitions: dict[str, str]) -> str:
+        """The command within the base's limits on speed. Adds any definition that it needs."""
+        if axis.cap in limits:
+            return f"{'scale * ' * self.has_wheels}clip({axis.control}, -{axis.cap}, {axis.cap})"
+        if not self.has_wheels:
+            return axis.control
+        # `scale` keeps the product within this anyway, but over a box of commands the engine's
+        # bound on it is up to twice as wide.
+        most = "top_speed" if axis is self.axes[0] else "2 * top_speed / track"
+        definitions[f"scaled_{axis.control}"] = f"clip(scale * {axis.control}, -{most}, {most})"
+        return f"scaled_{axis.control}"
 
-def _ends(axis: Axis, limits: Limits) -> str:
-    """The least and the greatest rate of a limited axis."""
+
+def _limited(axis: Axis, limits: Limits) -> str:
+    """The rate of an axis that has a limit on acceleration."""
+    name = axis.control
+    wanted = f"{name}_wanted"
     if WHEELS in limits:
-        return f"-{axis.control}_share, {axis.control}_share"
+        rate = f"clip({wanted}, -{name}_share, {name}_share)"
+        if WHEEL_FRICTION not in limits:
+            return rate
+        if name == "speed":
+            return f"{rate} + (right_motor + left_motor) / 2"
+        # The engine bounds each motor by itself, and would let a robot that drives straight veer.
+        # The outer clip adds that the rate of turn moves towards its command, unless the wheels
+        # are told to go opposite ways.
+        rate += " + (right_motor - left_motor) / track"
+        return f"clip({rate}, min({wanted}, 0) - opposed, max({wanted}, 0) + opposed)"
+    if axis.friction in limits:
+        least = f"-{axis.friction} - {name}_backwards * spare"
+        return f"clip({wanted}, {least}, {axis.friction} + {name}_forwards * spare)"
     if axis.braking in limits:
-        return f"-{axis.acceleration} - harder, {axis.braking} - harder"
-    return f"-{axis.acceleration}, {axis.acceleration}"
+        return f"clip({wanted}, -{axis.acceleration} - harder, {axis.braking} - harder)"
+    return f"clip({wanted}, -{axis.acceleration}, {axis.acceleration})"
+
+
+def _wheel_definitions(limits: Limits) -> dict[str, str]:
+    """The shares give the same rates as one clip for each wheel, with which the engine could prove
+    no stop. If the base coasts, they are those of friction, and each motor adds to them."""
+    most = WHEEL_FRICTION if WHEEL_FRICTION in limits else WHEELS
+    definitions = {
+        "lead": "abs(speed_wanted) - abs(turn_wanted) * track / 2",
+        "speed_share": f"clip(({most} + lead) / 2, 0, {most})",
+        "turn_share": f"clip(({most} - lead) / 2, 0, {most}) * 2 / track",
+    }
+    if WHEEL_FRICTION not in limits:
+        return definitions
+    definitions["spare"] = f"max({WHEELS} - {most}, 0)"
+    apart = "clip(50 * (abs(turn) * track / 2 - abs(speed)), 0, 1)"
+    definitions["opposed"] = f"{apart} * spare / track"
+    for side, sign in (("left", "-"), ("right", "+")):
+        definitions |= _motor_directions(side, f"(speed {sign} turn * track / 2)", limits)
+        definitions[f"{side}_wanted"] = f"speed_wanted {sign} turn_wanted * track / 2"
+        definitions[f"{side}_motor"] = (
+            f"{side}_forwards * clip({side}_wanted - {most}, 0, spare)"
+            f" - {side}_backwards * clip(-{side}_wanted - {most}, 0, spare)"
+        )
+    return definitions
+
+
+def _motor_directions(name: str, command: str, limits: Limits) -> dict[str, str]:
+    """The shares of its force with which the motor of a coasting base may push each way. It pushes
+    the way of its command, fully from 0.02 m/s on, and so not at all under the fallback."""
+    ahead, back = f"clip(50 * {command}, 0, 1)", f"clip(-50 * {command}, 0, 1)"
+    if MOTOR_BRAKING in limits:
+        ahead, back = f"{ahead} + {MOTOR_BRAKING} * {back}", f"{back} + {MOTOR_BRAKING} * {ahead}"
+    return {f"{name}_forwards": ahead, f"{name}_backwards": back}
 
 
 _DIFF_DRIVE = Family(
@@ -200,8 +275,11 @@ class Template(NamedTuple):
         for section, old in _sections(family, self.limits).items():
             present = self.document.get(section) or {}
             changes |= {(section, name): None for name in old if name not in wanted[section]}
+            follows_new = False  # Such a definition has to move behind the new one.
             for name, value in wanted[section].items():
-                if name not in present or (isinstance(value, str) and value != present[name]):
+                follows_new |= section == "definitions" and name not in present
+                is_changed = isinstance(value, str) and value != present.get(name)
+                if name not in present or is_changed or follows_new:
                     changes[section, name] = value
         return changes
 
@@ -222,24 +300,36 @@ def recognize(document: Any) -> Template | None:
     for family in (_DIFF_DRIVE, _ACKERMANN, _HOLONOMIC):
         if dynamics.keys() != family.equations(frozenset())[1].keys():
             continue
-        for limits in family.all_limits():
-            rates = family.equations(limits)[1]
-            is_alike = dynamics == _bare(rates) or dynamics == _bare(rates | family.plain)
-            if is_alike and _has_the_names_of(document, family, limits):
-                return Template(document, family, limits)
+        limits = family.optional & {*(document.get("constants") or ())}
+        rates = family.equations(limits)[1]
+        is_alike = dynamics == _bare(rates) or (
+            not limits and dynamics == _bare(rates | family.plain)
+        )
+        if is_alike and _uses(family, limits) and _has_the_names_of(document, family, limits):
+            return Template(document, family, limits)
     return None
 
 
+def _uses(family: Family, limits: Limits) -> bool:
+    """Whether the model with these limits depends on each of them."""
+    definitions, dynamics = family.equations(limits)
+    return limits <= {*NAME.findall(" ".join([*definitions.values(), *dynamics.values()]))}
+
+
 def _bare(texts: dict[str, str]) -> dict[str, str]:
-    """Without spaces, and without `pace`, which the templates of release 0.1.0 lack."""
-    return {name: "".join(text.split()).replace("*pace", "") for name, text in texts.items()}
+    """Without spaces, and as in the templates: those have no `scaled_speed` or `scaled_turn`, and
+    those of release 0.1.0 no `pace`."""
+    return {
+        name: "".join(text.split()).replace("*pace", "").replace("scaled_", "scale*")
+        for name, text in texts.items()
+    }
 
 
 def _has_the_names_of(document: Any, family: Family, limits: Limits) -> bool:
     """Whether each name that the family may use is free, or means what it does in this model."""
     own = _sections(family, limits)
-    *_, every_limit = family.all_limits()
-    reserved = {name for names in _sections(family, every_limit).values() for name in names}
+    extremes = (_sections(family, family.optional), _sections(family, frozenset()))
+    reserved = {name for sections in extremes for names in sections.values() for name in names}
     for section in ("inputs", "constants", "disturbances", "definitions"):
         if not reserved & {*(document.get(section) or ())} <= {*own.get(section, ())}:
             return False

@@ -36,10 +36,14 @@ def write_changed(source: Path, target: Path, changes: Changes, heading: str) ->
     for place, file in files.items():
         if file:
             changes[place] = os.path.relpath(file.resolve(), target.resolve().parent)
+    document = yaml.load(read_text(source).replace("\r\n", "\n"))
+    constants = list(document.get("constants") or ())
+    with_changes(document, changes, _inline)
+    if constants and constants[-1] in document["constants"]:
+        # The comment above the next section hangs on the last constant, so that one stays last.
+        document["constants"].move_to_end(constants[-1])
     text = io.StringIO()
-    yaml.dump(
-        with_changes(yaml.load(read_text(source).replace("\r\n", "\n")), changes, _inline), text
-    )
+    yaml.dump(document, text)
     write_text(target, "".join(f"# {line}\n" for line in heading.splitlines()) + text.getvalue())
 
 

@@ -21,6 +21,8 @@ _DELAY = 0.2
 """A usual number of seconds from a command to its effect."""
 _LEAST_SAMPLES = 5
 _LONGEST_PERIOD = 1.0
+_LONGEST_STOP = 1.5
+"""Seconds for which a base with a time-out of its own may still move after its last command."""
 
 
 def describe_base(draft: Draft, odometry: Track, commands: Track | None, kind: str | None) -> None:
@@ -158,6 +160,24 @@ def set_period(draft: Draft, odometry: Track, commands: Track | None) -> None:
         return
     period = max(float(f"{np.median(gaps):.2g}"), 0.01)
     draft.set_key("policy.period", period, found(f"A command came every {period:g} s."))
-    if 2 * period > ArbiterSettings().command_timeout:
+    timeout = ArbiterSettings().command_timeout
+    if 2 * period > timeout:
+        timeout = rounded_out(2.5 * period)
         note = guessed("The controller counts as silent after two and a half of its periods.")
-        draft.set_parameter("command_timeout", rounded_out(2.5 * period), note)
+        draft.set_parameter("command_timeout", timeout, note)
+    if commands and (pause := _longest_pause(odometry, commands)) > max(timeout, _LONGEST_STOP):
+        text = (
+            f"Whether the controller keeps sending. The robot drove on for {pause:.2g} s without a "
+            f"command, and the guard stops it after {timeout:g} s. Send commands at a steady rate."
+        )
+        draft.remarks.append(unknown(text))
+
+
+def _longest_pause(odometry: Track, commands: Track) -> float:
+    """The most seconds after a command to move in which none came, and the robot kept its pace."""
+    last = np.searchsorted(commands.recorded, odometry.recorded, side="right") - 1
+    paces = np.abs(odometry.twists).max(axis=1)
+    told = np.abs(commands.twists[last]).max(axis=1)
+    is_driving = (last >= 0) & (told > _MOVING) & (paces > np.maximum(told / 4, _MOVING))
+    sent = np.interp(commands.recorded, odometry.recorded, odometry.stamps)
+    return float((odometry.stamps - sent[last])[is_driving].max(initial=0.0))

@@ -8,7 +8,10 @@ import pytest
 from reach_monitor import ProblemError, load_problem
 from reach_monitor.bags.parameters import read_wiring
 from reach_monitor.calibration import incidents
+from reach_monitor.calibration.drive import as_drive, read_runs
+from reach_monitor.calibration.measurement import Measurement
 from reach_monitor.calibration.models import recognize
+from reach_monitor.calibration.prediction import DELAY, Predictor
 from reach_monitor.calibration.proposal import calibrate
 from reach_monitor.calibration.rewriting import write_changed
 from reach_monitor.problem.document import read_document
@@ -110,6 +113,54 @@ def test_slow_braking_is_covered_and_never_left_out(tmp_path):
     assert not result.left_out
     proven, true = stop_from_top_speed(path, base)
     assert true < proven
+
+
+def test_base_whose_wheels_coast_is_identified(tmp_path):
+    base = Base(friction=(0.4, 0.5), wheel_ramp=3.0, rate=25, twist_noise=0.003)
+    bag = record(tmp_path / "bag", base, by_hand(3), 24, 10)
+    result, path = calibrated(tmp_path, bag)
+    found = {place[-1]: value for place, value in result.changes.items()}
+    assert (found["wheel_friction"], found["drag"]) == pytest.approx(base.friction, rel=0.2)
+    assert not result.warnings
+    assert not result.left_out
+    assert len(result.held_out.mismatches) <= 0.02 * result.held_out.cycles > 0
+    assert found["floor"]["v"] < 0.05
+    assert recognize(read_document(path)[0])
+    proven, true = stop_from_top_speed(path, base)
+    assert true < proven < true + 0.3
+
+
+def test_coasting_that_the_model_lacks_is_no_incident_but_a_spike_is(tmp_path):
+    def driver(time):
+        return 0.6 * (1 < time % 8 < 4), 0
+
+    problem = template("diff_drive", tmp_path, False, **OPEN_FLOOR)
+    wiring, loaded = read_wiring(None), load_problem(problem)
+    bag = record(tmp_path / "bag", Base(friction=(0.25, 0), rate=10), driver, 16)
+    drive = as_drive(read_runs(bag, loaded, wiring, []), loaded, wiring)
+    drive.states[105, 4] = 0.3
+    predictor = Predictor(*read_document(problem))
+    _, found = incidents.find_incidents(drive, Measurement(loaded, drive), predictor, {DELAY: 0}, 0)
+    assert [(item.cause, round(item.start)) for item in found] == [(incidents.SPIKE, 10)]
+
+
+def test_new_definitions_come_before_those_that_use_them(tmp_path):
+    """A file that has limits on its wheels, from before `scaled_speed`, gets friction."""
+    path = template("diff_drive", tmp_path, False)
+    values = template_values("diff_drive")["constants"] | {"wheel_acceleration": 2}
+    for name, added in (("old", {}), ("new", {"wheel_friction": 0.5})):
+        limits = frozenset(["wheel_acceleration", *added])
+        changes = recognize(read_document(path)[0]).changes(limits, values | added)
+        if name == "old":
+            changes = {
+                place: value.replace("scaled_", "scale * ") if isinstance(value, str) else value
+                for place, value in changes.items()
+                if not place[-1].startswith("scaled_")
+            }
+        write_changed(path, tmp_path / f"{name}.yaml", changes, "")
+        path = tmp_path / f"{name}.yaml"
+    assert load_problem(path)
+    assert recognize(read_document(path)[0]).limits == limits
 
 
 def test_what_a_bag_does_not_show_is_named_and_keeps_the_files_value(tmp_path):

@@ -30,6 +30,7 @@ class Base:
     braking: float | None = None  # its limit on slowing down, if that differs
     top_wheel: float = math.inf  # faster commands are scaled down
     wheel_ramp: float = math.inf
+    friction: tuple = ()  # (m/s^2, 1/s): all that slows a wheel whose motor is not reversed
     motor_lag: float = 0.08
     ringing: float = 0.0  # s: the lag of a motor's torque, which makes it overshoot
     turn_share: float = 1.0  # a skid-steer base turns less than its wheels say
@@ -117,6 +118,10 @@ class Robot:
         for k, target in enumerate(targets):
             wanted = (target / excess - self._wheels[k]) / base.motor_lag
             wanted = max(-base.wheel_ramp, min(wanted, base.wheel_ramp))
+            wheel = self._wheels[k]
+            if base.friction and wanted * wheel < 0 <= target * wheel:
+                most = base.friction[0] + base.friction[1] * abs(wheel)
+                wanted = max(-most, min(wanted, most))
             self._torques[k] += (wanted - self._torques[k]) * STEP / max(base.ringing, STEP)
             self._wheels[k] += STEP * self._torques[k]
 

@@ -9,6 +9,7 @@ import yaml
 from reach_monitor import load_problem
 from reach_monitor.bags.parameters import read_wiring
 from reach_monitor.problem.templates import DATA
+from support.bases import Base, record
 from support.command import in_process, strict_json
 from support.problems import shared
 from support.recordings import TWIST, recording
@@ -314,3 +315,14 @@ def test_public_bag(name, sim_time, top_speed):
     assert (made.template, made.sim_time) == ("diff_drive", sim_time)
     assert (made.monitor.odom_topic, made.robot.limits[0][1]) == ("/odom", top_speed)
     assert (bool(made.robot.scan), made.robot.sources) == (name != "robot_kf", {})
+
+
+@pytest.mark.parametrize("timeout", [math.inf, 0.5])
+def test_controller_that_sends_only_changes_is_pointed_out(bag, timeout):
+    """A base that stops by itself in the pause shows nothing of the kind."""
+
+    def driver(time):
+        return None if 2 < time < 5 else (0.3, 0.2)
+
+    made = init(record(bag, Base(timeout=timeout), driver, 6))
+    assert ("drove on for 3 s without a command" in made.unknown) == (timeout == math.inf)
