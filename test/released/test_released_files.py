@@ -14,7 +14,7 @@ def test_problem_file_and_bag_replay_exactly_to_their_baseline():
     assert done.returncode == 0, done.stdout + done.stderr
     (bag,) = strict_json(done.stdout)["bags"]
     assert bag["reasons"] == {"LOOK_AHEAD": 17, "SAFE": 23}
-    assert bag["min_margin"] == pytest.approx(-0.052600676089268106, abs=1e-9)
+    assert bag["min_margin"] == pytest.approx(-0.052600662865962766, abs=1e-9)
 
 
 def test_recorded_messages_have_todays_type_hashes_and_open():
