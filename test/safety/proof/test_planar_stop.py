@@ -162,3 +162,43 @@ def test_what_is_undefined_gives_no_stop(tmp_path, fault):
     start = model.start(state, 0.01 * np.eye(5), np.array(list(problem.inputs.values())))
     quality = EstimateQuality(np.zeros(5), 0.0, np.zeros((0, 2)))
     assert tubes.stop(start, pending, ACTING, quality).reach.lost
+
+
+def stop_from_rest(folder, speed, error, **changes):
+    """The stop of a base that the planar method is chosen for, after commands up to `speed`."""
+    problem = load_problem(template("diff_drive", folder, **changes))
+    model, zeros = Model(problem), np.zeros(len(problem.states))
+    tubes = StopTubes(model)
+    assert tubes._planar
+    start = model.start(zeros, np.diag(zeros + error), np.array(list(problem.inputs.values())))
+    pending = [PendingCommands(ACTING, np.array([[0, speed], [0, 0]]))]
+    return tubes.stop(start, pending, ACTING, EstimateQuality(zeros, 0.0, np.zeros((0, 2))))
+
+
+@pytest.mark.parametrize("term", ["0.005 * v / abs(v)", "1e-6 / v", "0 * sqrt(abs(v) - 1e-4)"])
+def test_gap_in_the_domain_between_the_faces_gives_no_stop(tmp_path, monkeypatch, term):
+    """The push keeps both faces away from the gap at v = 0."""
+    monkeypatch.setattr(StopTubes, "_planar_is_as_tight", lambda *_: True)
+    rate = f"(speed - v) / 0.15 + 0.5 * push - {term}"
+    assert stop_from_rest(tmp_path, 0.5, 0.02, dynamics__v=rate).reach.lost
+
+
+@pytest.mark.parametrize("speed", [0.21, 0.22, 0.23])
+def test_speed_that_peaks_late_does_not_put_rest_off_by_a_whole_hold(tmp_path, speed):
+    """Behind two lags, the speed passes `rest.speed` only after the command has ended."""
+    changes = {
+        "states": ["x", "y", "yaw", "v", "omega", "drive"],
+        "dynamics__v": "(drive - v) / 0.2",
+        "dynamics__drive": "(speed - drive) / 0.2",
+        "initial__drive": 0,
+        "robot__estimate__drive": "linear.y",
+        "robot__uncertainty__floor__drive": 0.001,
+    }
+    assert stop_from_rest(tmp_path, speed, 0.001, **changes).rests_at < 0.6
+
+
+@pytest.mark.parametrize("hold", [0, 0.001])
+def test_short_hold_takes_few_sweeps(tmp_path, hold):
+    stop = stop_from_rest(tmp_path, 0.5, 0.02, robot__rest={"hold": hold})
+    assert stop.rests_at < 0.6
+    assert len(stop.reach.ranges) < 20

@@ -31,6 +31,8 @@ _TOLERANCE, _FINE_TOLERANCE = 1e-4, 1e-5
 _MOST_SYMBOLS = 256
 _MOST_SECTORS = 4000
 _MOST_SWEEPS = 2000
+_LEAST_HOLD = 0.2
+"""Seconds. No sweep outlasts the hold, so a shorter one would cut braking into countless sweeps."""
 _OVERTIME = 1e-6
 """Seconds by which the tube outlasts `rest.hold`, so that rounding cannot leave it short."""
 
@@ -87,13 +89,14 @@ class PlanarEngine(Recorder):
         last. From then on it follows the fallback.
         """
         rest = self._rest
+        hold = max(rest.hold, _LEAST_HOLD) + _OVERTIME
         plan = Plan(
             boxes=np.array([fallback, *(item.box for item in commands)]),
             lasts=np.array([math.inf, *(min(item.seconds, acting_time) for item in commands)]),
             acting_time=acting_time,
             rest_speed=float(rest.speed),
-            rest_hold=rest.hold + _OVERTIME,
-            end=acting_time + rest.within + rest.hold + _OVERTIME,
+            rest_hold=hold,
+            end=acting_time + rest.within + hold,
             tolerance=_FINE_TOLERANCE if is_fine else _TOLERANCE,
         )
         return self._follow(start, plan)

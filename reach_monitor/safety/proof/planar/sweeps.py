@@ -145,10 +145,27 @@ def _check_conditions(loop: Loop, end: float, work: Work, record: Record) -> boo
     return True
 
 
+@kernel
+def bound_rest_rates(work: Work) -> float:
+    """Returns a bound on the size of the rates of `rest.states` during the sweep so far, which is
+    NaN if there is none. Their ranges are left in `Velocities.values`."""
+    faces = work.velocities
+    put(faces.values, work.pose[2], get(work.swept_yaws, len(work.yaws) - 1))
+    for state in faces.states:
+        put(faces.values, state, get(work.swept, state))
+    fastest = 0.0
+    for state in work.resting:
+        rate = velocities.result(faces, state)
+        if not iv.is_bounded(rate):
+            return math.nan
+        fastest = max(fastest, iv.absolute(rate)[1])
+    return fastest
+
+
 @pasted_kernel
 def write_sweep(loop: Loop, end: float, work: Work, record: Record) -> float:
-    """Records the sweep that ends at the time `end`. Returns a bound on the size of the rates of
-    `rest.states` during it, which is NaN if there is none."""
+    """Records the sweep that ends at the time `end`. Returns its `bound_rest_rates`, or NaN if
+    the model is undefined somewhere in it."""
     step, world = record.length[0] - 1, len(work.yaws) - 1
     for axis in range(2):
         put(work.swept, work.pose[axis], _extent(work, world, work.first_sectors[world], axis))
@@ -159,12 +176,8 @@ def write_sweep(loop: Loop, end: float, work: Work, record: Record) -> float:
         _write_outline(work, frame, record.outlines[step, frame])
     for i in range(len(work.swept)):
         put(record.sweeps[step], i, get(work.swept, i))
-        put(work.velocities.values, i, get(work.swept, i))
-    fastest = 0.0
+    faces = work.velocities
+    fastest = bound_rest_rates(work)
     for k, state in enumerate(work.resting):
-        rate = velocities.result(work.velocities, state)
-        if not iv.is_bounded(rate):
-            return math.nan
-        put(record.ranges[step], k, rate)
-        fastest = max(fastest, iv.absolute(rate)[1])
-    return fastest
+        put(record.ranges[step], k, get(faces.values, faces.tape.results[state]))
+    return fastest if velocities.are_rates_defined(faces) else math.nan

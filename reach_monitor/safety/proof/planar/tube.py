@@ -30,12 +30,17 @@ from reach_monitor.reach import record as rec
 from reach_monitor.reach.loop import Loop
 from reach_monitor.reach.record import Record
 from reach_monitor.safety.proof.planar import sectors, velocities
-from reach_monitor.safety.proof.planar.sweeps import Work, begin_sweep, write_sweep
+from reach_monitor.safety.proof.planar.sweeps import (
+    Work,
+    begin_sweep,
+    bound_rest_rates,
+    write_sweep,
+)
 
 # These trade time against tightness. Any values are sound.
 _SWEEP_SECONDS = 0.05
 _SWEEP_TURN = 0.03
-"""Until the robot rests, a sweep ends after so many seconds, or radians of turning."""
+"""A sweep ends after so many radians of turning or, until the robot rests, so many seconds."""
 _FADING_STEP = 0.03
 _SHORTEST_STEP = 1e-7
 
@@ -172,7 +177,8 @@ def _sweep(
     base: Base, plan: Plan, window: Interval, is_resting: bool, work: Work
 ) -> tuple[int, float]:
     """Takes short steps through the `window` of time, or until the robot has turned by enough for
-    one sweep. Returns the outcome, and the time that it got to."""
+    one sweep. A sweep at rest ends as soon as it is too fast, or none of it could count as rest.
+    Returns the outcome, and the time that it got to."""
     faces = work.velocities
     time, end = window
     first_yaw = work.yaws[0, 0] + work.yaws[0, 1]
@@ -197,7 +203,7 @@ def _sweep(
             return rec.PLANT_UNDEFINED, time
         time = after
         turned = abs(work.yaws[0, 0] + work.yaws[0, 1] - first_yaw) / 2
-        if turned > _SWEEP_TURN and not is_resting:
+        if turned > _SWEEP_TURN or (is_resting and bound_rest_rates(work) > plan.rest_speed):
             break
     return rec.COMPLETE, time
 

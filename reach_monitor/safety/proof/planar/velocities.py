@@ -100,6 +100,17 @@ def result(work: Velocities, k: int) -> Interval:
     return evaluate(work.tape, cone_of(work.cones, k), work.values)
 
 
+@kernel
+def are_rates_defined(work: Velocities) -> bool:
+    """Whether each velocity's rate is bounded over `values`. The faces alone would miss a gap in
+    the model's domain that lies between them, such as that of v / abs(v)."""
+    evaluate(work.tape, Cone(work.of_rates[:0], work.of_rates, 0), work.values)
+    defined = True
+    for state in work.states:
+        defined &= iv.is_bounded(get(work.values, work.tape.results[state]))
+    return defined
+
+
 @inline_kernel
 def present(work: Velocities, k: int) -> Interval:
     """The bounds on the velocity k now."""
