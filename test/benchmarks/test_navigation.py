@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from navigation.budget import climb
+from navigation import budget
 from navigation.filters import ApproachRule, NoFilter, make_filter
 from navigation.follower import PathFollower
+from navigation.foresight import Foreseeing
 from navigation.onlooker import Onlooker
 from navigation.robots import BURGER, JACKAL
 from navigation.runs import Run, barn_score, drive
@@ -109,5 +110,15 @@ def test_onlooker_counts_the_unbroken_objection_before_the_collision():
 
 
 def test_search_climbs_to_the_best_corner_and_to_a_peak_inside():
-    assert climb(lambda x: x @ [1.0, -2.0, 3.0], 3).tolist() == [1, -1, 1]
-    assert climb(lambda x: -np.abs(x - 0.5).sum(axis=-1), 2) == pytest.approx([0.5] * 2, abs=0.25)
+    assert budget.climb(lambda x: x @ [1.0, -2.0, 3.0], 3).tolist() == [1, -1, 1]
+    assert budget.climb(lambda x: -np.abs(x - 0.5).sum(axis=-1), 2) == pytest.approx(
+        [0.5] * 2, abs=0.25
+    )
+
+
+def test_search_stays_within_what_the_look_ahead_proves(data, monkeypatch):
+    monkeypatch.setattr(budget, "_EVERY", 170)
+    cells = budget.row(Foreseeing(data.policies, "drlnav_ddpg"), rooms=1).split("|")[2:-1]
+    proven_turn, searched_turn, proven, searched_outputs, searched_runs = map(float, cells)
+    assert 0 < searched_turn <= proven_turn
+    assert 0 < searched_runs <= searched_outputs <= proven < 1
