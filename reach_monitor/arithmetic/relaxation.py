@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.compiled import inline_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arrays import Array
 
+BAND_ROWS = 7
 _PIECES = 6
 _LOOSE = 0.1
 """A band thicker than this share of the function's range is worth computing in pieces."""
@@ -51,27 +53,77 @@ def relax_kink(left_slope: float, x: Interval) -> Band:
     return _band(slope, iv.hull(ends, (0.0, 0.0)), iv.hull(iv.hull(left, right), (0.0, 0.0)))
 
 
-@kernel
+@inline_kernel
+def _tanh(x: float) -> float:
+    """Returns tanh(x) within 20 EPSILON, by arithmetic alone, so that loops over it vectorise.
+
+    Lambert's continued fraction gives tanh(x / 64) as a fraction, within 1e-18 and 10 roundings.
+    Then tanh(2 t) = 2 tanh(t) / (1 + tanh(t)^2), six times. That never magnifies a relative error,
+    and adds three roundings. Beyond 20, tanh is within 1e-17 of 1.
+    """
+    t = min(max(x, -20.0), 20.0) / 64
+    square = t * t
+    above = t * (1 + square * (5 / 39 + square * (2 / 715 + square * (1 / 135135))))
+    below = 1 + square * (6 / 13 + square * (10 / 429 + square * (4 / 19305)))
+    for _ in range(6):
+        above, below = 2 * above * below, above * above + below * below
+    return above / below
+
+
+@inline_kernel
+def _tanh_peak(slope: float, root: float) -> float:
+    """Bounds root - slope * atanh(root) from above, within 40 EPSILON, for root^2 = 1 - slope.
+
+    exp(atanh(root)) = (1 + root) / sqrt(slope). Its fourth root gives z = tanh(atanh(root) / 8),
+    and any part of the series of atanh(z) is too small. Where that matters, the slope is tiny.
+    """
+    fourth_root = math.sqrt(math.sqrt((1 + root) / math.sqrt(slope)))
+    z = (fourth_root - 1) / (fourth_root + 1)
+    series = 0.0
+    for power in range(21, 0, -2):
+        series = series * (z * z) + 1 / power
+    return root - slope * 8 * z * series
+
+
+@inline_kernel
 def relax_tanh(x: Interval) -> Band:
     """Returns a band for tanh over x.
 
-    The residual tanh(t) - slope * t turns only at t = +-atanh(root), where it is
-    +-(root - slope * atanh(root)), for root = sqrt(1 - slope). So its extremes are there or at the
-    ends. Each of these values is off by a few roundings of numbers up to 2 + |slope * t|.
+    The residual tanh(t) - slope * t turns only where tanh(t) = +-root, for root = sqrt(1 - slope).
+    There it is +-(root - slope * atanh(root)). So its extremes are there or at the ends. A turn
+    that lies just outside x may be counted too.
     """
-    left, right = 1 - 2 / (math.exp(2 * x[0]) + 1), 1 - 2 / (math.exp(2 * x[1]) + 1)
+    left, right = _tanh(x[0]), _tanh(x[1])
     slope = (right - left) / (x[1] - x[0]) if x[1] - x[0] > 1e-6 else 1 - left * right
     slope = min(max(slope, iv.TINY), 1.0)
     root = math.sqrt(1 - slope)
-    turn = math.log((1 + root) * (1 + root) / slope) / 2  # Below 140, so within 1e-11.
-    at_left, at_right, peak = left - slope * x[0], right - slope * x[1], root - slope * turn
+    peak = _tanh_peak(slope, root)
+    lowest, highest = left - iv.rounding(20, 1.0), right + iv.rounding(20, 1.0)
+    at_left, at_right = left - slope * x[0], right - slope * x[1]
     lower, upper = min(at_left, at_right), max(at_left, at_right)
-    lower = min(lower, -peak if abs(min(max(-turn, x[0]), x[1]) + turn) <= 1e-11 else lower)
-    upper = max(upper, peak if abs(min(max(turn, x[0]), x[1]) - turn) <= 1e-11 else upper)
-    error = (upper - lower) / 2 + iv.rounding(8, 2 + slope * max(-x[0], x[1]))
+    lower = min(lower, -peak if (lowest <= -root) & (-root <= highest) else lower)
+    upper = max(upper, peak if (lowest <= root) & (root <= highest) else upper)
+    error = (upper - lower) / 2 + iv.rounding(20, 2 + slope * max(-x[0], x[1]))
     signs = (0.0 if x[0] >= 0 else -1.0, 0.0 if x[1] <= 0 else 1.0)
-    image = iv.intersect((left - iv.rounding(8, 1.0), right + iv.rounding(8, 1.0)), signs)
+    image = iv.intersect((lowest, highest), signs)
     return Band(slope=slope, offset=(lower + upper) / 2, error=error, image=image)
+
+
+@kernel
+def relax_tanh_columns(table: Array, count: int) -> None:
+    """Relaxes tanh over many intervals at once. `table` has BAND_ROWS rows. Each of its first
+    `count` columns holds an interval in the first two, and receives its band for `band_in`."""
+    for k in range(count):
+        band = relax_tanh((table[0, k], table[1, k]))
+        table[2, k], table[3, k], table[4, k] = band.slope, band.offset, band.error
+        table[5, k], table[6, k] = band.image
+
+
+@inline_kernel
+def band_in(table: Array, k: int) -> Band:
+    """Reads the column k of a table that `relax_tanh_columns` has filled."""
+    image = table[5, k], table[6, k]
+    return Band(slope=table[2, k], offset=table[3, k], error=table[4, k], image=image)
 
 
 @kernel

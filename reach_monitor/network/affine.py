@@ -17,16 +17,29 @@ from reach_monitor.arithmetic import blocks, simd
 from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Integers, dense_kernel, kernel, pasted_kernel
+from reach_monitor.arithmetic.compiled import (
+    Integers,
+    dense_kernel,
+    inline_kernel,
+    kernel,
+    pasted_kernel,
+)
 from reach_monitor.arithmetic.forms import Forms
+from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import Region
+from reach_monitor.arithmetic.relaxation import BAND_ROWS, band_in, relax_tanh_columns
 from reach_monitor.arithmetic.rows import indices
 from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.supports import supports
 from reach_monitor.arrays import Array
 from reach_monitor.network import packed as pk
-from reach_monitor.network.limits import dwarfs_limits, relax_within_limits
+from reach_monitor.network.limits import (
+    dwarfs_limits,
+    level_if_useless,
+    relax_within_limits,
+    within_limits,
+)
 from reach_monitor.network.misses import (
     MISS,
     Misses,
@@ -72,6 +85,8 @@ class Neurons(NamedTuple):
     slope of the activation's band. INJECTED is the error that this neuron itself adds."""
     ranges: Array
     """(neurons, 2): bounds on the outputs of the neurons in `to_relax`."""
+    bands: Array
+    """Work space for `relax_tanh_columns`, with a column for each entry of `to_relax`."""
     effects: Array
     """One row for each neuron being traced: its derivative by every earlier neuron."""
     totals: Array
@@ -105,6 +120,7 @@ def new_neurons(network: PackedNetwork, variables: int, uses_slabs: bool = False
         before=new_table(5, count + BLOCK),
         after=new_table(3, count + BLOCK),
         ranges=np.zeros((count, 2)),
+        bands=new_table(BAND_ROWS, count + BLOCK),
         effects=new_table(GROUP, count + BLOCK),
         totals=np.zeros(GROUP),
         active=np.zeros(variables, np.int64),
@@ -350,6 +366,23 @@ def _trace_outputs(
     return active + is_shared
 
 
+@inline_kernel
+def _range_of_sum(work: Neurons, neuron: int) -> Interval:
+    """Bounds the sum of a neuron in `to_relax`."""
+    j, before = np.uint64(neuron), work.before
+    below, above = before[BELOW, j] + before[TRACED, j], before[ABOVE, j] + before[TRACED, j]
+    value = work.sums[VALUE_ROW, j]
+    return iv.down(value - iv.up(below)), iv.up(value + iv.up(above))
+
+
+@kernel
+def _relax_tanh_layer(network: PackedNetwork, listed: int, work: Neurons) -> None:
+    """Fills `bands` for all neurons in `to_relax` together, which is several times quicker."""
+    for k, j in enumerate(work.to_relax[:listed]):
+        work.bands[0, k], work.bands[1, k] = within_limits(network, j, _range_of_sum(work, j))
+    relax_tanh_columns(work.bands, listed)
+
+
 @kernel
 def _apply_bands(
     network: PackedNetwork, layer: int, listed: int, active: int, work: Neurons
@@ -359,14 +392,19 @@ def _apply_bands(
     sums, outputs, before, after = work.sums, work.outputs, work.before, work.after
     table = network.layers[layer]
     is_output = layer == len(network.layers) - 1
+    is_tanh = table[pk.ACTIVATION] == el.TANH
+    if is_tanh:
+        _relax_tanh_layer(network, listed, work)
     for k in range(listed):
         j = np.uint64(work.to_relax[k])
         value, coarse, traced = sums[VALUE_ROW, j], sums[ERROR_ROW, j], before[TRACED, j]
-        below, above = before[BELOW, j] + traced, before[ABOVE, j] + traced
-        x = iv.down(value - iv.up(below)), iv.up(value + iv.up(above))
+        x = _range_of_sum(work, work.to_relax[k])
         if not iv.is_bounded(x):
             return False
-        band = relax_within_limits(network, layer, work.to_relax[k], x)
+        if is_tanh:
+            band = level_if_useless(network, work.to_relax[k], x, band_in(work.bands, k))
+        else:
+            band = relax_within_limits(network, layer, work.to_relax[k], x)
         if not iv.is_bounded(band.image):
             return False
         gain = abs(band.slope)
