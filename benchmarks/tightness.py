@@ -16,6 +16,9 @@ from reach_monitor import Problem, Verification
 from reach_monitor.problem.definition import Range
 from reach_monitor.reach.verification import Verifier
 
+MOST_STATES = 100
+"""A larger problem is not shifted, since each sampling of its runs takes about a minute."""
+
 
 def unsplit(problem: Problem, repeat: int = 1) -> Verification:
     with closing(Verifier(problem, max_cells=1, timeout=60, falsify=False)) as verifier:
@@ -52,7 +55,8 @@ def main() -> None:
         problem = load(name, options.networks)
         result = unsplit(problem, repeat=9)
         ratio = ratio_of(problem, result)
-        others = [shifted(problem, seed) for seed in range(options.shifts if ratio < 100 else 0)]
+        shifts = options.shifts if ratio < 100 and len(problem.states) <= MOST_STATES else 0
+        others = [shifted(problem, seed) for seed in range(shifts)]
         worst = text(max(ratio_of(other, unsplit(other)) for other in others)) if others else ""
         row = [name, result.verdict, f"{1e3 * result.seconds:.3g}", text(ratio), worst]
         print(f"| {' | '.join(row)} |", flush=True)
