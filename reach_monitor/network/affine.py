@@ -60,6 +60,9 @@ SCALE, SLOPE, INJECTED = range(3)
 
 _WORTH_TRACING = 0.05
 """A hidden neuron's error is traced backward when it exceeds this share of its range."""
+_NEGLIGIBLE = 1e-9
+"""The outputs' errors are traced unless all are below this share of their ranges, as when only
+rounding causes them."""
 _WORTH_NARROWING = 0.01
 """An output's error is narrowed by `slabs` when it exceeds this share of its range."""
 
@@ -161,7 +164,7 @@ def _weigh(network: PackedNetwork, layer: int, active: int, region: Region, work
     sums, before, after = work.sums, work.before, work.after
     table = network.layers[layer]
     first, last = table[pk.FIRST], table[pk.FIRST] + table[pk.WIDTH]
-    height = FIRST_GRADIENT + active + -(FIRST_GRADIENT + active) % GROUP  # Whole groups of rows.
+    height = pk.forward_rows(FIRST_GRADIENT + active)
     count = 0
     largest = 0.0
     for i in indices(table[pk.FIRST_SOURCE], table[pk.SOURCES]):
@@ -287,7 +290,7 @@ def _finish_exact(network: PackedNetwork, layer: int, active: int, work: Neurons
         value, error = work.sums[VALUE_ROW, i], work.sums[ERROR_ROW, i]
         is_bounded &= abs(value) + before[RADIUS, i] + error <= iv.LIMIT
         has_sign = abs(value) >= iv.raised(active + 1, before[RADIUS, i] + error)
-        passes_through = is_identity & (not dwarfs_limits(network, i, 2 * error))
+        passes_through = is_identity and not dwarfs_limits(network, i, 2 * error)
         is_exact = is_hidden & (passes_through | (is_relu & has_sign))
         slope = 0.0 if is_exact & is_relu & (value < 0) else 1.0
         after[SLOPE, i] = slope
@@ -355,7 +358,12 @@ def _trace_outputs(
 ) -> int:
     """Tightens the errors of the last layer's `count` sums. Returns the number of active variables,
     which is one more if the spare one has joined them."""
-    is_shared = False
+    is_shared = is_worthwhile = False
+    for j in work.to_relax[:count]:
+        width = work.before[ABOVE, j] + work.before[BELOW, j]
+        is_worthwhile |= work.sums[ERROR_ROW, j] > _NEGLIGIBLE * width
+    if not is_worthwhile:
+        return active
     for k in range(0, count, GROUP):
         neurons = work.to_relax[k : min(k + GROUP, count)]
         _trace(network, len(network.layers) - 1, neurons, work)

@@ -115,18 +115,51 @@ def _add_strip(
     simd.store(d, values, 3, column)
 
 
+@inline_kernel
+def _add_tall_strip(panels: Array, strip: int, live: Integers, values: Array, column: int) -> None:
+    """Does `_add_strip` with `is_absolute` on GROUP + 2 rows, which still fit the registers."""
+    a, b = simd.load(values, 0, column), simd.load(values, 1, column)
+    c, d = simd.load(values, 2, column), simd.load(values, 3, column)
+    e, f = simd.load(values, 4, column), simd.load(values, 5, column)
+    for k in range(len(live)):
+        weights = simd.load(panels, strip + live[k], 0)
+        i = np.uint64(live[k])
+        b = simd.add_scaled(b, values[1, i], weights)
+        c = simd.add_scaled(c, values[2, i], weights)
+        d = simd.add_scaled(d, values[3, i], weights)
+        e = simd.add_scaled(e, values[4, i], weights)
+        f = simd.add_scaled(f, values[5, i], weights)
+        a = simd.add_scaled(a, values[0, i], simd.absolute(weights))
+    simd.store(a, values, 0, column)
+    simd.store(b, values, 1, column)
+    simd.store(c, values, 2, column)
+    simd.store(d, values, 3, column)
+    simd.store(e, values, 4, column)
+    simd.store(f, values, 5, column)
+
+
+@inline_kernel
+def forward_rows(needed: int) -> int:
+    """Rounds a number of rows up to what `add_forward` takes: an even one, and at least GROUP."""
+    return max(needed + needed % 2, GROUP)
+
+
 @kernel
 def add_forward(network: PackedNetwork, layer: int, live: Integers, values: Array) -> None:
     """Adds values[r, live] @ weights to the layer's neurons, in every row r.
 
     Row 0 holds errors, so it uses the weights' absolute values. `live` lists the sources to use.
-    `values` has whole groups of rows, a column per neuron, and a spare block of columns.
+    `values` has `forward_rows`, a column per neuron, and a spare block of columns.
     """
     table = network.layers[layer]
+    odd_rows = len(values) % GROUP
     for j in range(0, table[WIDTH], BLOCK):
         strip = table[FORWARD_PANEL] + j // BLOCK * table[SOURCES] - table[FIRST_SOURCE]
-        _add_strip(network.panels, strip, live, values, table[FIRST] + j, is_absolute=True)
-        for row in range(GROUP, len(values), GROUP):
+        if odd_rows:
+            _add_tall_strip(network.panels, strip, live, values, table[FIRST] + j)
+        else:
+            _add_strip(network.panels, strip, live, values, table[FIRST] + j, is_absolute=True)
+        for row in range(GROUP + odd_rows, len(values), GROUP):
             _add_strip(
                 network.panels, strip, live, values[row:], table[FIRST] + j, is_absolute=False
             )
