@@ -40,7 +40,7 @@ def warm_up_obstacles(robot: Robot) -> None:
     View(_TRIANGLE, boundaries).findings_at([0.0, 0.0])
     if robot.placed_by_odometry:
         odometry = OdometryBuffer(robot)
-        odometry.samples.append(Sample(*(0.0,) * 11, (0.0, 0.0, 0.0)))
+        odometry.samples.append(Sample(*(0.0,) * 13, (0.0, 0.0, 0.0)))
         past_poses(odometry, np.zeros(1))
         pose_of(odometry, odometry.samples[0])
         if robot.sensors:

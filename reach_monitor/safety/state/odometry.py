@@ -17,6 +17,8 @@ _MEMORY = 5.0
 _MAX_SAMPLES = 5000
 _STILL = 0.01
 """m/s. Slower motion may be a parked robot's noise, so only its net amount counts."""
+_UNKNOWN = 1e9
+"""Stands for an error without a bound. Sums and products of it stay finite."""
 _TWIST = (es.FORWARD, es.SIDEWAYS, es.TURNING)
 _PLANAR = (*_TWIST, es.X, es.Y, es.YAW)
 
@@ -42,6 +44,9 @@ class Sample(NamedTuple):
     """With `position_jumps`, the sum of what the reported pose moved beyond twist and noise."""
     swing: float
     """The sum, over all steps, of the step's length times the yaw's drift up to its end."""
+    position_noise: float
+    yaw_noise: float
+    """With `position_noise`, the error of the message's pose, by its covariance and floors."""
     reported: _Pose
     """The message's own x, y and yaw."""
 
@@ -109,12 +114,14 @@ class OdometryBuffer:
         *widths, east, north, yaw = self._spreads
         if lags is not None:
             widths = [width + float(lags[k]) for width, k in zip(widths, _TWIST, strict=True)]
-        if not math.hypot(*reported, *twist, *widths) < 1e9:
+        if not math.hypot(*reported, *twist, *widths) < _UNKNOWN:
             return
+        # A width of 0 is one that nobody has stated.
+        noise = math.hypot(east or _UNKNOWN, north or _UNKNOWN), yaw or _UNKNOWN
         if not samples:
-            samples.append(Sample(odometry.stamp, *(0.0,) * 10, reported))
+            samples.append(Sample(odometry.stamp, *(0.0,) * 10, *noise, reported))
         elif odometry.stamp > samples[-1].stamp:
-            samples.append(self._next(odometry.stamp, twist, widths, reported))
+            samples.append(self._next(odometry.stamp, twist, widths, reported, noise))
         is_lag_unknown = lags is not None and not {es.FORWARD, es.TURNING} <= self._floors.keys()
         if is_lag_unknown or not math.isfinite(values[es.FORWARD] + values[es.TURNING]):
             self.unmeasured_at = odometry.stamp
@@ -129,10 +136,16 @@ class OdometryBuffer:
         says that the axis is unused."""
         if field not in self._floors and not 0 <= variance < 1:
             return 0.0
-        return max(self._robot.sigmas * math.sqrt(abs(variance)), self._floors.get(field, 0.0))
+        width = self._robot.sigmas * math.sqrt(abs(variance))
+        return max(width, self._floors.get(field, 0.0)) if width < _UNKNOWN else _UNKNOWN
 
     def _next(
-        self, stamp: float, twist: list[float], widths: list[float], reported: _Pose
+        self,
+        stamp: float,
+        twist: list[float],
+        widths: list[float],
+        reported: _Pose,
+        own_noise: tuple[float, float],
     ) -> Sample:
         """The sample after the last one."""
         last, drift, noise = self.samples[-1], self.drift, self.floor_noise
@@ -166,6 +179,8 @@ class OdometryBuffer:
             position_jumps=last.position_jumps + shift * (shift > slip + noise.position),
             yaw_jumps=yaw_jumps,
             swing=last.swing + (travelled - last.travelled) * yaw_drift,
+            position_noise=own_noise[0],
+            yaw_noise=own_noise[1],
             reported=reported,
         )
 

@@ -14,7 +14,7 @@ from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arrays import Array
 from reach_monitor.safety.state.odometry import OdometryBuffer, PoseError, Sample
 
-SAMPLE = 14
+SAMPLE = 16
 
 
 class Trust(NamedTuple):
@@ -58,7 +58,9 @@ def sample_of(row: Array) -> Sample:
         position_jumps=row[8],
         yaw_jumps=row[9],
         swing=row[10],
-        reported=(row[11], row[12], row[13]),
+        position_noise=row[11],
+        yaw_noise=row[12],
+        reported=(row[13], row[14], row[15]),
     )
 
 
@@ -155,7 +157,10 @@ def _error_by_poses(samples: Array, trust: Trust) -> PoseError:
     for k in range(len(samples) - 2, -1, -1):
         start, end = sample_of(samples[k]), sample_of(samples[k + 1])
         position, yaw = _by_report(start, last)
-        own = _pose_error(start, last, abs(position), abs(yaw), trust.pose_noise, trust)
+        noise = PoseError(
+            start.position_noise + last.position_noise, start.yaw_noise + last.yaw_noise
+        )
+        own = _pose_error(start, last, abs(position), abs(yaw), noise, trust)
         moved, turned = _disagreement(start, last)
         at_start = PoseError(own.position + moved, own.yaw + turned)
         step_yaw = end.yaw_error - start.yaw_error

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from reach_monitor import Guard, ProblemError, load_problem
+from reach_monitor.safety.state.odometry import OdometryBuffer
 from reach_monitor.safety.state.past_poses import past_poses
 from reach_monitor.safety.state.uncertainty import error_generators
 from support.bases import ROLLING, Base, Robot, by_hand, ticks
-from support.estimates import estimate
+from support.estimates import FIELDS, estimate
 from support.monitors import monitor_of
 from support.problems import template
 
@@ -181,3 +182,39 @@ def test_reported_poses_bound_the_placement_where_the_twist_is_rough(tmp_path):
     assert (np.max(shares, axis=0) > 0.5).all()
     assert np.max(shares) <= 1
     assert np.median(yaw_errors) < 0.3, "by the twist alone, it is over 0.6 rad/s times 0.8 s"
+
+
+def placement_error(folder, messages):
+    """Of the path through 5 Hz messages, each as (state, variances), with a rough twist."""
+    floor = {"x": 0.005, "y": 0.005, "yaw": 0.005, "v": 0.6, "omega": 0.6}
+    path = template("diff_drive", folder, False, robot__scan={}, robot__uncertainty__floor=floor)
+    odometry = OdometryBuffer(load_problem(path).robot)
+    for k, (state, given) in enumerate(messages):
+        variances = np.zeros(12)
+        variances[[FIELDS[name] for name in given]] = list(given.values())
+        odometry.add(estimate(10 + 0.2 * k, variances=variances, **state))
+    return past_poses(odometry, np.array([10.0])).error
+
+
+def test_reported_pose_is_only_as_good_as_its_own_covariance_says(tmp_path):
+    """The robot drives at 1 m/s and reports half of that. A filter starts 0.4 m ahead, says so, and
+    converges, so that its poses agree with the twist."""
+    leads = [0.4, 0.3, 0.2, 0.1, 0.0]
+    messages = [
+        ({"x": 0.2 * k + lead, "v": 0.5}, {"x": (lead / 3) ** 2}) for k, lead in enumerate(leads)
+    ]
+    assert placement_error(tmp_path, messages).position >= 0.4
+
+
+@pytest.mark.parametrize("field", ["x", "yaw"])
+@pytest.mark.parametrize("variance", [np.nan, np.inf])
+@pytest.mark.parametrize("place", [0, 4])
+def test_pose_without_a_finite_variance_does_not_bound_the_placement(
+    tmp_path, field, variance, place
+):
+    """Nothing else refuses such odometry where a localizer or tf gives the pose's uncertainty. A
+    twist of 0, give or take 0.6, allows 0.48 m or rad in 0.8 s."""
+    messages = [({}, {field: variance} if k == place else {}) for k in range(5)]
+    error = placement_error(tmp_path, messages)
+    assert (error.position if field == "x" else error.yaw) >= 0.479
+    assert error.position >= 0.06, "half a step, even between exact poses"
