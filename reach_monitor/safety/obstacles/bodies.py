@@ -74,9 +74,12 @@ def _shape(outline: Array, corners: Array, body: Array) -> None:
         body[CORNERS_Y + k] = along * SINES[k] + across * COSINES[k]
         outer = max(outer, along * along + across * across)
     body[OUTER] = math.sqrt(outer)
-    for column in range(probes.HEADING_RADIUS, probes.OUTLINE):
-        if math.isnan(outline[column]):  # max and min would drop it.
-            body[OUTER] = math.nan
+    # max and min would drop a NaN, and so the one that two infinite supports give for a corner.
+    is_bounded = not math.isnan(outline[probes.HEADING_RADIUS])
+    for k in range(OUTLINE_SIDES):
+        is_bounded &= outline[probes.SUPPORTS + k] < math.inf
+    if not is_bounded:
+        body[OUTER] = math.nan
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from reach_monitor.problem.robot_definition import MapOptions, Obstacle, Shape
-from reach_monitor.reach.probes import HEADING_RADIUS, OUTLINE
+from reach_monitor.reach.probes import HEADING_RADIUS, OUTLINE, SUPPORTS
 from reach_monitor.safety.obstacles import bodies as bd
 from reach_monitor.safety.obstacles import clearance as cl
 from reach_monitor.safety.obstacles import polar_table
@@ -70,8 +70,11 @@ def test_findings_are_those_of_each_step_alone(keeps_in):
     assert outcomes == {True, False}
 
 
-@pytest.mark.parametrize("column", range(OUTLINE))
-def test_nan_anywhere_in_an_outline_is_not_clear(column):
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [*((k, math.nan) for k in range(OUTLINE)), (slice(SUPPORTS, None), math.inf)],
+)
+def test_outline_with_a_nan_or_without_bounds_is_not_clear(column, value):
     grid = Grid(0.0, "", (-5.0, -5.0, 0.0), 1.0, np.zeros((10, 10), np.int8))
     boundaries = [
         ShapeBoundary(Obstacle("post", Shape(((3.0, 0.0),), 0.1), keeps_in=False)),
@@ -81,7 +84,7 @@ def test_nan_anywhere_in_an_outline_is_not_clear(column):
     ]
     view, times, outlines = View(BOX, boundaries), np.arange(4.0), np.zeros((3, 1, OUTLINE))
     assert all(finding.margin > 0 for finding in view.findings(times, outlines))
-    outlines[1, 0, column] = math.nan
+    outlines[1, 0, column] = value
     for finding in view.findings(times, outlines):
         assert (finding.margin, finding.unproven_from) == (-math.inf, 1)
 
