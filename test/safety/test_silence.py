@@ -9,6 +9,7 @@ from reach_monitor.safety.obstacles.measurements import Grid, Polygon, Scan
 from reach_monitor.safety.verdict import Reason
 from support.estimates import estimate
 from support.monitors import monitor_of
+from support.problems import template
 
 SOURCES = {
     "estimate": Reason.STALE_ESTIMATE,
@@ -48,3 +49,17 @@ def test_silence_and_another_clock_have_their_own_reasons(write, silent, gap):
 
     send(monitor, silent, 101, now)
     assert monitor.cycle(now).verdict.reason == Reason.CLOCK_MISMATCH
+
+
+def test_pause_of_the_policy_is_told_from_one_that_was_never_heard(tmp_path):
+    monitor = monitor_of(template("diff_drive", tmp_path, False))
+
+    def refusal(now):
+        monitor.observe(estimate(now), now)
+        verdict = monitor.cycle(now).verdict
+        assert verdict.reason == Reason.NO_COMMAND
+        return verdict.text
+
+    assert refusal(100).startswith("No command has arrived.")
+    monitor.observe_policy_command((0.1, 0.0), 100)
+    assert refusal(102).startswith("The policy is silent.")

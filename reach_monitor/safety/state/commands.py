@@ -97,6 +97,7 @@ class CommandTracker:
         """What the network may command, until the policy has surely run again."""
         self._plausible = RecentBoxes(self._look_back)
         """The same with slack, for as long as an estimate from that time may still be used."""
+        self._has_been_asked = False
         self.forget_heard()
 
     def forget_heard(self) -> None:
@@ -108,6 +109,7 @@ class CommandTracker:
     def observe_policy_command(self, command: Sequence[float], now: float) -> None:
         self._asked = command
         self._asked_at = now
+        self._has_been_asked = True
         if self._judges_commands and (box := self._within_limits(command)) is not None:
             self._once_asked.add(box, until=now + self._settings.estimate_timeout)
             self._once_asked.forget_before(now)
@@ -149,8 +151,8 @@ class CommandTracker:
         elif from_network is not None:
             command = from_network
         else:
-            text = "No command has arrived. Check the cmd_vel_policy topic."
-            raise CannotCertify(Reason.NO_COMMAND, text)
+            fact = "The policy is silent" if self._has_been_asked else "No command has arrived"
+            raise CannotCertify(Reason.NO_COMMAND, f"{fact}. Check the cmd_vel_policy topic.")
         return Request(now=now, command=command, fallback=fallback, from_network=from_network)
 
     def acting(self, request: Request, start: float, end: float) -> Array:
