@@ -14,6 +14,7 @@ from reach_monitor.messages.fields import FieldPath, field_paths, read_fields
 from reach_monitor.messages.sources import READERS
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError, quote
+from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.obstacles.measurements import Cloud, Polygon
 from reach_monitor.safety.state.localization import estimate_type, is_located_by_tf
 
@@ -49,6 +50,17 @@ class Event(NamedTuple):
     kind: str
     """A topic's default name, "estimate", `CLOCK_SET`, or see `SOURCE`."""
     value: Any
+
+
+def locate(listener: Listener, event: Event) -> None:
+    """Hands an estimate, a fix or transforms to the listener, and ignores any other event."""
+    now, kind, value = event
+    if kind == "estimate":
+        listener.observe(value, now)
+    elif kind == "amcl_pose":
+        listener.observe_fix(value, now)
+    elif kind in TF:
+        listener.observe_transforms(value, kind == "tf_static", now)
 
 
 class Recording:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from reach_monitor.arrays import Array
 from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
-from reach_monitor.bags.recording import TF, Event, Recording
+from reach_monitor.bags.recording import TF, Event, Recording, locate
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError, quote
 from reach_monitor.safety.listener import Listener
@@ -103,15 +103,10 @@ class Reader(Listener):
     """Why the last estimate was of no use."""
 
     def take(self, event: Event) -> Reading | None:
-        now, kind, value = event
-        if kind == "amcl_pose":
-            self.observe_fix(value, now)
-        elif kind in TF:
-            self.observe_transforms(value, kind == "tf_static", now)
-        elif kind == "estimate":
-            self.observe(value, now)
+        locate(self, event)
+        if event.kind == "estimate":
             try:
-                return self._localization.read(now)
+                return self._localization.read(event.now)
             except CannotCertify as error:
                 self.advice = error.text
         return None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from reach_monitor.bags.parameters import Wiring
-from reach_monitor.bags.recording import TF
+from reach_monitor.bags.recording import locate
 from reach_monitor.calibration.drive import Drive, Run
 from reach_monitor.calibration.incidents import UNEXPLAINED, LeftOut, left_out
 from reach_monitor.problem.definition import Problem
@@ -54,15 +54,12 @@ def validate(
         coverage.forget()
         pacer = Pacer(coverage.period)
         judged_at = previous = -math.inf
-        for now, kind, value in run.events:
+        for event in run.events:
+            now, kind, value = event
+            locate(coverage, event)
             if kind == "cmd_vel":
                 coverage.observe_command(value, now)
-            elif kind == "amcl_pose":
-                coverage.observe_fix(value, now)
-            elif kind in TF:
-                coverage.observe_transforms(value, kind == "tf_static", now)
-            else:
-                coverage.observe(value, now)
+            elif kind == "estimate":
                 if not pacer.takes_estimate(now) or not is_wanted(run, value.stamp, value.stamp):
                     continue
                 coverage.record(now)

@@ -11,7 +11,7 @@ from typing import Any
 
 from reach_monitor.bags.parameters import Wiring
 from reach_monitor.bags.reader import Bag
-from reach_monitor.bags.recording import CLOCK_SET, SOURCE, TF, Event, Recording
+from reach_monitor.bags.recording import CLOCK_SET, SOURCE, TF, Event, Recording, locate
 from reach_monitor.bags.writer import BagWriter, writing_bag
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError
@@ -23,7 +23,6 @@ from reach_monitor.replay.sufficiency import Sufficiency
 from reach_monitor.safety.arbiter import Arbiter, Driver
 from reach_monitor.safety.clock import Pacer
 from reach_monitor.safety.cycle import Cycle
-from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.obstacles.measurements import Cloud, Grid, GridUpdate
 from reach_monitor.safety.state.estimate import Estimate
@@ -88,17 +87,6 @@ def _batches(events: Iterable[Event]) -> Iterator[list[Event]]:
     yield batch
 
 
-def _locate(listener: Listener, event: Event) -> None:
-    """Hands an estimate, a fix or transforms to the listener, and ignores any other event."""
-    now, kind, value = event
-    if kind == "estimate":
-        listener.observe(value, now)
-    elif kind == "amcl_pose":
-        listener.observe_fix(value, now)
-    elif kind in TF:
-        listener.observe_transforms(value, kind == "tf_static", now)
-
-
 class _Predictor:
     """Feeds events to `Coverage`, which tests the model against the recording."""
 
@@ -113,7 +101,7 @@ class _Predictor:
         """`ahead` is the look-ahead from this event, if it is an estimate that started a cycle."""
         now, kind, value = event
         if kind not in TF or self._needs_tf:
-            _locate(self.coverage, event)
+            locate(self.coverage, event)
         if kind == "cmd_vel":
             self.coverage.observe_command(value, now)
         elif kind == "estimate" and self._pacer.takes_estimate(now):
@@ -167,9 +155,9 @@ class _Player:
         if kind == "estimate":
             return self._on_estimate(value, now)
         if kind == "amcl_pose" or kind in TF:
-            _locate(self._monitor, event)
+            locate(self._monitor, event)
             if self._arbiter.needs_estimates or self._arbiter.needs_tf:
-                _locate(self._arbiter, event)
+                locate(self._arbiter, event)
         elif kind == "goal_pose":
             inputs, frame = value
             self._monitor.observe_inputs(inputs, frame, now)
