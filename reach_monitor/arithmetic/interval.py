@@ -65,7 +65,8 @@ def add_down(a: float, b: float) -> float:
     total = a + b
     part = total - a
     error = (a - (total - part)) + (b - part)
-    return total if error >= 0 else down(total)
+    # This is `down` unless error >= 0. A branch on that sign would be mispredicted half the time.
+    return total - (not error >= 0) * (abs(total) * EPSILON + TINY)
 
 
 @kernel

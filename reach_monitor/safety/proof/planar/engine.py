@@ -52,13 +52,17 @@ class PlanarEngine(Recorder):
         self._rest = robot.rest
         names = variable_names(problem)
         states = len(problem.states)
-        poses = (*probes.poses, [variable(problem.states[k]) for k in robot.pose])
+        world = [problem.states[k] for k in robot.pose]
+        poses = [list(pose) for pose in probes.poses]
+        if world not in ([part.name for part in pose] for pose in poses):
+            poses.append(list(map(variable, world)))
         frames = make_tape([part for pose in poses for part in pose], names)
         results = [*problem.dynamics, *(part for item in components for part in item)]
         tape = make_tape(results, names, problem.disturbances)
         self._base = pin(Base(frames=frames, components=len(components)))
         work = Work(
             pose=np.array(robot.pose, np.int64),
+            world=[[part.name for part in pose] for pose in poses].index(world),
             resting=np.array([problem.states.index(x) for x in robot.rest.states], np.int64),
             velocities=new_velocities(tape, states, sorted({*range(states)} - {*robot.pose})),
             centers=np.zeros((len(poses), 2)),

@@ -27,11 +27,13 @@ from reach_monitor.safety.proof.planar.velocities import Velocities
 class Work(NamedTuple):
     """The present set, the sweep that is being gathered, and all work space.
 
-    The pose is kept in several frames: one for each outline, and last the world.
+    The pose is kept in several frames: one for each outline, and then the world if that has none.
     """
 
     pose: Integers
     """The indices of x, y and yaw among the states."""
+    world: int
+    """The world's place among the frames."""
     resting: Integers
     """The indices of `rest.states`."""
     velocities: Velocities
@@ -67,7 +69,7 @@ def _extent(work: Work, frame: int, since: int, axis: int) -> Interval:
 @kernel
 def begin_sweep(time: float, work: Work, record: Record) -> None:
     """Records the present set at `time`, and starts a sweep from it."""
-    world = len(work.yaws) - 1
+    world = work.world
     for frame in range(len(work.yaws)):
         put(work.swept_yaws, frame, get(work.yaws, frame))
         work.first_sectors[frame] = work.sectors.counts[frame]
@@ -112,7 +114,7 @@ def _least_on_sweep(work: Work, row: int) -> float:
     The form is value + gradient . (z - origin) +- error. For the position p, with the slopes g,
     g . (p - origin) >= g . (center - origin) - |g| * (the support along -g).
     """
-    region, world = work.region, len(work.yaws) - 1
+    region, world = work.region, work.world
     scalars, gradient = work.forms.scalars[row], work.forms.gradients[row]
     x, y = work.pose[0], work.pose[1]
     slope = math.hypot(gradient[x], gradient[y])
@@ -150,7 +152,7 @@ def bound_rest_rates(work: Work) -> float:
     """Returns a bound on the size of the rates of `rest.states` during the sweep so far, which is
     NaN if there is none. Their ranges are left in `Velocities.values`."""
     faces = work.velocities
-    put(faces.values, work.pose[2], get(work.swept_yaws, len(work.yaws) - 1))
+    put(faces.values, work.pose[2], get(work.swept_yaws, work.world))
     for state in faces.states:
         put(faces.values, state, get(work.swept, state))
     fastest = 0.0
@@ -166,13 +168,13 @@ def bound_rest_rates(work: Work) -> float:
 def write_sweep(loop: Loop, end: float, work: Work, record: Record) -> float:
     """Records the sweep that ends at the time `end`. Returns its `bound_rest_rates`, or NaN if
     the model is undefined somewhere in it."""
-    step, world = record.length[0] - 1, len(work.yaws) - 1
+    step, world = record.length[0] - 1, work.world
     for axis in range(2):
         put(work.swept, work.pose[axis], _extent(work, world, work.first_sectors[world], axis))
     put(work.swept, work.pose[2], get(work.swept_yaws, world))
     if not _check_conditions(loop, end, work, record):
         return math.nan
-    for frame in range(world):
+    for frame in range(record.outlines.shape[1]):
         _write_outline(work, frame, record.outlines[step, frame])
     for i in range(len(work.swept)):
         put(record.sweeps[step], i, get(work.swept, i))
