@@ -36,6 +36,8 @@ class Forms(NamedTuple):
     planes: Array
     """(rows, 4): for each of a tape's rows, the `Plane` that `linearize` used for its operation.
     MISS is that plane's error."""
+    memos: Array
+    """(rows, 9): the arguments and the result of the last call of `relax` for each row."""
 
 
 class Term(NamedTuple):
@@ -50,6 +52,7 @@ def new_forms(count: int, variables: int) -> Forms:
         scalars=np.zeros((count, 5)),
         gradients=new_table(count, variables),
         planes=np.zeros((count, 4)),
+        memos=np.full((count, 9), np.nan),
     )
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from reach_monitor.arithmetic.compiled import kernel
+from reach_monitor.arithmetic.compiled import inline_kernel, kernel
 
 Interval = tuple[float, float]
 
@@ -122,6 +122,12 @@ def intersect(x: Interval, y: Interval) -> Interval:
 
 
 @kernel
+def _multiply_near_zero(x: Interval, y: Interval) -> Interval:
+    """Encloses x * y, and keeps an end at 0 on its side of 0."""
+    return hull(scale(x[0], y), scale(x[1], y))
+
+
+@inline_kernel
 def multiply(x: Interval, y: Interval) -> Interval:
     """Encloses x * y. Rounding keeps order, so the least rounded product is the rounded least
     one."""
@@ -129,7 +135,7 @@ def multiply(x: Interval, y: Interval) -> Interval:
     lower, upper = min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
     if abs(lower) > 2 * TINY and abs(upper) > 2 * TINY:  # Far enough from 0 to keep their signs.
         return down(lower), up(upper)
-    return hull(scale(x[0], y), scale(x[1], y))
+    return _multiply_near_zero(x, y)
 
 
 @kernel

@@ -13,8 +13,9 @@ from reach_monitor.arithmetic.compiled import inline_kernel, kernel
 from reach_monitor.arithmetic.forms import Forms, Term
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.region import Region
-from reach_monitor.arithmetic.relaxation import relax, relax_kink
+from reach_monitor.arithmetic.relaxation import Band, relax, relax_kink
 from reach_monitor.arithmetic.tape import Tape
+from reach_monitor.arrays import Array
 
 
 class Plane(NamedTuple):
@@ -95,7 +96,21 @@ def _linear(by_left: float, by_right: float, image: Interval) -> Plane:
 
 
 @inline_kernel
-def _plane(code: int, parameter: float, x: Interval, y: Interval, difference: Interval) -> Plane:
+def _remembered_band(function: int, parameter: float, x: Interval, memo: Array) -> Band:
+    """Returns what `relax` does, but calls it only if its arguments differ from those in `memo`. A
+    function of a held control has the same ones for a whole period."""
+    if not (memo[0] == x[0] and memo[1] == x[1] and memo[2] == function and memo[3] == parameter):
+        band = relax(function, parameter, x)
+        memo[0], memo[1], memo[2], memo[3] = x[0], x[1], function, parameter
+        memo[4], memo[5], memo[6] = band.slope, band.offset, band.error
+        memo[7], memo[8] = band.image
+    return Band(slope=memo[4], offset=memo[5], error=memo[6], image=(memo[7], memo[8]))
+
+
+@inline_kernel
+def _plane(
+    code: int, parameter: float, x: Interval, y: Interval, difference: Interval, memo: Array
+) -> Plane:
     """Returns a plane for any instruction, given bounds on its operands and on x - y."""
     if code == tp.ADD:
         return _linear(1.0, 1.0, iv.add(x, y))
@@ -120,7 +135,7 @@ def _plane(code: int, parameter: float, x: Interval, y: Interval, difference: In
         return _angle(x, y)
     if code == tp.DIRECTION:
         return _direction(x, y)
-    band = relax(code, parameter, x)
+    band = _remembered_band(code, parameter, x, memo)
     return Plane(
         by_left=band.slope, by_right=0.0, offset=band.offset, error=band.error, image=band.image
     )
@@ -143,7 +158,7 @@ def linearize(tape: Tape, region: Region, forms: Forms) -> None:
         if not (iv.is_bounded(x) and iv.is_bounded(y) and iv.is_bounded(difference)):
             fm.set_interval(forms, row, iv.UNDEFINED)
             continue
-        plane = _plane(code, tape.numbers[k, 0], x, y, difference)
+        plane = _plane(code, tape.numbers[k, 0], x, y, difference, forms.memos[row])
         planes[row, fm.BY_LEFT], planes[row, fm.BY_RIGHT] = plane.by_left, plane.by_right
         planes[row, fm.OFFSET], planes[row, fm.MISS] = plane.offset, plane.error
         first, second = Term(plane.by_left, left), Term(plane.by_right, right)

@@ -171,6 +171,18 @@ def test_constant_outside_its_domain_leaves_the_result_undefined(text):
     assert not fm.is_defined(forms, row)
 
 
+def test_table_that_other_tapes_have_used_gives_the_same_forms():
+    random, used = np.random.default_rng(0), pin(fm.new_forms(8, 3))
+    scope = {name: variable(name) for name in NAMES}
+    region = swept_region(random)
+    for text in ["sin(a)", "sin(a)", "cos(a)", "cos(b)", "b**3", "b**4", "b**4"]:
+        tape, fresh = pin(make_tape([parse_expression(text, scope)], NAMES)), fm.new_forms(8, 3)
+        for forms in (used, pin(fresh)):
+            fm.set_variables(forms, region)
+            linearize(tape, region, forms)
+        assert (used.scalars[tape.results] == fresh.scalars[tape.results]).all()
+
+
 def exactly(text):
     """Wraps the literals, so that Python does not round operations between them."""
     return re.sub(r"\b\d+\.?\d*", r"mpf(\g<0>)", text)
