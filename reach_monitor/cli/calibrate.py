@@ -100,7 +100,7 @@ def _sections(result: Calibration) -> dict[str, list[str]]:
         f"{item.bag}, {item.start:g} to {item.end:g} s: {item.cause}" for item in result.left_out
     ]
     return {
-        "New values": values,
+        "Values in the new file": values,
         "Found": result.notes,
         _LEFT_OUT: left_out,
         _UNSHOWN: result.unshown,
