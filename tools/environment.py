@@ -284,7 +284,8 @@ def main(command: list[str]) -> int:
     try:
         os.execvpe(command[0], command, env)
     except OSError as error:
-        fail(f"cannot run {command[0]!r}: {error.strerror}.")
+        hint = " ./run has ROS's libraries only: see docs/ros.md." if command[0] == "ros2" else ""
+        fail(f"cannot run {command[0]!r}: {error.strerror}.{hint}")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from reach_monitor.replay.journal import Journal
     from reach_monitor.replay.replayer import ReplayJob
 
+_MISMATCH = (
+    "A mismatch is a command that the file's network cannot have given: another controller drove, "
+    "or the goal, observation or action differs."
+)
+
 
 def replay(
     problem: Annotated[Path, typer.Argument(help="The problem file.", show_default=False)],
@@ -172,6 +177,8 @@ def _print(journals: list[Journal], failures: list[list[str]], as_json: bool) ->
         )
         for item in journal.interventions[:5]:
             print(f"    at {item.start:.2f} s: {item.text}")
+        if journal.command_mismatches:
+            print(f"    {_MISMATCH}")
         if journal.corrections:
             print(f"  {journal.correction_count} corrections, in {journal.corrected_cycles} cycles")
         for change in journal.corrections[:5]:

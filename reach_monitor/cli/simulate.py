@@ -96,7 +96,7 @@ def simulate(
     if bag and bag.exists():
         raise ProblemError(f"{bag}: the name is taken. Name a new folder for the bag.")
 
-    _note_left_out(problem)
+    _note_left_out(problem, has_walkers=walkers > 0)
     work = batches.run_campaign(plan, runs, jobs, scheduler)
     with out.explaining_a_wait():
         results = [next(work)]
@@ -113,10 +113,12 @@ def simulate(
     raise typer.Exit(int(fields["violations"] > 0))
 
 
-def _note_left_out(path: Path) -> None:
-    """Says which sources the runs will do without, or refuses if nothing else is guarded."""
+def _note_left_out(path: Path, has_walkers: bool) -> None:
+    """Says what the runs will do without: sources, a goal or obstacles. Refuses a file that guards
+    nothing but sources which are not played."""
     from reach_monitor.problem.definition import robot_of
     from reach_monitor.problem.loader import load_problem
+    from reach_monitor.problem.oversights import empty_world_warnings, goal_warnings
     from reach_monitor.simulation.left_out import left_out_warnings, without_sources
 
     problem = load_problem(path)
@@ -127,6 +129,8 @@ def _note_left_out(path: Path) -> None:
                 "the simulator does not play these, and there is nothing else to guard",
                 "Add shapes under robot.obstacles, or replay a recording.",
             )
+        out.note(f"Warning: {warning}")
+    for warning in goal_warnings(problem) + ([] if has_walkers else empty_world_warnings(problem)):
         out.note(f"Warning: {warning}")
 
 

@@ -122,12 +122,19 @@ def _too_deep(source: Source, place: Place) -> ProblemError:
 
 def _syntax_error(path: Path, text: str, error: yaml.YAMLError) -> ProblemError:
     if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
-        for line, content in enumerate(text.split("\n")[: error.problem_mark.line + 1], 1):
+        lines = text.split("\n")[: error.problem_mark.line + 1]
+        for line, content in enumerate(lines, 1):
             if _ODD_SPACE.match(content):
                 return ProblemError(f"{path}:{line}: a non-breaking or wide space. Retype it.")
+        failed = lines[-1].lstrip(" ")
+        where = f"{path}:{error.problem_mark.line + 1}"
+        if failed.startswith("```"):
+            return ProblemError(f"{where}: a Markdown code fence. Delete the lines with ```.")
+        if failed.startswith("\t"):
+            return ProblemError(f"{where}: not valid YAML: a tab. Indent with spaces, no tabs.")
         cause = " ".join(filter(None, (error.context, error.problem)))
         return ProblemError(
-            f"{path}:{error.problem_mark.line + 1}: not valid YAML: {cause}. Check the brackets "
+            f"{where}: not valid YAML: {cause}. Check the brackets "
             "and the indentation (spaces, no tabs), and quote text that has ':' or '#' in it."
         )
     line = text.count("\n", 0, getattr(error, "position", 0)) + 1

@@ -38,4 +38,4 @@ def suggest(word: str, known: Iterable[str], otherwise: str = "Use one of") -> s
         return f"Did you mean {quote(nearest[0])}?"
     if not choices:
         return "Remove it."
-    return f"{otherwise}: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."
+    return f"{otherwise}: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else '.'}"

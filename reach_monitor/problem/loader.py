@@ -205,7 +205,8 @@ def _read_horizon(file: ProblemFile, scope: Scope, policy: Policy) -> float:
     period = policy.period
     if not file.has("horizon"):
         if policy.has_network or not period:
-            raise scope.source.error((), "the key 'horizon' is missing", "Add it.")
+            remedy = "Add it at the top level: the seconds to look ahead, as in 'horizon: 1'."
+            raise scope.source.error((), "the key 'horizon' is missing", remedy)
         return period  # Nothing looks ahead.
     horizon = scope.positive(file.horizon, ("horizon",))
     if horizon < 1e-12:

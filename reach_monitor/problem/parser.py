@@ -138,7 +138,10 @@ class _Parser:
             return PI
         if self._is_in_previous and OUTPUT.fullmatch(word):
             return variable(output_name(int(word[1:])))
-        remedy = suggest(word, [*self._names, "pi"], "Declare it, or use one of")
+        declare = (
+            "Declare it (in a file, under 'constants', 'definitions' or, for a goal, 'inputs')"
+        )
+        remedy = suggest(word, [*self._names, "pi"], f"{declare}, or use one of")
         raise Mistake(f"unknown name {quote(word)}", remedy)
 
     def _call(self, function: str, arguments: list[ast.expr]) -> Expression:

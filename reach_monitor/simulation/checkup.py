@@ -11,6 +11,7 @@ import numpy as np
 
 from reach_monitor.problem.definition import Condition, Problem, robot_of
 from reach_monitor.problem.expression import number
+from reach_monitor.problem.oversights import goal_warnings
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.monitor import Monitor
 from reach_monitor.safety.proof.checked_tube import CheckedTube
@@ -69,7 +70,12 @@ def check_robot(problem: Problem) -> Checkup:
     clear = on_a_clear_way(problem)
     # Cycles that prove no stop are slow, and more of them would say nothing new.
     cycles = list(_cycles(problem, _FEW_CYCLES if clear.fault else _CYCLES, monitor))
-    warnings = monitor.warnings + left_out
+    warnings = monitor.warnings + left_out + goal_warnings(problem)
+    if clipped := sum(cycle.verdict.text == BEYOND_LIMITS for cycle in cycles):
+        warnings.append(
+            f"The policy's command was beyond robot.limits in {clipped} of {len(cycles)} cycles, "
+            "so the guard changed it. If the base may get such commands, widen the limits."
+        )
     times = percentiles([cycle.verdict.compute_time for cycle in cycles])
     if times["median"] > period:
         advice = "Raise robot.cycle"

@@ -74,3 +74,13 @@ def test_run_installs_torch_only_for_a_network_that_needs_it(tmp_path, policy, e
     parameters.write_text(f"/**:\n  ros__parameters:\n    problem: {problem}\n")
     for word in (str(problem), f"problem:={problem}", f"params_file:={parameters}"):
         assert needs_torch(["launch", "absent.yaml", word]) == expected
+
+
+def test_run_says_why_it_has_no_ros2_command(tmp_path, capsys):
+    main = runpy.run_path(str(ROOT / "tools" / "environment.py"))["main"]
+    main.__globals__.update(
+        prepare=lambda **_: None, full_environment=lambda: {"PATH": str(tmp_path)}
+    )
+    with pytest.raises(SystemExit):
+        main(["ros2", "run"])
+    assert "libraries only: see docs/ros.md" in capsys.readouterr().err

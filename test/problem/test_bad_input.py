@@ -169,3 +169,16 @@ def test_damaged_file_loads_or_raises_a_problem_error(tmp_path_factory, data):
     else:
         return
     assert first_words.startswith(str(path))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("```yaml\nformat: 1\n```\n", ":1: a Markdown code fence"),
+        ("format: 1\n```\n", ":2: a Markdown code fence"),
+        ("format: 1\npolicy:\n\tperiod: 1\n", ":3: not valid YAML: a tab"),
+    ],
+)
+def test_slip_in_pasting_is_named(write, text, words):
+    with pytest.raises(ProblemError, match=words):
+        load_problem(write.text(text))
