@@ -16,6 +16,7 @@ from reach_monitor.arrays import Array
 from reach_monitor.network.loading import load_network_if_any
 from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.errors import quote
+from reach_monitor.problem.oversights import limit_warnings
 from reach_monitor.reach.sampling import Controller
 from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.fallback import FallbackLaw
@@ -97,6 +98,7 @@ class Monitor(Listener):
         self._watch: PolicyWatch | None = None
         if self._controller and (seeing := self._prover.seeing):
             self._watch = PolicyWatch(problem, settings, self._controller, seeing.output_range)
+            self._warnings += limit_warnings(problem, seeing.action_range)
         escape = Escape(self._model, self._prover)
         self._network_judge = NetworkJudge(self.problem, self._prover, escape)
         self._corrector: Corrector | None = None

@@ -71,7 +71,8 @@ def check_robot(problem: Problem) -> Checkup:
     # Cycles that prove no stop are slow, and more of them would say nothing new.
     cycles = list(_cycles(problem, _FEW_CYCLES if clear.fault else _CYCLES, monitor))
     warnings = monitor.warnings + left_out + goal_warnings(problem)
-    if clipped := sum(cycle.verdict.text == BEYOND_LIMITS for cycle in cycles):
+    clipped = sum(cycle.verdict.text == BEYOND_LIMITS for cycle in cycles)
+    if clipped and not any("robot.limits" in text for text in warnings):
         warnings.append(
             f"The policy's command was beyond robot.limits in {clipped} of {len(cycles)} cycles, "
             "so the guard changed it. If the base may get such commands, widen the limits."

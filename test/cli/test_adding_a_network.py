@@ -8,6 +8,8 @@ import yaml
 
 from reach_monitor import ProblemError, load_problem
 from reach_monitor.problem.oversights import empty_world_warnings, goal_warnings
+from reach_monitor.safety.monitor import Monitor
+from reach_monitor.safety.settings import MonitorSettings
 from support.command import in_process, strict_json
 from support.problems import ROOT, save_layers, template
 
@@ -39,6 +41,10 @@ def manuals_file(tmp_path):
     return write
 
 
+def monitor_of_file(path):
+    return Monitor(load_problem(path), MonitorSettings())
+
+
 def warnings_of_check(path):
     done = in_process("check", path, "--json")
     assert done.returncode == 0
@@ -60,9 +66,24 @@ def test_missing_key_is_named_with_its_place(manuals_file, key, words):
 
 def test_check_warns_of_a_goal_that_never_changes_and_of_narrow_limits(manuals_file):
     narrow = {"speed": [0, 0.22], "turn": [-0.5, 0.5]}
-    goal, limits = warnings_of_check(manuals_file(inputs=None, limits=narrow))
+    limits, goal = warnings_of_check(manuals_file(inputs=None, limits=narrow))
     assert "reads 'goal_x', 'goal_y', but there is no robot.inputs" in goal
-    assert "beyond robot.limits" in limits
+    assert "'turn' from 1 to 1, but robot.limits allows only -0.5 to 0.5" in limits
+
+
+def test_limits_are_compared_with_all_that_the_network_may_ask_for(manuals_file, tmp_path):
+    path = manuals_file(limits={"speed": [0, 0.22], "turn": [-1, 1]})
+    save_layers(tmp_path / "actor.onnx", [(np.ones((2, 44)), [0, 0], "Tanh")])
+    (warning,) = monitor_of_file(path).warnings
+    assert "'turn' from -2 to 2, but robot.limits allows only -1 to 1" in warning
+    save_layers(tmp_path / "actor.onnx", [(np.ones((2, 44)), [0, 0], None)])
+    assert monitor_of_file(path).warnings == []  # Limits are its only bounds.
+
+
+def test_check_counts_the_clipped_commands_of_a_network_without_beams(tmp_path):
+    path = template("diff_drive", tmp_path, robot__limits={"speed": [0, 0.2], "turn": [-2, 2]})
+    (warning,) = warnings_of_check(path)
+    assert "beyond robot.limits in" in warning
 
 
 def test_simulate_says_that_it_has_neither_obstacles_nor_a_goal(manuals_file):

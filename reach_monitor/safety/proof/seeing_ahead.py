@@ -129,6 +129,8 @@ class SeeingAhead:
         self._any_beams = Seen(within(np.outer(longest, [0.0, 1.0])), ())
         self._range: Array | None = None
         """A box around every command, if the action reads nothing but the outputs."""
+        self.action_range: list[list[float]] = []
+        """The same before `robot.limits` clip it, or empty."""
         self._warm_up(rows)
 
     def _warm_up(self, rows: int) -> None:
@@ -140,6 +142,7 @@ class SeeingAhead:
         )
         run = stepper.policy.run_blind(stepper.states, zeros[:0], self._any_beams, None)
         if run and all(map(is_of_outputs, variables_of(problem.policy.action))):
+            self.action_range = run.commands.tolist()
             self._range = clipped_to(run.commands, self._limits)
         stepper.policy.run(stepper.states, zeros[:0], self._any_beams, None)
         stepper.advance([(self._period, NEWEST)])
