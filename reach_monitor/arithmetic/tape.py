@@ -178,7 +178,7 @@ class _Writer:
             x, y = (self._constants[row] for row in (operands * 2)[:2])
             lower, upper = image(code, float(numbers[0]), x, y)
             if -iv.LIMIT <= lower <= upper <= iv.LIMIT:  # Else the kernels must meet the error.
-                return self._emit(INTERVAL, numbers=(lower, upper))
+                return self._folded((lower, upper), origin=f"{code} {operands} {numbers}")
         # Kernels read all three operands, so an unused one repeats the first.
         unused = operands[0] if operands else 0
         left, right, difference = (*operands, unused, unused, unused)[:3]
@@ -188,6 +188,16 @@ class _Writer:
         row = self._rows.setdefault(key, len(self._arguments) + len(self._rows))
         if code == INTERVAL and not name:
             self._constants[row] = (float(numbers[0]), float(numbers[1]))
+        return row
+
+    def _folded(self, bounds: Interval, origin: str) -> int:
+        """Adds a constant that lies in `bounds`, and that the operation `origin` has produced.
+
+        A row stands for one value: its product with itself is a square. Equal bounds prove equal
+        values only if they are a point, so other constants are kept apart by their origin.
+        """
+        row = self._emit(INTERVAL, numbers=bounds, name="" if bounds[0] == bounds[1] else origin)
+        self._constants[row] = bounds
         return row
 
     def _literal(self, value: float) -> int:

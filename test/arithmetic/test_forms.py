@@ -220,3 +220,24 @@ def test_making_room_only_enlarges_the_zonotope(seed):
     for direction in [*np.eye(3), *random.normal(size=(8, 3))]:
         widths = [sum(abs(mpmath.fdot(direction, g)) for g in z.T) for z in (before, after)]
         assert widths[0] <= widths[1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sin(1e22) * cos(1e22)",
+        "(a * sin(1e22)) * (a * cos(1e22))",
+        "atan2(0, -1) * atan2(-1e-200 * 1e-200, -1)",
+        "(1e17 + 3 - 1e17 - 4) * (1e17 + 5 - 1e17 - 4)",
+    ],
+)
+def test_different_constants_with_equal_bounds_do_not_make_a_square(text):
+    """Each product is below -0.4 at a = 1."""
+    region = pin(new_region(1, 8))
+    region.start.center[:] = region.start.lower[:] = region.start.upper[:] = 1.0
+    assert focus_on_start(region)
+    tape = make_tape([parse_expression(text, {"a": variable("a")})], ["a"])
+    forms = pin(fm.new_forms(table_rows(tape), 1))
+    fm.set_variables(forms, region)
+    linearize(pin(tape), region, forms)
+    assert forms.scalars[tape.results[0], fm.LOWER_BOUND] < -0.4
