@@ -237,7 +237,11 @@ def needs_torch(words: Iterable[str], depth: int = 2) -> bool:
 def prepare(for_tests: bool, with_torch: bool = False) -> None:
     HOME.mkdir(exist_ok=True)
     with (HOME / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            say("Waiting for another ./run, which is preparing the environment.")
+            fcntl.flock(lock, fcntl.LOCK_EX)
         make_venv()
         install("base", "Installing the Python libraries.")
         if USES_WHEELS:
