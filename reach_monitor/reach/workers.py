@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 import queue
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -18,6 +17,8 @@ from reach_monitor.reach.methods import make_engine
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_LONGEST_WAIT = 0.2
 
 
 def available_cores() -> int:
@@ -51,7 +52,9 @@ class Workers:
         self._allow(True)
         try:
             future = self._leader.submit(job)
-            wait([future], min(seconds, threading.TIMEOUT_MAX))
+            # Python misses a signal that comes just as a wait begins, until that wait has ended.
+            while not (future.done() or self.is_late()):
+                wait([future], min(self._deadline - time.monotonic(), _LONGEST_WAIT))
         finally:
             self._deadline = -math.inf
             self._allow(False)

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from contextlib import closing
 
 import numpy as np
@@ -74,7 +75,10 @@ def test_limits_end_the_splitting_with_a_sound_tube(write):
     assert "--timeout" in result.gave_up
 
 
-def test_ctrl_c_ends_a_running_tube(write):
+def test_ctrl_c_ends_a_running_tube(write, request):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     problem = load_problem(write())
     workers, reaches = Workers(problem, load_network(problem), 1), []
     engine = workers.run_within(600, lambda: workers.engines[0])  # Starts the job's thread.
@@ -84,8 +88,10 @@ def test_ctrl_c_ends_a_running_tube(write):
         while not (reaches and reaches[-1].lost and workers.is_late()):
             reaches[:] = [engine.reach(engine.initial_set(problem.initial))]
 
+    started = time.monotonic()
     with closing(workers), pytest.raises(KeyboardInterrupt):
-        workers.run_within(600, job)
+        workers.run_within(30, job)
+    assert time.monotonic() - started < 30  # Ctrl-C ended it, and not the deadline.
     assert reaches[-1].lost == OUT_OF_TIME
 
 
