@@ -9,7 +9,7 @@ from functools import cached_property
 from reach_monitor.reach.tube import Finding, Reach
 
 
-@dataclass(frozen=True)
+@dataclass
 class CheckedTube:
     """A tube that starts now, checked against the conditions and then the obstacles."""
 
@@ -26,7 +26,7 @@ class CheckedTube:
         """Whether the bounds hold to the end, and a stop ends at rest. It may still be unsafe."""
         return self.reach.lost is None and self.rests_at < math.inf
 
-    @cached_property
+    @property
     def is_proven(self) -> bool:
         """Whether it is complete, keeps every condition and clears every obstacle."""
         return self.is_complete and all(item.unproven_from is None for item in self.findings)

@@ -43,7 +43,7 @@ _EASING = 1.0
 """The share of the policy's speed that an early slowdown may take off per second."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Attempt:
     """The outcome of trying one command."""
 

@@ -48,6 +48,7 @@ class Escape:
         self._trapped_below = self._depth / 20 if model.problem.judges_commands else 0.0
         """The margin below which a resting robot may escape. Setting off costs a little margin,
         so a robot just outside an obstacle's margin can be trapped too."""
+        self._last_staying: tuple[Situation, CheckedTube] | None = None
 
     def is_possible(self, ahead: CheckedTube) -> bool:
         """A quick first test: whether the tube stays shallow in every margin, and ends outside."""
@@ -58,7 +59,7 @@ class Escape:
 
     def may_begin(self, situation: Situation) -> bool:
         """Whether the robot is trapped, and either at rest or already escaping."""
-        staying = self._prover.unrefined_stop(situation, None)
+        staying = self._staying(situation)
         return self._depth > 0 and self._may_begin(situation, staying)
 
     def under_network(
@@ -84,7 +85,7 @@ class Escape:
         """Whether the tube `ahead`, and a stop after any of the `commands`, keep the rules."""
         if not self.is_possible(ahead):
             return False
-        staying = self._prover.unrefined_stop(situation, None)
+        staying = self._staying(situation)
         if not self._may_begin(situation, staying):
             return False
         stop = self._prover.unrefined_stop(situation, commands)
@@ -98,6 +99,12 @@ class Escape:
                 return False
             enters_a_margin = True
         return enters_a_margin and stop.is_complete
+
+    def _staying(self, situation: Situation) -> CheckedTube:
+        """The stop under the fallback alone. Every escape that a cycle tries needs the same one."""
+        if self._last_staying is None or self._last_staying[0] is not situation:
+            self._last_staying = situation, self._prover.unrefined_stop(situation, None)
+        return self._last_staying[1]
 
     def _may_begin(self, situation: Situation, staying: CheckedTube) -> bool:
         if not self._is_trapped(staying):

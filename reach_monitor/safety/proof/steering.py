@@ -20,6 +20,7 @@ from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.proof.kinematics import Kinematics
 from reach_monitor.safety.proof.standoff import OUTER, StandoffCheck
+from reach_monitor.safety.state.boxes import clipped_to
 
 FORESIGHT = 0.6
 """Seconds for which a command is held on its nominal path. Turning takes longer than braking."""
@@ -75,6 +76,7 @@ class Steering:
         self._pose = robot.pose
         self._limits = np.array(robot.limits)
         self._limit_widths = np.ptp(self._limits, axis=1) + 1e-12
+        self._even = np.linspace(*self._limits.T, 9 if len(self._limits) < 3 else 5)
         self.forget()
 
     def forget(self) -> None:
@@ -173,12 +175,10 @@ class Steering:
         """Combinations of a few values per control: evenly spaced ones, shares of the command
         asked for, and the nudge in both directions."""
         count = len(asked)
-        lower, upper = self._limits.T
-        even = np.linspace(lower, upper, 9 if count < 3 else 5)
-        values = np.vstack([even, _COMMAND_SHARES[:, None] * asked, nudge, -nudge])
-        axes = [np.unique(column) for column in values.clip(lower, upper).T]
+        values = np.concatenate([self._even, _COMMAND_SHARES[:, None] * asked, [nudge, -nudge]])
+        axes = [sorted(set(column)) for column in clipped_to(values.T, self._limits).tolist()]
         if math.prod(map(len, axes)) <= _MOST_CANDIDATES:
-            return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, count)
+            return np.stack(np.meshgrid(*axes, copy=False), axis=-1).reshape(-1, count)
         return np.array(
             [np.where(np.arange(count) == k, x, asked) for k in range(count) for x in axes[k]]
         )
@@ -223,8 +223,9 @@ class Steering:
             runs[:, self._pose[2]] += directions - present
         # A robot that is close to something has to gain 10 cm of clearance per metre.
         needed = np.minimum(standoff.required[:, None, None] + 0.1 * distances, OUTER + 0.02)
-        clearances = standoff.clearances(runs)
-        if now - self._cramped_at < _MEMORY:
+        if now - self._cramped_at >= _MEMORY:
+            clearances = standoff.clearances(runs)
+        else:
             here = standoff.clearances(standoff.state[None, :, None], _ROOMY)
             needed = np.minimum(here + _AWAY * distances, _ROOMY - 0.01)
             clearances = standoff.clearances(runs, _ROOMY)

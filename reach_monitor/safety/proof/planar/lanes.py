@@ -83,8 +83,8 @@ def _product(x: Bounds, y: Bounds) -> Bounds:
     sides give the product itself, and unlike ones its negative."""
     lows, highs = simd.multiply(x[0], y[0]), simd.multiply(x[1], y[1])
     first, second = simd.multiply(x[0], y[1]), simd.multiply(x[1], y[0])
-    below = simd.maximum(simd.maximum(first, second), _negated(_minimum(lows, highs)))
-    above = simd.maximum(simd.maximum(lows, highs), _negated(_minimum(first, second)))
+    below = simd.maximum(simd.maximum(first, second), simd.maximum(_negated(lows), _negated(highs)))
+    above = simd.maximum(simd.maximum(lows, highs), simd.maximum(_negated(first), _negated(second)))
     return _up(below, iv.TINY), _up(above, iv.TINY)
 
 
