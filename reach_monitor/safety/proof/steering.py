@@ -76,7 +76,8 @@ class Steering:
         self._pose = robot.pose
         self._limits = np.array(robot.limits)
         self._limit_widths = np.ptp(self._limits, axis=1) + 1e-12
-        self._even = np.linspace(*self._limits.T, 9 if len(self._limits) < 3 else 5)
+        lower, upper = self._limits.T
+        self._even = np.linspace(lower, upper, 9 if len(lower) < 3 else 5)
         self.forget()
 
     def forget(self) -> None:
