@@ -135,11 +135,12 @@ class Corrector:
 
     def _within_limits(self, asked: Array) -> Array:
         """The command, brought within `robot.limits`. Raises `CannotCertify` if it cannot be."""
-        if asked.shape == self._limits.shape[:1] and contains(self._allowed, asked.tolist()):
+        values = asked.tolist()
+        if asked.shape != self._limits.shape[:1] or not all(map(math.isfinite, values)):
+            raise self._invalid(asked, "needs a finite number for each control. Check the policy.")
+        if contains(self._allowed, values):
             return asked
         lower, upper = self._limits.T
-        if asked.shape != lower.shape or not np.isfinite(asked).all():
-            raise self._invalid(asked, "needs a finite number for each control. Check the policy.")
         if not self._robot.corrects:
             fault = "is beyond robot.limits. Widen them, or use intervention: slow."
             raise self._invalid(asked, fault)
