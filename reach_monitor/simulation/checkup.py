@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -77,7 +78,10 @@ def check_robot(problem: Problem) -> Checkup:
             f"The policy's command was beyond robot.limits in {clipped} of {len(cycles)} cycles, "
             "so the guard changed it. If the base may get such commands, widen the limits."
         )
-    times = percentiles([cycle.verdict.compute_time for cycle in cycles])
+    # Open space can be the slower case, since a look-ahead through the scanner goes farther there.
+    runs = [cycles] if clear.fault else [cycles, clear.cycles]
+    timed = [[cycle.verdict.compute_time for cycle in run] for run in runs]
+    times = percentiles(max(timed, key=statistics.median))
     if times["median"] > period:
         advice = "Raise robot.cycle"
         if problem.policy.has_network:

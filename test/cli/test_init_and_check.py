@@ -2,6 +2,7 @@ import pytest
 
 from reach_monitor import load_problem
 from reach_monitor.problem.templates import NETWORKS
+from reach_monitor.simulation import checkup
 from reach_monitor.simulation.checkup import check_robot
 from support.command import reach_monitor, strict_json
 from support.problems import template
@@ -15,6 +16,21 @@ def test_template_works_as_written(tmp_path, kind):
     assert (done.returncode, result["usable"], result["faults"]) == (0, True, [])
     assert 0.15 < result["stopping_distance"] < 0.7
     assert result["cycle_seconds"]["median"] > 0
+
+
+def test_check_warns_of_cycles_that_are_slow_only_on_a_clear_way(tmp_path, monkeypatch):
+    on_a_clear_way = checkup.on_a_clear_way
+
+    def slowly(problem):
+        way = on_a_clear_way(problem)
+        for cycle in way.cycles:
+            cycle.verdict.compute_time = 60.0
+        return way
+
+    monkeypatch.setattr(checkup, "on_a_clear_way", slowly)
+    result = check_robot(load_problem(template("diff_drive", tmp_path)))
+    assert result.cycle_seconds["median"] == 60.0
+    assert any("longer than a period" in text for text in result.warnings)
 
 
 def test_init_replaces_nothing_and_suggests_a_template(tmp_path):
