@@ -114,8 +114,8 @@ class StopTubes:
     def _planar_is_as_tight(self, problem: Problem) -> bool:
         """Compares the two methods on a few stops. Either is sound.
 
-        The planar one keeps the velocities in a box. That loses much where they move together, as
-        the speeds of two wheels do.
+        The planar one keeps the velocities in a box. That loses much where each one's rate depends
+        strongly on the other.
         """
         robot = robot_of(problem)
         states = len(problem.states)
