@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,9 @@ from reach_monitor.problem.errors import ProblemError, quote
 
 _STORAGE = re.compile(r".*\.(db3|mcap)(\.zstd)?", re.DOTALL)
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+ShortCuts = Mapping[tuple[str, str], Callable[[bytes], Any]]
+"""By topic and type: turns a message's bytes into what stands for it, or gives None to pass."""
 
 
 class Bag(ExitStack):
@@ -130,13 +133,19 @@ class Bag(ExitStack):
                 "Record with ROS 2 Iron or later, which stores definitions."
             ) from None
 
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, float, Any]]:
+    def messages(
+        self, topics: Collection[str], short_cuts: ShortCuts | None = None
+    ) -> Iterator[tuple[str, float, Any]]:
         """Yields the topic, the record time in seconds, and the message, for each on `topics`."""
+        short_cuts = short_cuts or {}
         undecodable = 0
         for topic, time, kind, data in self._raw(topics):
             try:
                 data = repair.decompress_message(data) if data[:4] == _ZSTD_MAGIC else data
-                message = self._decode(data, kind)
+                short_cut = short_cuts.get((topic, kind))
+                message = short_cut(bytes(data)) if short_cut else None
+                if message is None:
+                    message = self._decode(data, kind)
             except Exception:
                 undecodable += 1
                 continue
@@ -163,7 +172,8 @@ class Bag(ExitStack):
                     with closing(
                         read(wanted or reader.connections, None, None if wanted else 0)
                     ) as rows:
-                        yield from ((c.topic, time, c.msgtype, data) for c, time, data in rows)
+                        for connection, time, data in rows:
+                            yield connection.topic, time, connection.msgtype, data
             except Exception as error:
                 self.damage.append(f"A file breaks off ({quote(error, 160)}); the rest was read.")
 

@@ -7,15 +7,17 @@ from collections.abc import Callable, Generator, Iterator
 from typing import Any, NamedTuple
 
 from reach_monitor.bags.parameters import Wiring
-from reach_monitor.bags.reader import Bag
+from reach_monitor.bags.reader import Bag, ShortCuts
 from reach_monitor.bags.stamps import REWIND, Anchor, Stamps, Step
 from reach_monitor.messages import reading
 from reach_monitor.messages.fields import FieldPath, field_paths, read_fields
+from reach_monitor.messages.raw_motion import from_raw_odometry, from_raw_tf
 from reach_monitor.messages.sources import READERS
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.problem.errors import ProblemError, quote
 from reach_monitor.safety.listener import Listener
 from reach_monitor.safety.obstacles.measurements import Cloud, Polygon
+from reach_monitor.safety.state.estimate import Estimate
 from reach_monitor.safety.state.localization import estimate_type, is_located_by_tf
 
 COMMANDS = ("cmd_vel", "cmd_vel_policy", "cmd_vel_override", "cmd_vel_fallback")
@@ -41,6 +43,7 @@ _READERS = {
     "map_updates": _Reader("map_msgs/msg/OccupancyGridUpdate", reading.from_grid_update),
     **dict.fromkeys(TF, _Reader("tf2_msgs/msg/TFMessage", reading.from_tf)),
 }
+_RAW_READERS = {"odom": from_raw_odometry, **dict.fromkeys(TF, from_raw_tf)}
 _MAX_WAITING = 2000
 _MAX_WAITING_BYTES = 300_000_000
 
@@ -151,7 +154,17 @@ class Recording:
             )
         self._bag.require_type(topic)
 
+    def _short_cuts(self) -> ShortCuts:
+        """For the topics that are read in only one way, and that from their bytes."""
+        return {
+            (topic, _READERS[name].type_name): _RAW_READERS[name]
+            for topic, (name, *others) in self._kinds.items()
+            if name in _RAW_READERS and not others
+        }
+
     def _read(self, name: str, topic: str, message: Any) -> Any:
+        if isinstance(message, (Estimate, list)):  # A short cut has read it.
+            return message
         if name in self._source_readers:
             return self._source_readers[name](message)
         if name in _READERS:
@@ -176,7 +189,7 @@ class Recording:
         waiting: list[Event] = []
         stamps = self.stamps = Stamps()
         now = -math.inf
-        for topic, recorded, message in self._bag.messages(self._kinds):
+        for topic, recorded, message in self._bag.messages(self._kinds, self._short_cuts()):
             for name in self._kinds[topic]:
                 value = self._read(name, topic, message)
                 if name != self._estimates:

@@ -5,7 +5,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from rosbags.rosbag2 import CompressionMode, Writer
+from rosbags.rosbag2 import CompressionMode, Reader, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from reach_monitor import ProblemError, load_problem
@@ -152,3 +152,21 @@ def test_humbles_range_has_no_variance_and_is_read(tmp_path):
         writer.write(writer.add_connection("/sonar", kind, typestore=humble), 1, data)
     with Bag(tmp_path / "bag") as bag:
         assert [message.range for _, _, message in bag.messages(["/sonar"])] == [1.25]
+
+
+def test_odometry_of_either_byte_order_is_read_and_a_truncated_one_is_counted(crash, tmp_path):
+    store, kind = get_typestore(Stores.ROS2_JAZZY), "nav_msgs/msg/Odometry"
+    with Reader(crash) as reader:
+        data = next(bytes(data) for found, _, data in reader.messages() if found.msgtype == kind)
+    swapped = store.serialize_cdr(store.deserialize_cdr(data, kind), kind, little_endian=False)
+    with Writer(tmp_path / "bag", version=8) as writer:
+        connection = writer.add_connection("/odom", kind, typestore=store)
+        for time, item in enumerate((data, data[:-8], swapped)):
+            writer.write(connection, time, item)
+    with Bag(tmp_path / "bag") as bag:
+        events = Recording(bag, load_problem(DEMO_PROBLEM), read_wiring(None)).events()
+        little, big = next(events).value, next(events).value
+        with pytest.raises(ProblemError, match="all 2 header stamps are 100"):
+            next(events)
+    assert little.values.tolist() == big.values.tolist()
+    assert bag.damage == ["1 messages cannot be decoded."]
