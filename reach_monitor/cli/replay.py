@@ -64,7 +64,6 @@ def replay(
     from reach_monitor.problem.loader import load_problem
     from reach_monitor.replay import regression
     from reach_monitor.replay.replayer import ReplayJob
-    from reach_monitor.report.page import write_report
 
     sources = robot_of(load_problem(problem)).sources if topic else {}
     params_file = out.parameter_file(params_file, problem)
@@ -82,6 +81,7 @@ def replay(
             bag=bag.absolute(),
             wiring=wiring,
             output=place,
+            has_pictures=report is not None,
         )
         for bag, place in zip(bags, _output_places(bags, output), strict=True)
     ]
@@ -103,6 +103,8 @@ def replay(
     status = 2 if any(journal.error for journal in journals) else int(any(failures))
     _print(journals, failures, as_json)
     if report:
+        from reach_monitor.report.page import write_report
+
         write_report(report, f"Replay of {problem.name}", journals, failures)
     if junit:
         files.write_text(junit, regression.junit_text(journals, failures))

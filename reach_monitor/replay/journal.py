@@ -107,6 +107,8 @@ class Journal:
 
     name: str
     robot: Robot = field(repr=False)
+    has_pictures: bool = True
+    """Whether it keeps `moments`, `tubes`, `hits` and `keep_outs`, which only a report shows."""
     reasons: Counter[str] = field(default_factory=Counter)
     min_margin: float = math.inf
     duration: float = 0.0
@@ -160,19 +162,28 @@ class Journal:
             self.min_margin = min(self.min_margin, verdict.margin)
         if (checked := cycle.ahead or cycle.stop) and axes:
             tube = checked.reach.tube
-            is_clear = cycle.is_clear
-            x, y = (tube.lower.item(0, k) / 2 + tube.upper.item(0, k) / 2 for k in axes[:2])
-            self._position = (x, y)
+            self._position = (
+                tube.lower.item(0, axes[0]) / 2 + tube.upper.item(0, axes[0]) / 2,
+                tube.lower.item(0, axes[1]) / 2 + tube.upper.item(0, axes[1]) / 2,
+            )
+        if verdict.reason == Reason.CORRECTING:
+            self._add_correction(cycle)
+        if self.has_pictures:
+            self._add_pictures(cycle)
+
+    def _add_pictures(self, cycle: Cycle) -> None:
+        verdict, axes = cycle.verdict, self.robot.pose
+        if (checked := cycle.ahead or cycle.stop) and axes:
+            tube = checked.reach.tube
             self.tubes.offer(
                 lambda: (
                     np.array([(low, high) for _, _, low, high in tube.pieces(10)])[:, :, axes[:2]],
-                    is_clear,
+                    cycle.is_clear,
                 )
             )
         if cycle.sightings and cycle.sightings.boundaries:
             self._add_sightings(cycle.sightings)
-        if is_corrected := verdict.reason == Reason.CORRECTING:
-            self._add_correction(cycle)
+        is_corrected = verdict.reason == Reason.CORRECTING
         moment = Moment(self.duration, verdict.margin, verdict.safe, self._position, is_corrected)
         self.moments.offer(lambda: moment)
 

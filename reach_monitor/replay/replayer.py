@@ -50,6 +50,8 @@ class ReplayJob:
     bag: Path
     wiring: Wiring
     output: Path | None = None
+    has_pictures: bool = True
+    """As in `Journal`."""
 
 
 def replay_bag(job: ReplayJob) -> Journal:
@@ -123,7 +125,7 @@ class _Player:
         self._monitor = Monitor(problem, job.wiring.monitor, checks_commands=False)
         self._arbiter = Arbiter(problem, job.wiring.arbiter)
         self._monitor.transforms.is_expected = recording.has_tf
-        self._journal = Journal(job.name, robot_of(problem))
+        self._journal = Journal(job.name, robot_of(problem), job.has_pictures)
         self._has_policy = recording.has("cmd_vel_policy")
         self._awaits_updates = {"map"} if recording.has("map_updates") else set()
         self._awaits_updates |= {

@@ -29,6 +29,13 @@ def test_replay_is_deterministic_and_intervenes_before_the_pillar(crash):
     assert [row["seconds"] for row in journal.coverage] == [0.2, 1]
 
 
+def test_results_do_not_depend_on_keeping_pictures(crash):
+    job = ReplayJob(str(crash), DEMO_PROBLEM, crash, read_wiring(None), has_pictures=False)
+    bare, full = replay_bag(job), replayed(crash)
+    assert bare.fields() == full.fields()
+    assert (len(bare.moments.items), len(full.moments.items)) == (0, full.cycles)
+
+
 def test_without_commands_the_policy_is_taken_to_have_driven(crash, tmp_path):
     journal = replayed(copy(crash, tmp_path / "bag", rename={"/cmd_vel": None}))
     assert journal.safe_cycles == pytest.approx(replayed(crash).safe_cycles, abs=1)

@@ -35,9 +35,12 @@ def without_placeholders(estimate: Estimate, placeholders: dict[str, float]) -> 
     covariance = estimate.covariance
     if not placeholders or covariance is None or covariance.shape != (len(estimate.names),) * 2:
         return estimate
-    made_up = np.array([placeholders.get(name, math.nan) for name in estimate.names])
-    is_real = ~(np.abs(covariance.diagonal() - made_up) <= 1e-5 * np.abs(made_up))
-    return replace(estimate, covariance=np.where(np.outer(is_real, is_real), covariance, 0.0))
+    covariance = covariance.astype(np.float64)  # A copy.
+    for k, name in enumerate(estimate.names):
+        made_up = placeholders.get(name)
+        if made_up is not None and abs(covariance.item(k, k) - made_up) <= 1e-5 * abs(made_up):
+            covariance[k] = covariance[:, k] = 0.0
+    return replace(estimate, covariance=covariance)
 
 
 def wrapped(angle: float) -> float:

@@ -83,21 +83,29 @@ class Transforms:
         for transform in transforms:
             self.is_expected = True
             parent, child = transform.parent.lstrip("/"), transform.child.lstrip("/")
-            if not (parent and child and self._has_room_for(child, now)):
-                continue
-            links = self._parents.setdefault(child, {})
-            for rival in [name for name in links if name != parent]:
-                if _is_silent(links[rival], now - _HANDOVER):
-                    del links[rival]
-                    self._routes.clear()
-            if parent not in links and len(links) == _MOST_PARENTS:
-                continue
-            is_new = parent not in links or links[parent].is_static != is_static
-            if is_new:
-                links[parent] = TransformHistory(transform, is_static, now, self._timeout)
-            if is_new or is_static:
+            links = self._parents.get(child)
+            link = links.get(parent) if links and len(links) == 1 else None
+            if link and not (is_static or link.is_static):  # The tree stays as it is.
+                link.add(transform, now)
+            elif parent and child and self._has_room_for(child, now):
+                self._attach(transform, _Link(child, parent), is_static, now)
+
+    def _attach(self, transform: Transform, link: _Link, is_static: bool, now: float) -> None:
+        """Takes a transform that may change the tree."""
+        child, parent = link
+        links = self._parents.setdefault(child, {})
+        for rival in [name for name in links if name != parent]:
+            if _is_silent(links[rival], now - _HANDOVER):
+                del links[rival]
                 self._routes.clear()
-            links[parent].add(transform, now)
+        if parent not in links and len(links) == _MOST_PARENTS:
+            return
+        is_new = parent not in links or links[parent].is_static != is_static
+        if is_new:
+            links[parent] = TransformHistory(transform, is_static, now, self._timeout)
+        if is_new or is_static:
+            self._routes.clear()
+        links[parent].add(transform, now)
 
     def _has_room_for(self, child: str, now: float) -> bool:
         """When the tree is full, this drops the frames that have fallen silent."""
