@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -45,6 +46,7 @@ def _options(
 
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Removes drafts.
+    gc.set_threshold(10_000)  # By default, a tenth of the start-up goes into collections.
     try:
         app(prog_name="reach-monitor")
     except ProblemError as error:

@@ -1,4 +1,7 @@
-"""Loads a problem's network, checks the import, and checks that network and problem fit."""
+"""Loads a problem's network, checks the import, and checks that network and problem fit.
+
+ONNX's libraries are imported late, so that a problem without a network does not wait for them.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +10,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-
-import onnx
+from typing import TYPE_CHECKING
 
 from reach_monitor.arrays import Array
-from reach_monitor.network.formats import format_of
 from reach_monitor.network.import_check import check_import, sample_observations
 from reach_monitor.network.layers import Evaluable, Network
-from reach_monitor.network.onnx_file import pruned, read_onnx
-from reach_monitor.network.onnx_import import Unsupported, import_onnx
-from reach_monitor.network.runtime import Runtime
 from reach_monitor.problem.definition import Policy, Problem
 from reach_monitor.problem.errors import Mistake, quote
 from reach_monitor.problem.expression import Expression, output_name, variables_of
 from reach_monitor.problem.memory import is_of_outputs
 from reach_monitor.problem.vectors import vector, with_outputs
+
+if TYPE_CHECKING:
+    import onnx
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ def load_with_original(problem: Problem) -> Loaded:
 
 
 def _load(problem: Problem) -> Loaded:
+    from reach_monitor.network.formats import format_of
+    from reach_monitor.network.onnx_file import pruned
+    from reach_monitor.network.onnx_import import import_onnx
+    from reach_monitor.network.runtime import Runtime
+
     policy = problem.policy
     kind = format_of(policy.network) if isinstance(policy.network, Path) else "torch"
     if kind in ("torch", "stable_baselines") and not importlib.util.find_spec("torch"):
@@ -75,6 +81,8 @@ def _load(problem: Problem) -> Loaded:
 
 def _read_as_onnx(policy: Policy, kind: str) -> onnx.ModelProto:
     """Reads the policy's file. Each reader is imported late, because its library is slow to."""
+    from reach_monitor.network.onnx_file import read_onnx
+
     if kind == "keras":
         from reach_monitor.network.keras_file import read_keras
 
@@ -93,6 +101,8 @@ def _read_as_onnx(policy: Policy, kind: str) -> onnx.ModelProto:
 
 
 def _load_torch(problem: Problem) -> Loaded:
+    from reach_monitor.network.onnx_file import pruned
+    from reach_monitor.network.onnx_import import Unsupported, import_onnx
     from reach_monitor.network.torch_import import TorchGraph
 
     graph = TorchGraph(problem.policy)
@@ -108,6 +118,8 @@ def _load_torch(problem: Problem) -> Loaded:
 
 
 def _check_sizes(problem: Problem, loaded: Loaded) -> None:
+    from reach_monitor.network.runtime import Runtime
+
     policy, source, network = problem.policy, problem.source, loaded.network
     if network.inputs != len(policy.observation):
         shapes = loaded.original.shapes if isinstance(loaded.original, Runtime) else {}
