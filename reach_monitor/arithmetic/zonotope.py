@@ -163,31 +163,41 @@ def new_scratch(capacity: int) -> Array:
     return new_table(3, capacity)
 
 
+@inline_kernel
+def keep_above(row: Array, count: int, scores: Array, threshold: float) -> tuple[int, float]:
+    """Closes up the first `count` entries of a padded row, keeping those whose score exceeds the
+    threshold. Returns their number, and a bound on the 1-norm of the others."""
+    kept = 0
+    dropped = 0.0
+    for j in range(count):  # Without branches, since they could not be predicted.
+        entry = row[j]
+        is_kept = scores[j] > threshold
+        row[np.uint64(kept)] = entry
+        kept += is_kept
+        dropped += 0.0 if is_kept else abs(entry)
+    rows.fill(row[kept:], 0.0, -kept % BLOCK)
+    return kept, iv.raised(count, dropped) if dropped != 0 else 0.0
+
+
 @kernel
-def make_room(zonotope: Zonotope, needed: int, scratch: Array) -> None:
+def make_room(zonotope: Zonotope, needed: int, scratch: Array) -> float:
     """Frees `needed` columns by replacing the generators that matter least with their bounding box.
-    Any choice of generators is sound. `scratch` comes from `new_scratch`."""
+    Any choice of generators is sound. `scratch` comes from `new_scratch`.
+
+    Returns -1 if there was room already. Otherwise it returns a threshold, and has kept the
+    generators whose score in scratch[0] exceeds that, in their order.
+    """
     variables, capacity = zonotope.generators.shape
     count = zonotope.symbols[0]
     if count + needed <= capacity:
-        return
+        return -1.0
     scores, largest, boxed = scratch[0], scratch[1], scratch[2]
     _score(zonotope, scores, largest)
     threshold = _threshold(scores, count, (capacity - variables - needed) * 2 // 3)
     for i in range(variables):
-        generators = zonotope.generators[i]
-        kept = 0
-        dropped = 0.0
-        for j in range(count):  # Without branches, since they could not be predicted.
-            entry = generators[j]
-            is_kept = scores[j] > threshold
-            generators[np.uint64(kept)] = entry
-            kept += is_kept
-            dropped += 0.0 if is_kept else abs(entry)
-        rows.fill(generators[kept:], 0.0, -kept % BLOCK)
-        boxed[i] = iv.raised(count, dropped) if dropped != 0 else 0.0
-        zonotope.symbols[0] = kept
+        zonotope.symbols[0], boxed[i] = keep_above(zonotope.generators[i], count, scores, threshold)
     add_box(zonotope, 0, boxed[:variables])
+    return threshold
 
 
 def reduced(zonotope: Zonotope, symbols: int) -> Zonotope:

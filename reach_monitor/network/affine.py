@@ -33,6 +33,7 @@ from reach_monitor.arithmetic.rows import indices
 from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.supports import supports
 from reach_monitor.arrays import Array
+from reach_monitor.network import misses as ms
 from reach_monitor.network import packed as pk
 from reach_monitor.network.limits import (
     dwarfs_limits,
@@ -40,14 +41,7 @@ from reach_monitor.network.limits import (
     relax_within_limits,
     within_limits,
 )
-from reach_monitor.network.misses import (
-    MISS,
-    Misses,
-    most_shared,
-    new_misses,
-    note_band,
-    without_slope,
-)
+from reach_monitor.network.misses import Misses, new_misses, note_band, without_slope
 from reach_monitor.network.packed import GROUP, PackedNetwork
 from reach_monitor.network.slabs import Slabs, narrowed, new_slabs
 
@@ -65,6 +59,8 @@ _NEGLIGIBLE = 1e-9
 rounding causes them."""
 _WORTH_NARROWING = 0.01
 """An output's error is narrowed by `slabs` when it exceeds this share of its range."""
+_CLEARLY_NARROWER = 0.97
+"""Unless `slabs` leave less than this share of an error, a symbol for its kink is worth more."""
 
 
 class Neurons(NamedTuple):
@@ -107,11 +103,12 @@ class Neurons(NamedTuple):
     """Those of `to_relax` whose error is worth tracing."""
     misses: Misses
     uses_slabs: bool
-    """Whether to narrow the outputs' errors by `slabs`, which may double the time."""
+    """Whether to narrow the outputs' errors by `slabs`, which may double the time. The spare
+    variable may then also stand for a kink's miss that the outputs do not share."""
     slabs: Slabs
     spare: Integers
     """(1,): a variable of the region that is free in [-1, 1], and that nothing else depends on,
-    or -1. It can stand for a miss that several outputs share."""
+    or -1. It can stand for one neuron's miss."""
 
 
 def new_neurons(network: PackedNetwork, variables: int, uses_slabs: bool = False) -> Neurons:
@@ -236,11 +233,18 @@ def _trace(network: PackedNetwork, layer: int, neurons: Integers, work: Neurons)
 
 @pasted_kernel
 def _narrow_outputs(
-    network: PackedNetwork, neurons: Integers, active: Integers, region: Region, work: Neurons
-) -> None:
-    """Narrows the large errors among the output neurons that were traced last. The narrower error
-    need not be centred, so the sum's value moves to its middle."""
+    network: PackedNetwork,
+    neurons: Integers,
+    active: int,
+    share: float,
+    region: Region,
+    work: Neurons,
+) -> bool:
+    """Narrows the large errors among the output neurons that were traced last, where that leaves
+    less than `share` of them. Returns whether it did so for any. The narrower error need not be
+    centred, so the sum's value moves to its middle."""
     sums, before = work.sums, work.before
+    has_gained = False
     gradients = work.outputs[FIRST_GRADIENT:]
     for row, j in enumerate(neurons):
         plain = work.totals[row]
@@ -254,12 +258,14 @@ def _narrow_outputs(
                 gradients,
                 plain,
                 region,
-                active,
+                work.active[:active],
                 work.slabs,
             )
             middle, radius = iv.middle_and_radius(iv.add((value, value), error))
-            if radius < before[TRACED, j]:
+            if radius < share * before[TRACED, j]:
                 sums[VALUE_ROW, j], before[TRACED, j] = middle, radius
+                has_gained = True
+    return has_gained
 
 
 @kernel
@@ -329,27 +335,41 @@ def _trace_where_worthwhile(network: PackedNetwork, layer: int, listed: int, wor
 
 
 @kernel
-def _share_miss(neurons: Integers, active: int, work: Neurons) -> bool:
-    """Moves one miss out of the traced outputs' errors and into their gradients, so that they keep
-    their correlation. Returns False if no miss is worth it.
+def _share_miss(place: int, neurons: Integers, active: int, work: Neurons) -> None:
+    """Moves a listed miss out of the traced outputs' errors and into their gradients, so that they
+    keep their correlation.
 
     The miss is MISS * e for one e in [-1, 1], whichever output it reaches. The spare variable
     stands for e, and takes the next place in `work.active`.
     """
     misses, before = work.misses, work.before
-    place = most_shared(misses, work.effects, work.totals[: len(neurons)])
-    if place < 0:
-        return False
+    misses.shared[0] = place
     work.active[active] = work.spare[0]
     for row, j in enumerate(neurons):
-        slope = without_slope(misses, place, work.effects, row) * misses.bands[place, MISS]
+        slope = without_slope(misses, place, work.effects, row) * misses.bands[place, ms.MISS]
         work.sums[FIRST_GRADIENT + active, j] = slope
         for extent in (RADIUS, BELOW, ABOVE):
             before[extent, j] = iv.add_up(before[extent, j], abs(slope))
         work.totals[row] += iv.rounding(4, work.totals[row]) - abs(slope)
         before[TRACED, j] = work.totals[row]
-    misses.bands[place, MISS] = 0.0  # It is no part of the errors any more.
-    return True
+
+
+@kernel
+def write_shared_sum(work: Neurons, region: Region, forms: Forms, row: int) -> None:
+    """Writes a form of the sum of the neuron whose miss the spare variable stands for. There must
+    be one, from the last call of `bound_network`."""
+    place = work.misses.shared[0]
+    band = work.misses.bands[place]
+    blocks.clear(forms.gradients, row, len(work.active))
+    size = abs(band[ms.VALUE])
+    for k, variable in enumerate(work.active):
+        if variable == work.spare[0]:  # It follows the inputs' variables.
+            break
+        slope = without_slope(work.misses, place, work.outputs, FIRST_GRADIENT + k)
+        forms.gradients[row, variable] = slope
+        size += (abs(slope) + iv.TINY) * region.radius[variable]
+    error = band[ms.ERROR] + iv.rounding(4, size + band[ms.ERROR])
+    fm.set_scalars(forms, row, band[ms.VALUE], error, size, (band[ms.LOWER], band[ms.UPPER]))
 
 
 @pasted_kernel
@@ -357,8 +377,12 @@ def _trace_outputs(
     network: PackedNetwork, count: int, active: int, region: Region, work: Neurons
 ) -> int:
     """Tightens the errors of the last layer's `count` sums. Returns the number of active variables,
-    which is one more if the spare one has joined them."""
-    is_shared = is_worthwhile = False
+    which is one more if the spare one has joined them.
+
+    The spare one goes to a miss that the outputs share. Failing that, it goes to the sharpest kink,
+    unless slabs gain more: a miss with a symbol of its own cannot cancel within a slab.
+    """
+    is_worthwhile = False
     for j in work.to_relax[:count]:
         width = work.before[ABOVE, j] + work.before[BELOW, j]
         is_worthwhile |= work.sums[ERROR_ROW, j] > _NEGLIGIBLE * width
@@ -367,11 +391,19 @@ def _trace_outputs(
     for k in range(0, count, GROUP):
         neurons = work.to_relax[k : min(k + GROUP, count)]
         _trace(network, len(network.layers) - 1, neurons, work)
+        kink = -1
         if work.spare[0] >= 0 and count <= GROUP:
-            is_shared = _share_miss(neurons, active, work)
+            place = ms.most_shared(work.misses, work.effects, work.totals[:count])
+            if place >= 0:
+                _share_miss(place, neurons, active, work)
+            elif work.uses_slabs:
+                kink = ms.sharpest_kink(network, work.misses, work.effects, work.totals[:count])
         if work.uses_slabs:
-            _narrow_outputs(network, neurons, work.active[:active], region, work)
-    return active + is_shared
+            share = _CLEARLY_NARROWER if kink >= 0 else 1.0
+            has_gained = _narrow_outputs(network, neurons, active, share, region, work)
+            if kink >= 0 and not has_gained:
+                _share_miss(kink, neurons, active, work)
+    return active + (work.misses.shared[0] >= 0)
 
 
 @inline_kernel
@@ -446,7 +478,7 @@ def bound_network(
     if not fm.all_defined(forms, inputs):
         return False
     active = _load_inputs(forms, inputs, region, work)
-    work.misses.length[0] = 0
+    work.misses.length[0], work.misses.shared[0] = 0, -1
     for layer in range(len(network.layers)):
         _weigh(network, layer, active, region, work)
         listed = _finish_exact(network, layer, active, work)

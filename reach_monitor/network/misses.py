@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reach_monitor.arithmetic import elementary as el
 from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.relaxation import Band
 from reach_monitor.arrays import Array
+from reach_monitor.network.packed import ACTIVATION, PackedNetwork
 
 VALUE, ERROR, LOWER, UPPER, SLOPE, OFFSET, MISS = range(7)
 """The columns of `Misses.bands`."""
@@ -21,7 +23,8 @@ VALUE, ERROR, LOWER, UPPER, SLOPE, OFFSET, MISS = range(7)
 _LEAST_SLOPE = 1e-9
 """A neuron with a flatter band is not listed, since its slope cannot be divided out."""
 _WORTH_SHARING = 0.3
-"""A miss gets a symbol of its own if it causes this share of the errors of two outputs."""
+"""A miss is worth a symbol of its own if it causes this share of the errors of two outputs, or if
+it is a kink's and causes this share of one."""
 
 
 class Misses(NamedTuple):
@@ -36,6 +39,9 @@ class Misses(NamedTuple):
     """(places,): that neuron's layer."""
     bands: Array
     """(places, 7)"""
+    shared: Integers
+    """(1,): the place of the miss that has a symbol of its own, or -1. That miss is no part of the
+    outputs' errors."""
 
 
 def new_misses(neurons: int) -> Misses:
@@ -44,6 +50,7 @@ def new_misses(neurons: int) -> Misses:
         neurons=np.zeros(neurons, np.int64),
         layers=np.zeros(neurons, np.int64),
         bands=np.zeros((neurons, 7)),
+        shared=np.full(1, -1, np.int64),
     )
 
 
@@ -70,6 +77,37 @@ def without_slope(misses: Misses, place: int, table: Array, row: int) -> float:
     return table[row, np.uint64(misses.neurons[place])] / misses.bands[place, SLOPE]
 
 
+@inline_kernel
+def left_slope(network: PackedNetwork, misses: Misses, place: int) -> float:
+    """Returns a slope. If it is below 1, the listed neuron's activation is max(slope * x, x)."""
+    layer = misses.layers[place]
+    activation = network.layers[layer, ACTIVATION]
+    if activation == el.LEAKY_RELU:
+        return network.parameters[layer]
+    return 0.0 if activation == el.RELU else -1.0 if activation == el.ABS else 1.0
+
+
+@inline_kernel
+def _outputs_above(share: float, misses: Misses, place: int, effects: Array, errors: Array) -> int:
+    """Counts the outputs of whose error a miss causes more than `share`. It does not divide, so it
+    dismisses most misses quickly."""
+    neuron, band = np.uint64(misses.neurons[place]), misses.bands[place]
+    count = 0
+    for row in range(len(errors)):
+        count += abs(effects[row, neuron]) * band[MISS] > share * abs(band[SLOPE]) * errors[row]
+    return count
+
+
+@inline_kernel
+def _top_shares(misses: Misses, place: int, effects: Array, errors: Array) -> tuple[float, float]:
+    """Returns the largest and the second largest share of an output's error that a miss causes."""
+    first = second = 0.0
+    for row in range(len(errors)):
+        share = abs(without_slope(misses, place, effects, row)) / errors[row]
+        first, second = max(first, share), max(second, min(first, share))
+    return first * misses.bands[place, MISS], second * misses.bands[place, MISS]
+
+
 @kernel
 def most_shared(misses: Misses, effects: Array, errors: Array) -> int:
     """Returns the place of the miss that two outputs have most in common, or -1 if none is worth a
@@ -79,10 +117,17 @@ def most_shared(misses: Misses, effects: Array, errors: Array) -> int:
     """
     best, most = -1, _WORTH_SHARING
     for place in range(misses.length[0]):
-        first = second = 0.0
-        for row in range(len(errors)):
-            share = abs(without_slope(misses, place, effects, row)) / errors[row]
-            first, second = max(first, share), max(second, min(first, share))
-        if second * misses.bands[place, MISS] > most:
-            best, most = place, second * misses.bands[place, MISS]
+        if _outputs_above(most, misses, place, effects, errors) > 1:
+            best, most = place, _top_shares(misses, place, effects, errors)[1]
+    return best
+
+
+@kernel
+def sharpest_kink(network: PackedNetwork, misses: Misses, effects: Array, errors: Array) -> int:
+    """As `most_shared`, for the kink that causes the largest share of any one output's error."""
+    best, most = -1, _WORTH_SHARING
+    for place in range(misses.length[0]):
+        is_larger = _outputs_above(most, misses, place, effects, errors) > 0
+        if is_larger and left_slope(network, misses, place) < 1:
+            best, most = place, _top_shares(misses, place, effects, errors)[0]
     return best

@@ -91,7 +91,7 @@ def _choose(
     for k in range(misses.length[0]):
         effect = without_slope(misses, k, effects, row)
         share = abs(effect) * misses.bands[k, ms.MISS]
-        if share * 2 * _MOST_CHOSEN > error and count < _MOST_CHOSEN:
+        if share * 2 * _MOST_CHOSEN > error and count < _MOST_CHOSEN and k != misses.shared[0]:
             slabs.chosen[count], slabs.parts[_EFFECT, count] = k, effect
             count += 1
             if share > largest:

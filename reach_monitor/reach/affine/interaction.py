@@ -9,7 +9,7 @@ import numpy as np
 from reach_monitor.arithmetic import blocks, zonotope
 from reach_monitor.arithmetic import forms as fm
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Integers, kernel, pasted_kernel
+from reach_monitor.arithmetic.compiled import kernel, pasted_kernel
 from reach_monitor.arithmetic.expansion import Expansion, new_expansion
 from reach_monitor.arithmetic.forms import Forms, new_forms
 from reach_monitor.arithmetic.linearize import linearize
@@ -19,7 +19,11 @@ from reach_monitor.network.affine import Neurons, bound_network, new_neurons
 from reach_monitor.network.backend import AFFINE
 from reach_monitor.network.line_forms import bound_between_lines
 from reach_monitor.reach.affine.flow import Flow, new_flow
+from reach_monitor.reach.affine.kinks import Kinks, make_room, new_kinks, note_kink
 from reach_monitor.reach.loop import FEEDBACK, HELD, OPEN, Loop, rows_needed
+
+_MOST_KINKS = 64
+"""While a tube holds this many, it lists no more."""
 
 
 class Work(NamedTuple):
@@ -28,6 +32,7 @@ class Work(NamedTuple):
     region: Region
     forms: Forms
     neurons: Neurons
+    kinks: Kinks
     flow: Flow
     least_error: Array
     """(states,): the linearisation error of a step of length 0."""
@@ -50,13 +55,14 @@ class Work(NamedTuple):
 def new_work(loop: Loop, uses_slabs: bool = False) -> Work:
     variables = loop.dynamics.first
     neurons = new_neurons(loop.backend.network, variables, uses_slabs)
-    if loop.kind == HELD and len(loop.action.results) > 1:
+    if loop.kind == HELD and (uses_slabs or len(loop.action.results) > 1):
         neurons.spare[0] = loop.first_control  # `hold_control` has no other use for it yet.
     capacity = min(32 * loop.states, 2 * loop.states + 260) + 2 * variables
     return Work(
         region=new_region(variables, capacity),
         forms=new_forms(rows_needed(loop), variables),
         neurons=neurons,
+        kinks=new_kinks(_MOST_KINKS if uses_slabs else 0, variables, capacity),
         flow=new_flow(loop.states, variables, capacity),
         least_error=np.zeros(loop.states),
         means=np.zeros((rows_needed(loop), 2)),
@@ -98,12 +104,13 @@ def _free_variable(variable: int, region: Region) -> None:
 
 
 @kernel
-def _take_back_if_unused(variable: int, results: Integers, work: Work) -> None:
-    """Removes the last symbol, which `_free_variable` added, unless one of the rows `results`
-    depends on its variable."""
+def _keep_if_used(loop: Loop, variable: int, work: Work) -> None:
+    """Removes the last symbol, which `_free_variable` added, unless a control depends on its
+    variable."""
     start = work.region.start
-    for row in results:
+    for row in loop.action.results:
         if work.forms.gradients[row, variable] != 0:
+            note_kink(loop.backend.network, work.neurons, work.region, work.kinks)
             return
     start.symbols[0] -= 1
     start.generators[variable, start.symbols[0]] = 0.0
@@ -122,7 +129,7 @@ def hold_control(loop: Loop, estimation_error: Array, work: Work) -> bool:
         blocks.clear(start.generators, i, start.symbols[0])
         start.center[i] = start.lower[i] = start.upper[i] = 0.0
     spare = work.neurons.spare[0]
-    zonotope.make_room(start, len(loop.action.results) + (spare >= 0), region.scratch)
+    make_room(region, len(loop.action.results) + (spare >= 0), work.kinks)
     if spare >= 0:
         _free_variable(spare, region)
     for i in range(len(start.center)):
@@ -133,7 +140,7 @@ def hold_control(loop: Loop, estimation_error: Array, work: Work) -> bool:
     if not _linearize_policy(loop, work):
         return False
     if spare >= 0:
-        _take_back_if_unused(spare, loop.action.results, work)
+        _keep_if_used(loop, spare, work)
     return fm.assign(work.forms, loop.action.results, region, loop.first_control)
 
 
@@ -143,7 +150,7 @@ def allow_controls(loop: Loop, box: Array, work: Work) -> None:
     start, radii = work.region.start, work.region.new_symbols
     for i in range(loop.first_control, len(start.center)):
         blocks.clear(start.generators, i, start.symbols[0])
-    zonotope.make_room(start, len(box), work.region.scratch)
+    make_room(work.region, len(box), work.kinks)
     for k in range(len(box)):
         i = loop.first_control + k
         start.lower[i], start.upper[i] = box[k, 0], box[k, 1]
@@ -172,5 +179,5 @@ def linearize_plant(loop: Loop, work: Work) -> bool:
 @pasted_kernel
 def linearize_at_start(loop: Loop, work: Work) -> bool:
     """Makes room for one step's new symbols, and linearises over the current set alone."""
-    zonotope.make_room(work.region.start, loop.states, work.region.scratch)
+    make_room(work.region, loop.states, work.kinks)
     return focus_on_start(work.region) and linearize_plant(loop, work)

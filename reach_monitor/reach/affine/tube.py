@@ -26,6 +26,7 @@ from reach_monitor.reach.affine.interaction import (
     hold_control,
     linearize_at_start,
 )
+from reach_monitor.reach.affine.kinks import narrow_box
 from reach_monitor.reach.affine.saturation import follow_faces
 from reach_monitor.reach.affine.step import commit, enclose, roughness, settle
 from reach_monitor.reach.conditions import (
@@ -99,6 +100,8 @@ def _step_through(
         rec.add_margins(record, start, work.margins)
         rec.add_sweep(record, loop, region, work.forms)
         commit(work)
+        if after == TICKS:
+            narrow_box(region.start, loop.states, work.kinks)
         _record_set(end, work, record)
         position = after
         is_too_short = ticks < _SHORTEST_CHOSEN or 2 * step <= span.short_step
@@ -118,6 +121,7 @@ def _jump(loop: Loop, time: float, work: Work, record: Record) -> int:
         return rec.PLANT_UNDEFINED
     if not fm.assign(work.forms, loop.dynamics.results, work.region, 0):
         return rec.PLANT_UNDEFINED
+    narrow_box(work.region.start, loop.states, work.kinks)
     _record_set(time, work, record)
     return rec.COMPLETE
 
@@ -144,6 +148,7 @@ def compute_tube(
     `reach.record` lists. `estimation_error` has the shape (states,), and is read only for held
     controls."""
     zonotope.load(work.region.start, initial)
+    work.kinks.length[0] = 0
     for i in range(loop.states):
         put(work.visited, i, (initial.lower[i], initial.upper[i]))
     rec.reset(record)
