@@ -7,9 +7,7 @@ step per period, and no check of the specification. Each problem has a row for i
 
 from __future__ import annotations
 
-import statistics
 import sys
-import time
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -19,7 +17,9 @@ import numpy as np
 from common import (
     hardware,
     load,
+    median_seconds,
     networks_parser,
+    timed,
     true_widths,
     use_one_core,
     width_ratio,
@@ -97,25 +97,6 @@ def immrax_run(problem: Problem, network: Network, plant: Callable[..., Any]) ->
     return lambda: run(initial).block_until_ready()
 
 
-def timed(call: Callable[[], object]) -> Callable[[], float]:
-    def seconds() -> float:
-        started = time.perf_counter()
-        call()
-        return time.perf_counter() - started
-
-    return seconds
-
-
-def medians(contenders: list[Callable[[], float]], rounds: int = 40) -> list[float]:
-    """The median of the seconds that each returns. They take turns of ten calls, after one that
-    does not count, so that noise falls on all alike."""
-    samples: list[list[float]] = [[] for _ in contenders]
-    for _ in range(rounds):
-        for contender, seconds in zip(contenders, samples, strict=True):
-            seconds += [contender() for _ in range(11)][1:]
-    return [statistics.median(seconds) for seconds in samples]
-
-
 def compare(name: str, networks: Path) -> bool:
     problem = load(name, networks)
     network = load_network(problem)
@@ -128,8 +109,9 @@ def compare(name: str, networks: Path) -> bool:
     ratios = [width_ratio(upper - lower, truth) for lower, upper in (reach.final_box.T, corners)]
     with closing(Verifier(problem, max_cells=100_000, timeout=60)) as verifier:
         is_proven = verifier.run().verdict == "verified"
-        tube, whole, theirs = medians(
-            [timed(lambda: engine.reach(initial)), lambda: verifier.run().seconds, timed(peer)]
+        tube, whole, theirs = median_seconds(
+            [timed(lambda: engine.reach(initial)), lambda: verifier.run().seconds, timed(peer)],
+            rounds=40,
         )
     for label, ours in ((f"{name}, tube", tube), (f"{name}, `verify`", whole)):
         times = f"{1e3 * ours:.2f} | {1e3 * theirs:.2f} | {ours / theirs:.2f}"

@@ -79,16 +79,26 @@ def width_ratio(widths: Array, truth: Array) -> float:
     return float(np.exp(np.log(widths[is_wide] / truth[is_wide]).mean()))
 
 
-def median_seconds(contenders: Sequence[Callable[[], object]], rounds: int = 20) -> list[float]:
-    """Each contender's median time. They take turns, so that noise falls on all alike."""
+def timed(
+    call: Callable[[], object], clock: Callable[[], float] = time.perf_counter
+) -> Callable[[], float]:
+    """A contender for `median_seconds`, which makes the call and returns the seconds it took."""
+
+    def seconds() -> float:
+        started = clock()
+        call()
+        return clock() - started
+
+    return seconds
+
+
+def median_seconds(contenders: Sequence[Callable[[], float]], rounds: int = 20) -> list[float]:
+    """The median of the seconds that each returns. They take turns of ten calls, after one that
+    does not count, so that noise falls on all alike."""
     samples: list[list[float]] = [[] for _ in contenders]
     for _ in range(rounds):
         for contender, seconds in zip(contenders, samples, strict=True):
-            contender()
-            for _ in range(10):
-                started = time.perf_counter()
-                contender()
-                seconds.append(time.perf_counter() - started)
+            seconds += [contender() for _ in range(11)][1:]
     return [statistics.median(seconds) for seconds in samples]
 
 

@@ -23,7 +23,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 from against_immrax import bicycle, immrax_run
-from common import hardware, load, networks_parser, use_one_core
+from common import hardware, load, median_seconds, networks_parser, timed, use_one_core
 from navigation.table import Data, play
 from PIL import Image
 
@@ -92,23 +92,13 @@ def barn_runs(worlds: Path, count: int) -> Iterator[list[float]]:
         yield play(Data(policies=Path(), barn=worlds), "barn", "steer", number).cycle_seconds
 
 
-def peer_seconds(peer: Callable[[], object]) -> float:
-    """The median CPU time of a warm call."""
-    seconds = []
-    for _ in range(40):
-        started = time.process_time()
-        peer()
-        seconds.append(time.process_time() - started)
-    return statistics.median(seconds)
-
-
 def compare(name: str, runs: Iterator[list[float]], peer: Callable[[], object]) -> bool:
     """Prints a row, and returns whether it meets the targets. The peer is timed after each run, so
     that a change in the machine's speed falls on both."""
     seconds, units, calls = [], [], []
     for run in runs:
         gc.freeze()  # As the nodes do, so that no collection has to go through all of JAX.
-        units.append(peer_seconds(peer))
+        units += median_seconds([timed(peer, time.process_time)], rounds=4)
         seconds += run
         calls += [x / units[-1] for x in run]
     median, p99 = np.percentile(calls, [50, 99])

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numba
-from common import hardware, load, median_seconds, networks_parser, use_one_core
+from common import hardware, load, median_seconds, networks_parser, timed, use_one_core
 
 from reach_monitor import Problem
 from reach_monitor.arithmetic import simd
@@ -47,7 +47,7 @@ def multiply_add(table: Array, factor: float) -> float:
 def peak_rate() -> float:
     """float64 multiply-adds per second."""
     table = simd.new_table(7, simd.BLOCK)
-    return 6 * simd.BLOCK * ROUNDS / median_seconds([lambda: multiply_add(table, 1.0)])[0]
+    return 6 * simd.BLOCK * ROUNDS / median_seconds([timed(lambda: multiply_add(table, 1.0))])[0]
 
 
 def tube(problem: Problem) -> Callable[[], object]:
@@ -67,7 +67,7 @@ def main() -> None:
         weights = sum(layer.weights.size for layer in load_network(problem).layers)
         floor = weights * round(problem.horizon / problem.policy.period) / rate
         tubes = [tube(problem), tube(configured(problem, None, "lirpa_crown"))]
-        ours, theirs = median_seconds(tubes, rounds=2)
+        ours, theirs = median_seconds([*map(timed, tubes)], rounds=2)
         print(f"| {name} | {1e3 * floor:.2g} | {1e3 * ours:.2f} | {1e3 * theirs:.0f} |")
 
 

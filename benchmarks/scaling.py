@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import hardware, load, median_seconds, networks_parser, use_one_core
+from common import hardware, load, median_seconds, networks_parser, timed, use_one_core
 
 from reach_monitor import Problem, load_problem
 from reach_monitor.network.layers import Evaluable, Layer, Network
@@ -33,7 +33,7 @@ def proven_tube(problem: Problem, network: Evaluable) -> Callable[[], object]:
 
 def grow_platoon(networks: Path) -> None:
     problems = [load(f"platoon_{vehicles}", networks) for vehicles in VEHICLES]
-    seconds = median_seconds([proven_tube(item, load_network(item)) for item in problems], 5)
+    seconds = median_seconds([timed(proven_tube(item, load_network(item))) for item in problems], 5)
     exponents = np.diff(np.log(seconds), prepend=np.nan) / np.diff(np.log(VEHICLES), prepend=np.nan)
     print("| Vehicles | States | Time (ms) | Exponent |\n|---|---|---|---|")
     for k, vehicles in enumerate(VEHICLES):
@@ -68,7 +68,7 @@ def grow_policy() -> None:
     for (width, depth, periods), activation in itertools.product(SHAPES, ("relu", "tanh")):
         problem = replace(demo, safe=(), horizon=periods * demo.policy.period)
         tubes.append(proven_tube(problem, random_policy(width, depth, activation)))
-    times = 1e3 * np.reshape(median_seconds(tubes, 5), (-1, 2))
+    times = 1e3 * np.reshape(median_seconds([*map(timed, tubes)], 5), (-1, 2))
     print("| Width | Hidden layers | Periods | ReLU (ms) | tanh (ms) |\n|---|---|---|---|---|")
     for (width, depth, periods), (relu, tanh) in zip(SHAPES, times, strict=True):
         print(f"| {width} | {depth} | {periods} | {relu:.3g} | {tanh:.3g} |")
