@@ -122,6 +122,15 @@ def test_command_that_is_no_number_gets_the_fallback(tmp_path, value, has_networ
     assert decision.command == {"speed": 0, "turn": 0}
 
 
+@pytest.mark.parametrize("value", [math.inf, -math.inf])
+def test_infinite_command_is_refused_even_without_limits(tmp_path, value):
+    drive = Drive(guard_of("diff_drive", tmp_path, "slow", has_network=True, robot__limits=None))
+    assert drivers(drive.run(0.2, AHEAD["diff_drive"])) == {"policy"}
+    (decision,) = drive.run(0.05, {"speed": value, "turn": 0.0})
+    assert (decision.driver, decision.reason) == ("fallback", "INVALID_COMMAND")
+    assert "finite number" in decision.text
+
+
 @pytest.mark.parametrize("is_seen", [False, True], ids=["shape", "scan"])
 @pytest.mark.parametrize("intervention", ["stop", "slow"])
 @pytest.mark.parametrize("kind", AHEAD)
