@@ -53,7 +53,9 @@ def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         arguments = [
-            context.make_array(kind)(context, builder, value) if kind == _TABLE else value
+            context.make_array(kind)(context, builder, value)
+            if isinstance(kind, _types.Array)
+            else value
             for kind, value in zip(signature.args, values, strict=True)
         ]
         result = emit(builder, *arguments)
@@ -66,6 +68,10 @@ def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
     _templates.infer_global(function, _types.Function(typing))
     _extending.lower_builtin(function, *signature.args)(generate)
     return function
+
+
+BLOCK_TYPE, instruction = _BLOCK, _instruction
+"""For a file that defines instructions of its own."""
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
@@ -115,6 +121,12 @@ maximum: Callable[[Block, Block], Block] = _instruction(
     _BLOCK(_BLOCK, _BLOCK), lambda builder, *pair: _call(builder, "maximum", _VECTOR, *pair)
 )
 """Returns the larger entry in each place, or NaN where either is NaN."""
+divide: Callable[[Block, Block], Block] = _instruction(_BLOCK(_BLOCK, _BLOCK), ir.IRBuilder.fdiv)
+if_at_most: Callable[[Block, Block, Block, Block], Block] = _instruction(
+    _BLOCK(_BLOCK, _BLOCK, _BLOCK, _BLOCK),
+    lambda builder, a, b, c, d: builder.select(builder.fcmp_ordered("<=", a, b), c, d),
+)
+"""Of the arguments a, b, c and d, returns c where a <= b, and d elsewhere, as for a NaN."""
 total: Callable[[Block], float] = _instruction(
     _FLOAT(_BLOCK),
     lambda builder, block: _call(

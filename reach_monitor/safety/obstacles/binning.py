@@ -7,28 +7,32 @@ division in place of an arc tangent.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
-from numpy.typing import NDArray
 
-from reach_monitor.arithmetic.compiled import inline_kernel, kernel
+from reach_monitor.arithmetic import simd
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
+from reach_monitor.arithmetic.simd import BLOCK, Block, full, if_at_most
 from reach_monitor.arrays import Array
+from reach_monitor.safety.obstacles import point_blocks as pb
+from reach_monitor.safety.obstacles.point_blocks import Bytes, Slots
 
 _PER_QUADRANT = 512
 CELLS = 4 * _PER_QUADRANT
-"""Counter-clockwise from the x axis. None is wider than 0.23 degrees."""
+"""Counter-clockwise from the direction -y. None is wider than 0.23 degrees."""
+FIRST_ANGLE = -math.pi / 2
+_BAND, _FLOOR, _NOWHERE, _SLOTS = 0, CELLS + 1, 2 * CELLS + 2, 2 * CELLS + 3
+"""The table has a slot for each cell in the band, then for each below it, and one for the points
+that do not count. A direction that rounds to the end of the last cell has a slot of its own."""
 _HUGE = 1e30
 """Square metres. What is not below this is no return: drivers write NaN or infinity."""
-_BLOCK = 256
-"""Points that are worked on together. They stay in the CPU's fastest cache."""
-_A, _B, _C, _KEYS = range(4)
-"""The rows of a block: the coordinates in the cloud's own frame, and the keys of `_rank`."""
+_RUN = 128
+"""Points that are ranked together. They stay in the CPU's fastest cache."""
+_AHEAD, _CACHE_LINE = 4096, 64
+"""Bytes. The memory is asked for those so far ahead, so that it works while the CPU does."""
 
-Slots = NDArray[np.uint32]
+_Row = tuple[float, float, float, float]
 
 
 class Layout(NamedTuple):
@@ -60,88 +64,79 @@ class Cut(NamedTuple):
 
 
 class _Work(NamedTuple):
-    block: Array
+    keys: Array
+    """[1, point of a run]"""
     slots: Slots
+    """[point of a run]"""
     table: Array
+    """[slot]: the least key so far."""
 
 
 def cell_angles() -> Array:
-    """The radians at which each cell begins, and then the full turn: [CELLS + 1]."""
+    """The radians from FIRST_ANGLE at which each cell begins, and then the full turn."""
     quadrants, steps = np.divmod(np.arange(CELLS + 1), _PER_QUADRANT)
     return np.asarray(quadrants * math.pi / 2 + np.arctan2(steps, _PER_QUADRANT - steps))
 
 
-def _loader(kind: Any) -> Callable[[NDArray[np.uint8], int], float]:
-    """Makes a function for kernels that reads a float at any byte. Drivers do not align them."""
-
-    def typed(_: Any, data: Any, offset: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            start = context.make_array(data)(context, builder, arguments[0]).data
-            pointer = context.get_value_type(kind).as_pointer()
-            address = builder.bitcast(builder.gep(start, [arguments[1]]), pointer)
-            return context.cast(builder, builder.load(address, align=1), kind, numba.float64)
-
-        return numba.float64(data, numba.int64), generate
-
-    return cast(Callable[[NDArray[np.uint8], int], float], cast(Any, intrinsic)(typed))
-
-
-_float_at = _loader(numba.float32)
-_double_at = _loader(numba.float64)
-
-
-@kernel
-def _gather(data: NDArray[np.uint8], layout: Layout, start: int, count: int, block: Array) -> None:
-    """Copies `count` points of one row, from the byte `start` on, to the block."""
-    for k in range(count):
-        at = start + k * layout.point_step
-        if layout.is_double:
-            block[_A, k] = _double_at(data, at + layout.x)
-            block[_B, k] = _double_at(data, at + layout.y)
-            block[_C, k] = _double_at(data, at + layout.z)
-        else:
-            block[_A, k] = _float_at(data, at + layout.x)
-            block[_B, k] = _float_at(data, at + layout.y)
-            block[_C, k] = _float_at(data, at + layout.z)
-
-
 @inline_kernel
-def _row(matrix: Array, axis: int, less: float) -> tuple[float, float, float, float]:
+def _row(matrix: Array, axis: int, less: float) -> _Row:
     return matrix[axis, 0], matrix[axis, 1], matrix[axis, 2], matrix[axis, 3] - less
 
 
 @inline_kernel
-def _along(row: tuple[float, float, float, float], a: float, b: float, c: float) -> float:
-    return row[0] * a + row[1] * b + row[2] * c + row[3]
+def _read_points(data: Bytes, layout: Layout, at: int, step: int) -> tuple[Block, Block, Block]:
+    """The points at the bytes at, at + step, and so on, in the cloud's own frame."""
+    return (
+        pb.read(data, at + layout.x, step, layout.is_double),
+        pb.read(data, at + layout.y, step, layout.is_double),
+        pb.read(data, at + layout.z, step, layout.is_double),
+    )
+
+
+@inline_kernel
+def _along(row: _Row, points: tuple[Block, Block, Block]) -> Block:
+    total = simd.add_scaled(full(row[3]), row[0], points[0])
+    return simd.add_scaled(simd.add_scaled(total, row[1], points[1]), row[2], points[2])
+
+
+@inline_kernel
+def _cell(x: Block, y: Block) -> Block:
+    """Each direction's place among the cells, from 0 to CELLS. NaN if it has no direction."""
+    share = simd.divide(y, simd.add(simd.absolute(x), simd.absolute(y)))
+    ahead = simd.add_scaled(full(1.0 * _PER_QUADRANT), 1.0 * _PER_QUADRANT, share)
+    return if_at_most(simd.zero(), x, ahead, simd.subtract(full(1.0 * CELLS), ahead))
 
 
 @kernel
-def _rank(a: Array, b: Array, c: Array, matrix: Array, cut: Cut, keys: Array, slots: Slots) -> None:
-    """Gives each point a slot of the table, and a key by which the least point wins that slot.
+def _rank(
+    data: Bytes, layout: Layout, run: tuple[int, int, int], matrix: Array, cut: Cut, work: _Work
+) -> None:
+    """Gives each point of a run a slot of the table, and a key by which the least point wins that
+    slot. In the band, the key is the squared range, and below it minus that.
 
-    In the band, the key is the squared range. Below it, the slot is CELLS further on and the key is
-    negated. Any other point's key is infinite. The loop has no branches, so that it vectorises.
+    `run` is the first point's byte, the bytes from one to the next, and their number. That is
+    rounded up to whole blocks.
     """
-    to_x, to_y, to_z = (
-        _row(matrix, 0, cut.view_x),
-        _row(matrix, 1, cut.view_y),
-        _row(matrix, 2, 0.0),
-    )
-    lowest = -math.inf if cut.needs_floor else cut.min_height
-    for k in range(len(keys)):
-        x, y = _along(to_x, a[k], b[k], c[k]), _along(to_y, a[k], b[k], c[k])
-        z, square = _along(to_z, a[k], b[k], c[k]), x * x + y * y
-        # Some drivers write (0, 0, 0) where there was no return.
-        is_return = (square > 0) & (square < _HUGE) & (abs(a[k]) + abs(b[k]) + abs(c[k]) > 0)
-        is_far = square + (z - cut.view_z) * (z - cut.view_z) >= cut.min_range * cut.min_range
-        counts = is_return & is_far & (lowest <= z) & (z <= cut.max_height)
-        is_floor = z < cut.min_height
-        share = y / (abs(x) + abs(y))
-        quadrants = 4 + share if x >= 0 else 2 - share
-        cell = np.int32((quadrants if counts else 0.0) * _PER_QUADRANT) & (CELLS - 1)
-        slots[k] = cell + (CELLS if is_floor else 0)
-        key = -square if is_floor else square
-        keys[k] = key if counts else math.inf
+    start, step, count = run
+    to_x, to_y = _row(matrix, 0, cut.view_x), _row(matrix, 1, cut.view_y)
+    to_z = _row(matrix, 2, 0.0)
+    lowest, highest, nowhere = full(cut.min_height), full(cut.max_height), full(1.0 * _NOWHERE)
+    for k in range(0, count, BLOCK):
+        at = start + k * step
+        for line in range(4):  # Enough for points of up to 32 bytes.
+            pb.prefetch(data, at + _AHEAD + line * _CACHE_LINE)
+        points = _read_points(data, layout, at, step)
+        x, y, z = _along(to_x, points), _along(to_y, points), _along(to_z, points)
+        square = simd.add(simd.multiply(x, x), simd.multiply(y, y))
+        rise = simd.subtract(z, full(cut.view_z))
+        in_space = simd.add(square, simd.multiply(rise, rise))
+        cell = _cell(x, y)
+        slot = if_at_most(lowest, z, cell, simd.add(cell, full(1.0 * _FLOOR)))
+        slot = if_at_most(z, highest, slot, nowhere)
+        slot = if_at_most(full(cut.min_range * cut.min_range), in_space, slot, nowhere)
+        pb.store_slots(if_at_most(slot, nowhere, slot, nowhere), work.slots, k)  # Without NaN.
+        key = if_at_most(lowest, z, square, simd.subtract(simd.zero(), square))
+        simd.store(key, work.keys, 0, k)
 
 
 @kernel
@@ -155,41 +150,111 @@ def _is_inside(corners: Array, x: float, y: float) -> bool:
     return is_inside
 
 
+@inline_kernel
+def _first(block: Block) -> float:
+    """The entry of a block whose entries are all the same."""
+    return simd.total(block) / BLOCK
+
+
+@kernel
+def _is_obstacle(
+    data: Bytes, layout: Layout, at: int, matrix: Array, cut: Cut, corners: Array
+) -> bool:
+    """False if the point at this byte is on the robot itself, or is the (0, 0, 0) that some drivers
+    write where there was no return."""
+    point = _read_points(data, layout, at, 0)
+    if _first(point[0]) == _first(point[1]) == _first(point[2]) == 0:
+        return False
+    x, y = _first(_along(_row(matrix, 0, 0.0), point)), _first(_along(_row(matrix, 1, 0.0), point))
+    return not (x * x + y * y < cut.footprint_radius**2 and _is_inside(corners, x, y))
+
+
+@inline_kernel
+def _wins(work: _Work, k: int) -> bool:
+    point = np.uint64(k)  # Unsigned, so that no index is tested for counting from the end.
+    return bool(work.keys[0, point] < work.table[np.uint32(work.slots[point])])
+
+
+@inline_kernel
+def _take_run(
+    data: Bytes,
+    layout: Layout,
+    run: tuple[int, int, int],
+    matrix: Array,
+    cut: Cut,
+    corners: Array,
+    work: _Work,
+) -> None:
+    """Lowers the table to the keys of a run, which is as for `_rank`."""
+    start, step, count = run
+    _rank(data, layout, run, matrix, cut, work)
+    for first in range(0, count, BLOCK):
+        has_winner = False
+        for k in range(BLOCK):
+            has_winner = has_winner or _wins(work, first + k)
+        if not has_winner:  # Few points get any further.
+            continue
+        for k in range(first, first + BLOCK):
+            is_return = _wins(work, k) and 0 < abs(work.keys[0, k]) < _HUGE
+            if is_return and _is_obstacle(data, layout, start + k * step, matrix, cut, corners):
+                work.table[work.slots[k]] = work.keys[0, k]
+
+
 @kernel
 def _fill_table(
-    data: NDArray[np.uint8], layout: Layout, matrix: Array, cut: Cut, corners: Array, work: _Work
+    data: Bytes, layout: Layout, matrix: Array, cut: Cut, corners: Array, work: _Work
 ) -> None:
-    """Lowers each slot of the table to its least key. It takes the points a block at a time."""
-    block, slots, table = work
-    a, b, c = block[_A], block[_B], block[_C]
-    to_x, to_y = _row(matrix, 0, 0.0), _row(matrix, 1, 0.0)
-    for row in range(layout.rows):
-        for column in range(0, layout.columns, _BLOCK):
-            keys = block[_KEYS, : min(_BLOCK, layout.columns - column)]
-            start = row * layout.row_step + column * layout.point_step
-            _gather(data, layout, start, len(keys), block)
-            _rank(a, b, c, matrix, cut, keys, slots)
-            for k in range(len(keys)):
-                if keys[k] < table[slots[k]]:  # Few points get this far.
-                    x, y = _along(to_x, a[k], b[k], c[k]), _along(to_y, a[k], b[k], c[k])
-                    if not (x * x + y * y < cut.footprint_radius**2 and _is_inside(corners, x, y)):
-                        table[slots[k]] = keys[k]
+    """Sets each slot of the table to its least key."""
+    table, step = work.table, layout.point_step
+    table[_BAND:_FLOOR] = math.inf
+    table[_FLOOR:_NOWHERE] = 0.0 if cut.needs_floor else -math.inf
+    table[_NOWHERE] = -math.inf
+    rows, columns = layout.rows, layout.columns
+    if layout.row_step == columns * step:
+        rows, columns = 1, rows * columns
+    in_blocks = columns - columns % BLOCK
+    for row in range(rows):
+        column = 0
+        while column < columns:
+            start = row * layout.row_step + column * step
+            # Each point that is left over fills a block by itself, so that none reads past the row.
+            run = (start, step, min(_RUN, in_blocks - column))
+            run = run if column < in_blocks else (start, 0, 1)
+            _take_run(data, layout, run, matrix, cut, corners, work)
+            column += run[2]
+    for first in (_BAND, _FLOOR):
+        table[first + CELLS - 1] = min(table[first + CELLS - 1], table[first + CELLS])
 
 
 def bin_points(
-    data: NDArray[np.uint8], layout: Layout, matrix: Array, cut: Cut, corners: Array
+    data: Bytes, layout: Layout, matrix: Array, cut: Cut, corners: Array
 ) -> tuple[Array, Array]:
-    """Two ranges in the plane for each cell: that of the nearest point in the band, or infinity,
-    and that of the farthest point below the band, or 0.
+    """Two keys for each cell, for `least_ranges`: that of the nearest point in the band, or
+    infinity; and with `cut.needs_floor`, that of the farthest point below the band, or 0.
 
     `matrix` takes points to the robot's frame. Points within its footprint, `corners`, are left
     out. The caller has checked that the layout lies within `data`.
     """
-    work = _Work(np.empty((4, _BLOCK)), np.empty(_BLOCK, np.uint32), np.zeros(2 * CELLS))
-    work.table[:CELLS] = math.inf
+    work = _Work(np.empty((1, _RUN)), np.empty(_RUN, np.int32), np.empty(_SLOTS))
     _fill_table(data, layout, matrix, cut, corners, work)
-    ranges = np.sqrt(np.abs(work.table))
-    return ranges[:CELLS], ranges[CELLS:]
+    return work.table[_BAND : _BAND + CELLS], work.table[_FLOOR : _FLOOR + CELLS]
+
+
+@kernel
+def _least_ranges(keys: Array, spans: Integers, ranges: Array) -> None:
+    for k in range(len(spans)):
+        least = math.inf
+        for cell in range(spans[k, 0], spans[k, 1] + 1):
+            least = min(least, keys[cell % CELLS])
+        ranges[k] = math.sqrt(abs(least))
+
+
+def least_ranges(keys: Array, spans: Integers) -> Array:
+    """The range in the plane of the point with the least key in each span of cells. `spans` is
+    [span, first or last cell], and may count on beyond a full turn."""
+    ranges = np.empty(len(spans))
+    _least_ranges(keys, spans, ranges)
+    return ranges
 
 
 @kernel

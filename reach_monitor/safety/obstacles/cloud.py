@@ -33,15 +33,13 @@ class CloudMount(NamedTuple):
 
 
 def _cells_within(angle: float) -> Integers:
-    """For each beam, the cells that come within `angle` of it: [beam, cell], with repeats."""
-    edges, bearings = binning.cell_angles(), _STEP * np.arange(_BEAMS)
+    """For each beam, the cells that come within `angle` of it: [beam, first or last]."""
+    edges, bearings = binning.cell_angles(), _STEP * np.arange(_BEAMS) - binning.FIRST_ANGLE
     first, last = (
         np.searchsorted(edges, (bearings + side) % math.tau, side="right") - 1
         for side in (-angle - 1e-9, angle + 1e-9)
     )
-    counts = (last - first) % binning.CELLS
-    places = np.minimum(np.arange(counts.max() + 1), counts[:, None])
-    return np.asarray((first[:, None] + places) % binning.CELLS)
+    return np.column_stack([first, first + (last - first) % binning.CELLS])
 
 
 _OWN_CELLS = _cells_within(_STEP / 2)
@@ -68,15 +66,18 @@ def cloud_beams(cloud: Cloud, options: SensorOptions, mount: CloudMount, footpri
     never inside the polygon through the beams' ends."""
     viewpoint = mount.sensor or (0.0, 0.0, 0.0)
     nearest, floor = _binned(cloud, options, mount, footprint)
-    hits = nearest[_CELLS_BETWEEN_NEIGHBOURS].min(axis=1)
+    hits = binning.least_ranges(nearest, _CELLS_BETWEEN_NEIGHBOURS)
     hits[hits >= FARTHEST] = math.inf
     if options.unknown_is_free:
         shortened = _less_error(hits, options, mount, footprint)
         ranges, is_hit = np.minimum(shortened, FARTHEST), shortened < math.inf
     else:
         # A beam is known only if it has returns of its own: from the band, or else from the floor.
-        own = nearest[_OWN_CELLS].min(axis=1)
-        seen_to = np.where(own < math.inf, own, floor[_OWN_CELLS].max(axis=1))
+        seen_to = binning.least_ranges(nearest, _OWN_CELLS)
+        if _shows_floor(options, mount):
+            np.copyto(seen_to, binning.least_ranges(floor, _OWN_CELLS), where=seen_to == math.inf)
+        else:
+            seen_to[seen_to == math.inf] = 0.0
         is_hit = hits <= seen_to
         ranges = np.where(seen_to > 0, np.minimum(np.minimum(hits, seen_to), FARTHEST), np.nan)
         ranges = bridged(options.range_error.least(ranges), _STEP, options.bridge)
@@ -90,6 +91,14 @@ def cloud_beams(cloud: Cloud, options: SensorOptions, mount: CloudMount, footpri
         longest=FARTHEST,
         advice="It sees a direction only where it has points in its band of heights, or below it.",
     )
+
+
+def _shows_floor(options: SensorOptions, mount: CloudMount) -> bool:
+    """Whether a point below the band shows the way to it to be free. Only a ray that starts above
+    the band's lower face has to cross the band to get there."""
+    assert options.cloud
+    height = mount.sensor[2] if mount.sensor else 0.0
+    return not options.unknown_is_free and height >= options.cloud.min_height
 
 
 def _binned(
@@ -106,8 +115,7 @@ def _binned(
         max_height=options.cloud.max_height,
         min_range=options.cloud.min_range,
         footprint_radius=footprint.reach,
-        # Only a ray that starts above the band's lower face has to cross the band to get below it.
-        needs_floor=not options.unknown_is_free and z >= options.cloud.min_height,
+        needs_floor=_shows_floor(options, mount),
     )
     data, layout = readable(cloud, options)
     corners = np.array(footprint.corners, np.float64)
@@ -134,5 +142,7 @@ def warm_up() -> None:
     """Compiles the kernels, or loads them from the cache."""
     layout = binning.Layout(0, 0, 0, 0, 0, 0, 0, is_double=False)
     cut = binning.Cut(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, needs_floor=False)
-    binning.bin_points(np.frombuffer(b"", np.uint8), layout, np.eye(4), cut, np.zeros((1, 2)))
+    nothing = np.frombuffer(b"", np.uint8)
+    nearest, _ = binning.bin_points(nothing, layout, np.eye(4), cut, np.zeros((1, 2)))
+    binning.least_ranges(nearest, _OWN_CELLS)
     binning.widen(np.zeros(0), np.zeros(0), np.zeros(0))

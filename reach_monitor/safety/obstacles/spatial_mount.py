@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -89,8 +90,10 @@ def _pose(
     return found
 
 
+@functools.lru_cache(maxsize=64)
 def _matrix(x: float, y: float, z: float, roll: float, pitch: float, yaw: float) -> Array:
-    """The 4 x 4 matrix of a pose, whose angles turn about fixed axes as in a URDF."""
+    """The 4 x 4 matrix of a pose, whose angles turn about fixed axes as in a URDF. The array
+    is shared, and must not be changed."""
     matrix = np.eye(4)
     for angle, (first, second) in ((roll, (1, 2)), (pitch, (2, 0)), (yaw, (0, 1))):
         cos, sin = math.cos(angle), math.sin(angle)

@@ -118,6 +118,34 @@ def test_no_true_point_lies_before_the_ends_of_its_two_beams(tmp_path, case):
             assert not np.isnan(ends).all(axis=0).any()
 
 
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (3, 7), (2, 8), (3, 141), (1, 300)])
+@pytest.mark.parametrize(
+    "layout", [{"padding": 3}, {"point_step": 24, "offsets": (16, 0, 8), "kind": "<f8"}]
+)
+def test_every_point_is_read_wherever_it_stands(tmp_path, rows, columns, layout):
+    """Each point has two beams to itself. What lies beyond the cloud's bytes would be a hit."""
+    robot, count = robot_of(tmp_path, HITS_ONLY | {"range_error": 0}), rows * columns
+    for first in range(0, count, 100):
+        places = np.arange(first, min(first + 100, count))
+        beams = 3 * (places - first) + 1
+        flat = np.full(count, complex(math.nan))
+        flat[places] = (1 + places / 512) * np.exp(1j * np.radians(beams + 0.5))
+        points = np.column_stack([flat.real, flat.imag, np.full(count, 0.25)])
+        cloud = packed(points.reshape(rows, columns, 3), **layout)
+        beyond = packed([(0.3, -0.3, 0.25)] * 8, **layout).data
+        cloud = replace(cloud, data=np.concatenate([cloud.data, beyond])[: len(cloud.data)])
+        found = beams_of(robot, cloud)
+        assert found.ranges[beams] == pytest.approx(1 + places / 512)
+        assert np.flatnonzero(found.is_hit).tolist() == sorted([*beams, *(beams + 1)])
+
+
+@pytest.mark.parametrize("x", [-1e-300, -0.0, 0.0, 1e-300])
+def test_point_where_the_last_cell_meets_the_first_is_a_hit(tmp_path, x):
+    cloud = packed([(x, -2, 0.25)], kind="<f8", offsets=(0, 8, 16), point_step=24)
+    beams = beams_of(robot_of(tmp_path, HITS_ONLY | {"range_error": 0}), cloud)
+    assert beams.ranges[270] == 2
+
+
 def test_binning_costs_little_room(tmp_path):
     beams = beams_of(robot_of(tmp_path, HITS_ONLY), packed([(2, 0.01, 0.2)]))
     assert np.flatnonzero(beams.is_hit).tolist() == [0, 1]
