@@ -10,6 +10,7 @@ import numpy as np
 from reach_monitor.arithmetic.forms import new_forms
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.region import new_region
+from reach_monitor.arithmetic.simd import BLOCK, new_table
 from reach_monitor.arithmetic.tape import make_tape, table_rows
 from reach_monitor.arithmetic.zonotope import Zonotope, reduced
 from reach_monitor.arrays import Array
@@ -73,6 +74,7 @@ class PlanarEngine(Recorder):
             swept=np.zeros((len(names), 2)),
             centripetal=np.zeros(1),
             instant=np.zeros((2, states)),
+            sides=new_table(2, BLOCK),
             region=new_region(len(names), max(_MOST_SYMBOLS, 2 * len(names))),
             forms=new_forms(max(map(table_rows, (frames, self._loop.conditions))), len(names)),
             margins=np.zeros(len(problem.safe)),

@@ -14,8 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reach_monitor.arithmetic import interval as iv
-from reach_monitor.arithmetic.compiled import Integers, dense_kernel, kernel
+from reach_monitor.arithmetic import simd
+from reach_monitor.arithmetic.compiled import Integers, dense_kernel, inline_kernel, kernel
 from reach_monitor.arithmetic.interval import Interval
+from reach_monitor.arithmetic.simd import Block, full, if_at_most
 from reach_monitor.arrays import Array
 
 _SHORTEST, _LONGEST, _COS, _SIN, _SPREAD_COS, _SPREAD_SIN, _COLUMNS = range(7)
@@ -125,3 +127,41 @@ def support(sectors: Sectors, frame: int, since: int, x: float, y: float) -> flo
     earlier = _sum_of_supports(table, 0, since, x, y, -math.inf)
     later = _sum_of_supports(table, since, sectors.counts[frame], x, y, 0.0)
     return earlier + later + sectors.rounding[frame]
+
+
+@inline_kernel
+def _larger(a: Block, b: Block) -> Block:
+    return if_at_most(a, b, b, a)
+
+
+@inline_kernel
+def _longest(shortest: float, longest: float, cosines: Block) -> Block:
+    """The most that a length in this range times each cosine can be."""
+    return simd.multiply(if_at_most(simd.zero(), cosines, full(longest), full(shortest)), cosines)
+
+
+@kernel
+def supports_both_ways(sectors: Sectors, frame: int, since: int, table: Array) -> None:
+    """As `support`, for a block of unit vectors and for their opposites. `table` is [2, BLOCK]. It
+    holds their x and y, and receives the supports along them and against them.
+
+    The cosines are those of `_sum_of_supports`. For the opposite vector, they change their sign.
+    """
+    own, zero = sectors.table[frame], simd.zero()
+    x, y = simd.load(table, 0, 0), simd.load(table, 1, 0)
+    forward = backward = full(sectors.rounding[frame])
+    for k in range(np.uint64(sectors.counts[frame])):
+        along = simd.add_scaled(simd.multiply(full(own[_COS, k]), x), own[_SIN, k], y)
+        across = simd.add_scaled(simd.multiply(full(own[_SIN, k]), x), -own[_COS, k], y)
+        cos, sin = own[_SPREAD_COS, k], own[_SPREAD_SIN, k]
+        middle, across = simd.multiply(full(cos), along), simd.absolute(across)
+        highest = if_at_most(full(cos), along, full(1.0), simd.add_scaled(middle, sin, across))
+        lowest = if_at_most(along, full(-cos), full(-1.0), simd.add_scaled(middle, -sin, across))
+        low, high = own[_SHORTEST, k], own[_LONGEST, k]
+        ahead = _larger(_longest(low, high, highest), _longest(low, high, lowest))
+        behind = _larger(_longest(-high, -low, highest), _longest(-high, -low, lowest))
+        if k >= since:
+            ahead, behind = _larger(ahead, zero), _larger(behind, zero)
+        forward, backward = simd.add(forward, ahead), simd.add(backward, behind)
+    simd.store(forward, table, 0, 0)
+    simd.store(backward, table, 1, 0)

@@ -12,6 +12,7 @@ from reach_monitor.arithmetic.forms import Forms
 from reach_monitor.arithmetic.interval import Interval
 from reach_monitor.arithmetic.natural import get, put
 from reach_monitor.arithmetic.region import Region, set_box
+from reach_monitor.arithmetic.simd import BLOCK
 from reach_monitor.arrays import Array
 from reach_monitor.reach import probes
 from reach_monitor.reach import record as rec
@@ -20,7 +21,7 @@ from reach_monitor.reach.loop import Loop
 from reach_monitor.reach.probes import OUTLINE_SIDES, SIDE_COS, SIDE_SIN
 from reach_monitor.reach.record import Record
 from reach_monitor.safety.proof.planar import velocities
-from reach_monitor.safety.proof.planar.sectors import Sectors, support
+from reach_monitor.safety.proof.planar.sectors import Sectors, support, supports_both_ways
 from reach_monitor.safety.proof.planar.velocities import Velocities
 
 
@@ -52,6 +53,8 @@ class Work(NamedTuple):
     """(1,): the last step's speed times its turn rate, which limits the next one's length."""
     instant: Array
     """[lower or upper, state]"""
+    sides: Array
+    """[2, BLOCK]: the table of `supports_both_ways`."""
     region: Region
     forms: Forms
     margins: Array
@@ -92,9 +95,12 @@ def _write_outline(work: Work, frame: int, outline: Array) -> None:
     sides = outline[probes.SUPPORTS :]
     cos, sin = math.cos(heading), math.sin(heading)
     x, y = cos, sin
-    for k in range(OUTLINE_SIDES):
-        sides[k] = support(work.sectors, frame, work.first_sectors[frame], x, y)
+    for k in range(BLOCK):  # Side BLOCK + k is opposite side k.
+        work.sides[0, k], work.sides[1, k] = x, y
         x, y = x * SIDE_COS - y * SIDE_SIN, y * SIDE_COS + x * SIDE_SIN
+    supports_both_ways(work.sectors, frame, work.first_sectors[frame], work.sides)
+    for k in range(BLOCK):
+        sides[k], sides[BLOCK + k] = work.sides[0, k], work.sides[1, k]
     quarter = OUTLINE_SIDES // 4
     ahead, left = (sides[0] - sides[2 * quarter]) / 2, (sides[quarter] - sides[3 * quarter]) / 2
     east, north = cos * ahead - sin * left, sin * ahead + cos * left
