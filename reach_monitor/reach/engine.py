@@ -62,6 +62,7 @@ class Recorder:
         """Seconds. The default method does not halve a step this short merely to be tighter, which
         caps the time that a tube takes. Any value is sound."""
         self._variables = len(variable_names(problem))
+        self._conditions = all_conditions(problem)
         self._no_error = np.zeros(len(problem.states))
         with problem.source.at("analysis", "bounds"):
             self._bounder = Bounder(network, problem.analysis.bounds)
@@ -113,9 +114,9 @@ class Recorder:
         condition that was still due is unproven from there on."""
         problem, record = self.problem, self._record
         findings = []
-        for k, condition in enumerate(all_conditions(problem)):
-            margin = record.margins.item(k)
-            unproven_from = record.unproven_from.item(k)
+        margins, times = record.margins.tolist(), record.unproven_from.tolist()
+        for k, condition in enumerate(self._conditions):
+            margin, unproven_from = margins[k], times[k]
             if lost_at is not None and lost_at <= condition.end + 1e-6 * problem.horizon:
                 margin = -math.inf
                 unproven_from = min(unproven_from, lost_at)
@@ -141,7 +142,9 @@ class Engine(Recorder, ABC):
         """Returns the schedule for `horizon` seconds, by default the problem's."""
         problem = self.problem
         euler = None if problem.is_discrete else problem.analysis.euler
-        return make_schedule(problem.policy.period, horizon or problem.horizon, euler)
+        return make_schedule(
+            problem.policy.period, horizon or problem.horizon, euler, self.short_step
+        )
 
     def warm_up(self) -> None:
         """Compiles the kernels, or loads them from the cache."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -50,7 +52,10 @@ class Span(NamedTuple):
     short_step: float
 
 
-def make_schedule(period: float | None, horizon: float, euler: float | None = None) -> Schedule:
+@functools.lru_cache(maxsize=64, typed=True)
+def make_schedule(
+    period: float | None, horizon: float, euler: float | None = None, short_step: float = 0.0
+) -> Schedule:
     """Returns a schedule with one span per control period. Without a period, a span is one Euler
     step, or else a fixed share of the horizon."""
     span = period or euler or horizon / _FEEDBACK_SPANS
@@ -58,22 +63,29 @@ def make_schedule(period: float | None, horizon: float, euler: float | None = No
     is_whole = abs(horizon / span - spans) <= TIME_TOLERANCE
     last_span = span if is_whole else math.fmod(horizon, span)
     return Schedule(
-        span=span, spans=spans, last_span=last_span, horizon=float(horizon), euler=euler or 0.0
+        span=span,
+        spans=spans,
+        last_span=last_span,
+        horizon=float(horizon),
+        euler=euler or 0.0,
+        short_step=short_step,
     )
 
 
-def open_schedule(lengths: Array, controls: Array) -> Schedule:
+def open_schedule(lengths: Array, controls: Array, short_step: float = 0.0) -> Schedule:
     """Returns an open loop's schedule. `lengths` has the shape (spans,), in seconds, and `controls`
     the shape (spans, controls, 2)."""
-    ends = np.add.accumulate(lengths)
+    seconds = lengths.tolist()
+    ends = list(itertools.accumulate(seconds))
     return Schedule(
-        span=float(lengths[0]),
+        span=float(seconds[0]),
         spans=len(ends),
-        last_span=float(lengths[-1]),
+        last_span=float(seconds[-1]),
         horizon=float(ends[-1]),
         euler=0.0,
-        ends=ends,
+        ends=np.array(ends, np.float64),
         controls=np.ascontiguousarray(controls),
+        short_step=short_step,
     )
 
 

@@ -43,9 +43,10 @@ class Tube:
         return list(zip(*merged, strict=True))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Finding:
-    """What a tube shows about one condition."""
+    """What a tube shows about one condition. Nothing changes one, but a cycle builds many, and a
+    frozen one takes three times as long."""
 
     condition: str
     is_goal: bool
@@ -59,7 +60,7 @@ class Finding:
     cell."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Reach:
     """A tube, and all that was learned while computing it."""
 

@@ -22,6 +22,7 @@ from reach_monitor.safety.cycle import Cycle
 from reach_monitor.safety.fallback import FallbackLaw
 from reach_monitor.safety.guardable import guardable
 from reach_monitor.safety.listener import Listener
+from reach_monitor.safety.network_command import NetworkCommand
 from reach_monitor.safety.obstacles import surroundings
 from reach_monitor.safety.obstacles.measurements import Grid, GridUpdate, Measurement, Polygon, Scan
 from reach_monitor.safety.obstacles.sensor import Whereabouts
@@ -62,8 +63,8 @@ class _EstimatedSet(NamedTuple):
     error: Array
     """Half-widths of its error, [state]."""
     states: Zonotope
-    nominal: dict[str, float]
-    """The middle of each input and disturbance, by name."""
+    inputs: Array
+    """A box of the problem's inputs."""
     frames: Frames
 
 
@@ -92,13 +93,16 @@ class Monitor(Listener):
         network = load_network_if_any(problem)
         self._model = Model(self.problem)
         self._fallback = FallbackLaw(problem)
-        self._controller = None if network is None else Controller(problem, network)
         self._propagator = Propagator(self._model)
         self._prover = Prover(self._model, network, self._lifetime)
         self._watch: PolicyWatch | None = None
-        if self._controller and (seeing := self._prover.seeing):
-            self._watch = PolicyWatch(problem, settings, self._controller, seeing.output_range)
+        self._network_command: NetworkCommand | None = None
+        if network is not None and (seeing := self._prover.seeing):
+            controller = Controller(problem, network)
+            self._watch = PolicyWatch(problem, settings, controller, seeing.output_range)
             self._warnings += limit_warnings(problem, seeing.action_range)
+        elif network is not None:
+            self._network_command = NetworkCommand(problem, network)
         escape = Escape(self._model, self._prover)
         self._network_judge = NetworkJudge(self.problem, self._prover, escape)
         self._corrector: Corrector | None = None
@@ -247,9 +251,9 @@ class Monitor(Listener):
         return _EstimatedSet(
             stamp=reading.stamp,
             state=reading.state,
-            error=np.abs(generators).sum(axis=1),
+            error=np.array([sum(map(abs, row)) for row in generators.tolist()]),
             states=self._model.start(reading.state, generators, inputs),
-            nominal=nominal_values(self.problem, inputs),
+            inputs=inputs,
             frames=frames,
         )
 
@@ -264,13 +268,14 @@ class Monitor(Listener):
         from_network = None
         if self._watch:
             from_network = self._watch.command(self._perceived(estimate), now)
-        elif self._controller:
-            from_network = self._controller(estimate.state, estimate.nominal)
+        elif self._network_command:
+            from_network = self._network_command(estimate.state, estimate.inputs)
         return self._commands.request(now, from_network, self._fallback.bounds(estimate.state))
 
     def _perceived(self, estimate: _EstimatedSet) -> Perceived:
         in_use = self._surroundings.in_use("scan") if self.problem.policy.beams else None
-        return Perceived(estimate.state, estimate.error, estimate.nominal, in_use)
+        nominal = nominal_values(self.problem, estimate.inputs)
+        return Perceived(estimate.state, estimate.error, nominal, in_use)
 
     def _propagate_to_now(
         self, estimate: _EstimatedSet, request: Request, view: View, budget: Budget
@@ -344,7 +349,7 @@ class Monitor(Listener):
         """Adds what helps a person to read the verdict. This certifies and refuses nothing."""
         verdict = cycle.verdict
         if not verdict.certifies:
-            state, nominal = estimate.state, estimate.nominal
+            state, nominal = estimate.state, nominal_values(self.problem, estimate.inputs)
             verdict = blame_uncertainty(verdict, self.problem, situation, state, nominal)
             failed = cycle.ahead if verdict.reason == Reason.LOOK_AHEAD else cycle.stop
             verdict = blame_unseen_space(verdict, situation, failed)

@@ -55,10 +55,12 @@ class AffineEngine(Engine):
     def _compute(self, initial: Zonotope, estimation_error: Array, plan: Schedule) -> int:
         if self._loop.kind == OPEN and not len(plan.controls):  # Warming up.
             plan = open_schedule(np.ones(1), np.full((1, len(self.problem.controls), 2), np.nan))
+        if plan.short_step != self.short_step:
+            plan = plan._replace(short_step=self.short_step)
         initial = reduced(initial, self._work.region.start.generators.shape[1])
         return compute_tube(
             self._loop,
-            schedule=plan._replace(short_step=self.short_step) if self.short_step else plan,
+            schedule=plan,
             initial=initial,
             estimation_error=estimation_error,
             work=self._work,

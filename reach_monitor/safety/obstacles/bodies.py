@@ -84,18 +84,26 @@ def _shape(outline: Array, corners: Array, body: Array) -> None:
 
 @kernel
 def sweep(
-    outlines: Array, pose: int, corners: Array, radius: float, frame: Frame, bodies: Array
+    outlines: Array,
+    pose: int,
+    corners: Array,
+    radius: float,
+    frame: Frame,
+    bodies: Array,
+    is_shaped: bool,
 ) -> None:
     """Writes the bodies, [step, BODY], that hold the robot at one `pose` of the outlines,
     [step, pose, OUTLINE].
 
     A body is the outline plus the footprint's convex hull, at every yaw in the outline. The
-    footprint is its `corners_by_side`, grown by `radius`.
+    footprint is its `corners_by_side`, grown by `radius`. With `is_shaped`, the bodies are already
+    those of this pose in another frame, and are only moved.
     """
     cos, sin = math.cos(frame.yaw), math.sin(frame.yaw)
     for step in range(len(outlines)):
         outline, body = outlines[step, pose], bodies[step]
-        _shape(outline, corners, body)
+        if not is_shaped:
+            _shape(outline, corners, body)
         east, north = outline[probes.X] - frame.x, outline[probes.Y] - frame.y
         body[X], body[Y] = cos * east + sin * north, cos * north - sin * east
         heading = outline[probes.HEADING] - frame.yaw

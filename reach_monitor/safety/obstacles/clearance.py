@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel
+from reach_monitor.arithmetic.compiled import Integers, inline_kernel, kernel, pasted_kernel
 from reach_monitor.arrays import Array
 from reach_monitor.reach.probes import OUTLINE_SIDES
 from reach_monitor.safety.obstacles import bodies as bd
@@ -36,16 +36,58 @@ class Query(NamedTuple):
     is_quick: bool = False
     """If so, only the last clearance and the least need be tight, and only if all are 0 or more.
     Otherwise one is negative, and they may say nothing more."""
+    until: float = math.inf
+    """A later one of the `times` counts as this."""
 
 
-def clear_of(edges: Array, bodies: Array, query: Query) -> Array:
-    """A lower bound on each body's distance from the nearest edge: [body], in metres. NaN gives
-    minus infinity."""
-    bundles = len(edges) // _BUNDLE + 1
-    room, sides = np.empty((len(edges) + bundles, EDGE)), np.zeros(bundles, np.int64)
-    clearances = np.empty(len(bodies))
-    _clear_of(edges, bodies, *query, room, sides, clearances)
-    return clearances
+_NO_CHAIN = np.empty((0, EDGE))
+
+
+class Edges:
+    """Edges, [edge, EDGE], with the work space to measure from them. They have already grown at
+    their speed for `age` seconds.
+
+    With a closed `chain` of edges, bodies also have to be inside that, or with `keeps_in` off,
+    outside it. With `is_exact`, a query's `far` does not apply.
+    """
+
+    def __init__(
+        self,
+        edges: Array,
+        chain: Array = _NO_CHAIN,
+        keeps_in: bool = True,
+        age: float = 0.0,
+        is_exact: bool = False,
+    ) -> None:
+        self.chain = chain
+        self._edges = edges
+        self._keeps_in = keeps_in
+        self._age = age
+        self._least_far = math.inf if is_exact else -math.inf
+        bundles = len(edges) // _BUNDLE + 1
+        self._room = np.empty((len(edges) + bundles, EDGE))
+        self._sides = np.empty(bundles, np.int64)
+
+    def clearances(self, bodies: Array, query: Query) -> Array:
+        """A lower bound on each body's distance from the nearest edge: [body], in metres. NaN gives
+        minus infinity."""
+        times, far, is_quick, until = query
+        clearances = np.empty(len(bodies))
+        _measure(
+            self._edges,
+            self.chain,
+            self._keeps_in,
+            bodies,
+            times,
+            until,
+            self._age,
+            max(far, self._least_far),
+            is_quick,
+            self._room,
+            self._sides,
+            clearances,
+        )
+        return clearances
 
 
 @inline_kernel
@@ -127,16 +169,16 @@ def _is_beyond(edge: Array, body: Array, time: float, distance: float) -> bool:
 
 
 @kernel
-def _keep_near(edges: Array, bodies: Array, times: Array, distance: float, kept: Array) -> int:
-    """Copies the edges that may come within `distance` of a body, thickened to cover rounding.
-    Returns their number, or -1 if an edge is not finite."""
+def _keep_near(edges: Array, bodies: Array, time: float, distance: float, kept: Array) -> int:
+    """Copies the edges that may come within `distance` of a body by `time`, thickened to cover
+    rounding. Returns their number, or -1 if an edge is not finite."""
     left = bottom = math.inf
     right = top = -math.inf
-    reach = time = 0.0
-    for step, body in enumerate(bodies):
+    reach = 0.0
+    for body in bodies:
         left, right = min(left, body[bd.X]), max(right, body[bd.X])
         bottom, top = min(bottom, body[bd.Y]), max(top, body[bd.Y])
-        reach, time = max(reach, body[bd.OUTER] + body[bd.PAD]), max(time, times[step])
+        reach = max(reach, body[bd.OUTER] + body[bd.PAD])
     count = 0
     for edge in edges:
         ax, ay, bx, by = edge[AX], edge[AY], edge[BX], edge[BY]
@@ -205,11 +247,13 @@ def _clear_of_bundles(
     return best, nearest
 
 
-@kernel
+@pasted_kernel
 def _clear_of(
     edges: Array,
     bodies: Array,
     times: Array,
+    until: float,
+    age: float,
     far: float,
     is_quick: bool,
     room: Array,
@@ -218,7 +262,11 @@ def _clear_of(
 ) -> None:
     """It begins with the last body. Each starts at the nearest bundle of the one before."""
     clearances[:] = -math.inf
-    count = _keep_near(edges, bodies, times, max(far, 0.0), room)
+    sides[:] = 0
+    latest = 0.0
+    for time in times:
+        latest = max(latest, min(time, until) + age)
+    count = _keep_near(edges, bodies, latest, max(far, 0.0), room)
     if count < 0:
         return
     near, bundles = room[:count], room[len(edges) :][: (count + _BUNDLE - 1) // _BUNDLE]
@@ -227,7 +275,7 @@ def _clear_of(
     nearest, stride = 0, _STRIDE if is_quick else 1
     for skipped in range(stride):
         for step in range(len(bodies) - 1 - skipped, -1, -stride):
-            body, time = bodies[step], times[step]
+            body, time = bodies[step], min(times[step], until) + age
             if bd.is_known(body) and time < math.inf:
                 clearances[step], nearest = _clear_of_bundles(
                     near, bundles, sides, nearest, body, time, far
@@ -282,3 +330,24 @@ def keep_to_side(chain: Array, keeps_in: bool, bodies: Array, clearances: Array)
         x, y, empty = body[bd.X], body[bd.Y], radius
         if is_inside != keeps_in:
             clearances[step] = on_wrong_side(body, clearances[step])
+
+
+@kernel
+def _measure(
+    edges: Array,
+    chain: Array,
+    keeps_in: bool,
+    bodies: Array,
+    times: Array,
+    until: float,
+    age: float,
+    far: float,
+    is_quick: bool,
+    room: Array,
+    sides: Integers,
+    clearances: Array,
+) -> None:
+    """All of `Edges.clearances` in one call. Python passes tuples to a kernel only slowly."""
+    _clear_of(edges, bodies, times, until, age, far, is_quick, room, sides, clearances)
+    if len(chain):
+        keep_to_side(chain, keeps_in, bodies, clearances)

@@ -8,7 +8,6 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -59,13 +58,6 @@ class FreeSpace:
         spans = np.abs(np.angle(np.concatenate((points[1:], points[:1])) * points.conj()))
         bearings = np.array([points.real, points.imag]) / np.maximum(lengths, 1e-300)
         return bearings, np.where(is_known, spans, -spans)
-
-
-class _Polygon(NamedTuple):
-    edges: Array
-    """Those of every placement."""
-    outline: Array
-    """The closed chain of one placement. A body that clears all edges is on one side of all."""
 
 
 class FreeSpaceBoundary:
@@ -121,8 +113,9 @@ class FreeSpaceBoundary:
 
     def _polygon(
         self, corners: Points, seam: Points | None, unseen: Recalled, ring: float
-    ) -> _Polygon:
-        """With an edge through the shadow of each hit at the seam."""
+    ) -> cl.Edges:
+        """The edges of every placement, and one through the shadow of each hit at the seam. The
+        chain is one placement's: a body that clears all edges is on one side of all."""
         space = self._space
         spacing, speed = abs(space.beams.step), space.options.obstacle_speed
         placements, rays, _ = corners.shape
@@ -134,25 +127,21 @@ class FreeSpaceBoundary:
         chains = edges[shadows:]
         count = placing.join_rays(corners, space.rays.ranges, unseen, ring, spacing, speed, chains)
         middle = placements // 2 * rays
-        return _Polygon(edges[: shadows + count], chains[middle : middle + rays])
+        return cl.Edges(edges[: shadows + count], chains[middle : middle + rays], age=self._age)
 
     def clearances(self, bodies: Array, query: cl.Query) -> Array:
+        if len(self._polygons) == 1:
+            return self._polygons[0].clearances(bodies, query)
         # Each body takes the better of two polygons, so the least of one says nothing.
-        is_quick = query.is_quick and len(self._polygons) == 1
-        query = cl.Query(query.times + self._age, query.far, is_quick)
-        best = None
-        for edges, outline in self._polygons:
-            clearances = cl.clear_of(edges, bodies, query)
-            cl.keep_to_side(outline, True, bodies, clearances)
-            best = clearances if best is None else np.maximum(best, clearances)
-        assert best is not None
-        return best
+        query = query._replace(is_quick=False)
+        first, second = (polygon.clearances(bodies, query) for polygon in self._polygons)
+        return np.maximum(first, second)
 
     @property
     def hits(self) -> Points:
         """Where the beams end on obstacles, for pictures."""
         is_hit = self._space.beams.is_hit
-        corners = self._polygons[0].outline[: len(is_hit)][is_hit]
+        corners = self._polygons[0].chain[: len(is_hit)][is_hit]
         return corners[:, cl.AX] + 1j * corners[:, cl.AY]
 
     def sees(self, directions: Array) -> Flags:
@@ -170,12 +159,12 @@ class FreeSpaceBoundary:
 
     def advice(self, bodies: Array) -> str:
         """For bodies that are not clear: a sentence if unseen space alone is to blame, or ""."""
-        space, outline = self._space, self._polygons[0].outline
+        space, outline = self._space, self._polygons[0].chain
         if space.recalled is None:
             return ""
         is_seen = space.rays.is_seen | (space.recalled.hit_at < math.inf)
-        seen = _at_their_starts(outline[is_seen])
-        if not cl.clear_of(seen, bodies, cl.Query(np.full(len(bodies), self._age), FAR)).min() >= 0:
+        seen = cl.Edges(_at_their_starts(outline[is_seen]), age=self._age)
+        if not seen.clearances(bodies, cl.Query(np.zeros(len(bodies)), FAR)).min() >= 0:
             return ""
         text = f"That is space which the {space.options.title} does not see. {self.failed_beams}"
         return text.strip()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,12 +94,12 @@ class GridBoundary:
     name: str = "map"
     is_relative = False
     window: Window = _NOTHING
-    """The cells that the first `count` edges were traced in."""
-    count: int = 0
+    """The cells that `traced` was traced in. Its edges are the first of `edges`."""
+    traced: cl.Edges = field(default_factory=lambda: cl.Edges(np.empty((0, cl.EDGE))))
 
     def clearances(self, bodies: Array, query: cl.Query) -> Array:
         self._trace_around(_window(self.blocked, self.resolution, bodies))
-        clearances = cl.clear_of(self.edges[: self.count], bodies, query)
+        clearances = self.traced.clearances(bodies, query)
         _keep_off_blocked(self.blocked, self.resolution, bodies, clearances)
         return clearances
 
@@ -130,7 +130,7 @@ class GridBoundary:
             self.edges
         ):
             self.edges = np.zeros((2 * count, cl.EDGE))
-        self.count = count
+        self.traced = cl.Edges(self.edges[:count])
 
 
 def blocked_cells(cells: NDArray[np.int8], options: MapOptions) -> Cells:

@@ -54,7 +54,7 @@ class PolygonsBoundary:
         self._upper = np.maximum.reduceat(points, self._starts)
 
     def clearances(self, bodies: Array, query: cl.Query) -> Array:
-        clearances = cl.clear_of(self.edges, bodies, query)
+        clearances = cl.Edges(self.edges).clearances(bodies, query)
         centers = bodies[:, bd.X : bd.Y + 1]
         lowest, highest = np.fmin.reduce(centers), np.fmax.reduce(centers)
         may_hold = (self._lower <= highest) & (self._upper >= lowest)

@@ -22,21 +22,18 @@ class ShapeBoundary:
     def __init__(self, obstacle: Obstacle) -> None:
         self.name = obstacle.name
         self._obstacle = obstacle
-        self._edges = chain(np.array(obstacle.shape.corners), obstacle.shape.radius)
+        edges = chain(np.array(obstacle.shape.corners), obstacle.shape.radius)
+        sides = edges if len(edges) > 1 else edges[:0]
+        self._edges = cl.Edges(edges, sides, obstacle.keeps_in, is_exact=True)
 
     def clearances(self, bodies: Array, query: cl.Query) -> Array:
-        shape, keeps_in = self._obstacle.shape, self._obstacle.keeps_in
-        if len(shape.corners) == 1 and keeps_in:
+        shape = self._obstacle.shape
+        if len(shape.corners) == 1 and self._obstacle.keeps_in:
             clearances = np.empty(len(bodies))
             radius = shape.radius - bd.ALLOWANCE * shape.reach
             _inside_circle(complex(*shape.corners[0]), radius, bodies, clearances)
             return clearances
-        clearances = cl.clear_of(
-            self._edges, bodies, cl.Query(query.times, math.inf, query.is_quick)
-        )
-        if len(shape.corners) > 1:
-            cl.keep_to_side(self._edges, keeps_in, bodies, clearances)
-        return clearances
+        return self._edges.clearances(bodies, query)
 
 
 @kernel

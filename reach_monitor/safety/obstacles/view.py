@@ -42,12 +42,12 @@ class View:
         findings: list[Finding] = []
         if not len(outlines):
             return findings
-        moved = np.minimum(times[1:], rests_at)
-        quick = cl.Query(moved, FAR, is_quick=True)
+        quick = cl.Query(np.ascontiguousarray(times[1:]), FAR, is_quick=True, until=rests_at)
         for boundary, bodies in self._bodies(outlines):
             margin, unproven, last = _summary(boundary.clearances(bodies, quick))
             if unproven >= 0:
-                margin, unproven, last = _summary(boundary.clearances(bodies, cl.Query(moved, FAR)))
+                full = quick._replace(is_quick=False)
+                margin, unproven, last = _summary(boundary.clearances(bodies, full))
             since = None if unproven < 0 else float(times[unproven])
             findings.append(Finding(boundary.name, False, margin, since, last))
         return findings
@@ -65,8 +65,9 @@ class View:
                 x, y, yaw = anchor
                 frame = bd.Frame(x, y, yaw, frame.position_error, frame.yaw_error)
             if placed != (pose, frame):
+                is_shaped = placed is not None and placed[0] == pose
+                bd.sweep(outlines, pose, self._corners, self._radius, frame, bodies, is_shaped)
                 placed = (pose, frame)
-                bd.sweep(outlines, pose, self._corners, self._radius, frame, bodies)
             yield boundary, bodies
 
     def clearances_at(self, poses: Array, anchor: list[float], error: float, far: float) -> Array:

@@ -18,6 +18,7 @@ from reach_monitor.safety.obstacles.measurements import Grid, Scan
 from reach_monitor.safety.obstacles.memory import FreeSpaceMemory
 from reach_monitor.safety.obstacles.outline import full_turn
 from reach_monitor.safety.obstacles.placed import placed
+from reach_monitor.safety.obstacles.polygons import GrownPolygon, PolygonsBoundary
 from reach_monitor.safety.obstacles.scan import scan_beams
 from reach_monitor.safety.obstacles.shapes import ShapeBoundary
 from reach_monitor.safety.obstacles.view import View
@@ -35,6 +36,7 @@ def warm_up_obstacles(robot: Robot) -> None:
     boundaries: list[Boundary] = [
         ShapeBoundary(Obstacle("", _TRIANGLE, keeps_in=False)),
         ShapeBoundary(Obstacle("", Shape(((0.0, 0.0),), 1.0), keeps_in=True)),
+        PolygonsBoundary("", [GrownPolygon(np.zeros(1, np.complex128), 0.0)], 0.0),
         placed(grid_boundary(grid, MapOptions(None, False, 50)), Placement(x=1.0)),
     ]
     View(_TRIANGLE, boundaries).findings_at([0.0, 0.0])

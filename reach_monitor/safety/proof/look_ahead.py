@@ -3,6 +3,8 @@ for every command that the network may give."""
 
 from __future__ import annotations
 
+import bisect
+
 import numpy as np
 
 from reach_monitor.arrays import Array
@@ -20,9 +22,11 @@ def network_commands(ahead: CheckedTube, present: Array, lifetime: float) -> Arr
     """A box around the network's `present` command, and all that it may command within
     `lifetime` seconds."""
     assert ahead.reach.controls is not None
-    steps = ahead.reach.controls[ahead.reach.tube.times[:-1] <= lifetime]
-    corners = steps.swapaxes(1, 2).reshape(-1, len(present))
-    return hull_of_points([present.tolist(), *corners.tolist()])
+    starts = ahead.reach.tube.times.tolist()[:-1]
+    points = [present.tolist()]
+    for box in ahead.reach.controls[: bisect.bisect_right(starts, lifetime)].tolist():
+        points += zip(*box, strict=True)
+    return hull_of_points(points)
 
 
 class NetworkJudge:

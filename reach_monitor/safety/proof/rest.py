@@ -5,9 +5,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.reach.tube import Reach
 
@@ -32,28 +29,32 @@ class RestCheck:
         # A discrete tube has no outline of its last state, so it gets one more step.
         self.hold_seconds = robot.rest.hold + robot.cycle * problem.is_discrete
 
-    def speeds(self, reach: Reach) -> Array:
-        """A bound on the size of the rates of `rest.states`, [step]."""
-        return np.abs(reach.ranges[:, : len(self._rest.states)]).max(axis=(1, 2))
+    def _speed_in(self, reach: Reach, step: int) -> float:
+        """A bound on the size of the rates of `rest.states` in one step, or NaN."""
+        sizes = [*map(abs, reach.ranges[step, : len(self._rest.states)].ravel().tolist())]
+        return math.nan if math.isnan(sum(sizes)) else max(sizes)  # max may drop a NaN.
 
     def is_slow_in(self, reach: Reach, step: int) -> bool:
-        return bool(self.speeds(reach)[step] <= self._rest.speed)
+        return self._speed_in(reach, step) <= self._rest.speed
 
     def outcome(self, reach: Reach, acting_time: float) -> Stop | float:
         """The stop, if the tube decides it. Otherwise the seconds by which the tube is too short to
         show rest for `rest.hold`."""
         if reach.lost:
             return Stop(reach)
-        times, speeds = reach.tube.times.tolist(), self.speeds(reach).tolist()
+        times = reach.tube.times.tolist()
         acting_until = just_before(acting_time)
-        first = len(speeds)  # The first of the steps at rest that end the tube.
-        while first and speeds[first - 1] <= self._rest.speed and times[first - 1] >= acting_until:
-            first -= 1
+        first, creep = len(times) - 1, 0.0  # The first of the steps at rest that end the tube.
+        while first and times[first - 1] >= acting_until:
+            speed = self._speed_in(reach, first - 1)
+            if not speed <= self._rest.speed:
+                break
+            first, creep = first - 1, max(creep, speed)
         rests_at, end = times[first], times[-1]
         if rests_at > acting_time + self._rest.within:
-            return Stop(reach, creep=speeds[-1])
+            return Stop(reach, creep=self._speed_in(reach, -1))
         if end > rests_at and end >= rests_at + self.hold_seconds:
-            return Stop(reach, rests_at=rests_at, creep=max(speeds[first:]))
+            return Stop(reach, rests_at=rests_at, creep=creep)
         return max(rests_at + self.hold_seconds - end, 0.0)
 
 

@@ -103,12 +103,15 @@ class StandoffCheck:
 
     def is_kept(self, paths: Array) -> NDArray[np.bool_]:
         """Whether each path keeps the standoff, also while the fallback brakes after it, [run]."""
-        return np.asarray((self._shortfalls(paths) <= 0).all(axis=0))
+        return np.asarray((self._shortfalls(self._nearest(paths, _SEARCH_RANGE)) <= 0).all(axis=0))
 
     def obstacle_in_the_way(self, command: Array, seconds: float) -> str | None:
         """The name of the source whose standoff the command breaks, if it is held for so long."""
         path = self.rollouts.held(self.start, command[None], seconds)
-        shortfalls = self._shortfalls(path)[:, 0]
+        nearest = self._nearest(path, _SEARCH_RANGE)
+        if all(clearance >= OUTER for (clearance,) in nearest.tolist()):
+            return None  # The usual case, which saves computing `required`.
+        shortfalls = self._shortfalls(nearest)[:, 0]
         return None if (shortfalls <= 0).all() else self._name(int(shortfalls.argmax()))
 
     def obstacle_within_creep(
@@ -158,10 +161,10 @@ class StandoffCheck:
         """The least clearance under the fallback alone, [source]."""
         return self._nearest(self.state[None, :, None], search_range)[:, 0]
 
-    def _shortfalls(self, paths: Array) -> Array:
-        """By how much each path breaks the standoff, [source, run]. At most 0 where it does not."""
-        nearest = self._nearest(paths, _SEARCH_RANGE)
-        if (nearest >= OUTER).all():  # The usual case, which saves computing `required`.
+    def _shortfalls(self, nearest: Array) -> Array:
+        """By how much each path breaks the standoff, from its `_nearest`, both [source, run]. At
+        most 0 where it does not."""
+        if (nearest >= OUTER).all():
             return np.zeros_like(nearest)
         with np.errstate(invalid="ignore"):
             return self.required[:, None] - nearest

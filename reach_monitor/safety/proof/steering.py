@@ -20,7 +20,6 @@ from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.proof.kinematics import Kinematics
 from reach_monitor.safety.proof.standoff import OUTER, StandoffCheck
-from reach_monitor.safety.state.boxes import clipped_to
 
 FORESIGHT = 0.6
 """Seconds for which a command is held on its nominal path. Turning takes longer than braking."""
@@ -177,7 +176,7 @@ class Steering:
         asked for, and the nudge in both directions."""
         count = len(asked)
         values = np.concatenate([self._even, _COMMAND_SHARES[:, None] * asked, [nudge, -nudge]])
-        axes = [sorted(set(column)) for column in clipped_to(values.T, self._limits).tolist()]
+        axes = [sorted(set(column)) for column in values.clip(*self._limits.T).T.tolist()]
         if math.prod(map(len, axes)) <= _MOST_CANDIDATES:
             return np.stack(np.meshgrid(*axes, copy=False), axis=-1).reshape(-1, count)
         return np.array(

@@ -54,7 +54,9 @@ def hull_over_steps(boxes: Array) -> Array:
 
 def clipped_to(box: Array, limits: Array) -> Array:
     """The box with each bound moved into the box `limits`."""
-    return np.minimum(np.maximum(box, limits[:, :1]), limits[:, 1:])
+    rows = zip(box.tolist(), limits.tolist(), strict=True)
+    # A NaN stays, since min and max keep their first argument unless another beats it.
+    return np.array([[min(max(x, low), high) for x in row] for row, (low, high) in rows])
 
 
 def contains(box: Array, point: Sequence[float]) -> bool:

@@ -37,7 +37,9 @@ def tube(random, steps=30):
 
 def swept(outlines, footprint):
     bodies = np.empty((len(outlines), bd.BODY))
-    bd.sweep(outlines, 0, bd.corners_by_side(footprint), footprint.radius, bd.Frame(), bodies)
+    bd.sweep(
+        outlines, 0, bd.corners_by_side(footprint), footprint.radius, bd.Frame(), bodies, False
+    )
     return bodies
 
 
@@ -48,9 +50,11 @@ def test_clearance_from_many_edges_is_the_least_from_each(footprint):
         thickness, speed = random.uniform(0, 0.05, 200), random.choice([0, 0, 0.2], 200)
         edges, bodies = chain(jagged_room(random), thickness, speed), swept(tube(random), footprint)
         times, far = np.linspace(0, 1, len(bodies)), random.choice([0.15, 1.0])
-        each = [cl.clear_of(edge[None], bodies, cl.Query(times, math.inf)) for edge in edges]
+        each = [
+            cl.Edges(edge[None]).clearances(bodies, cl.Query(times, math.inf)) for edge in edges
+        ]
         expected = np.minimum(np.min(each, axis=0), far)
-        assert cl.clear_of(edges, bodies, cl.Query(times, far)) == pytest.approx(
+        assert cl.Edges(edges).clearances(bodies, cl.Query(times, far)) == pytest.approx(
             expected, abs=1e-12
         )
 
@@ -94,7 +98,7 @@ def test_nan_anywhere_in_an_edge_is_not_clear(column):
     edges = chain(jagged_room(np.random.default_rng(2)))
     edges[77, column] = math.nan
     bodies = swept(np.zeros((1, 1, OUTLINE)), DISC)
-    assert cl.clear_of(edges, bodies, cl.Query(np.zeros(1), 1.0)) == -math.inf
+    assert cl.Edges(edges).clearances(bodies, cl.Query(np.zeros(1), 1.0)) == -math.inf
 
 
 def test_table_holds_a_disc_only_if_the_beams_around_it_go_beyond_it():
