@@ -4,7 +4,7 @@ from reach_monitor import load_problem
 from reach_monitor.problem.templates import NETWORKS
 from reach_monitor.simulation import checkup
 from reach_monitor.simulation.checkup import check_robot
-from support.command import reach_monitor, strict_json
+from support.command import in_process, reach_monitor, strict_json
 from support.problems import template
 
 
@@ -43,22 +43,22 @@ def test_init_replaces_nothing_and_suggests_a_template(tmp_path):
 
 
 def test_check_says_that_a_fallback_never_stops(write):
-    done = reach_monitor("check", write.demo(robot__fallback__turn=0.5, robot__rest={"within": 1}))
+    done = in_process("check", write.demo(robot__fallback__turn=0.5, robot__rest={"within": 1}))
     assert done.returncode == 3
     assert "Use a fallback that brakes" in done.stdout
     assert "No error bound is to blame" in done.stdout
 
 
 def test_check_fails_a_robot_that_can_never_start_and_says_nothing_of_compiling(write):
-    reach_monitor("check", write.demo())  # Fills the cache.
+    in_process("check", write.demo())  # Fills the cache.
     done = reach_monitor("check", write.demo(initial__x=2), "--json")
     assert (done.returncode, done.stderr) == (3, "")
     assert "No cycle" in strict_json(done.stdout)["faults"][0]
 
 
 def test_check_takes_an_offline_problem_and_finds_its_mistakes(write):
-    assert "valid" in reach_monitor("check", write()).stdout
-    assert reach_monitor("check", write(gain=[[1, 1]])).returncode == 2
+    assert "valid" in in_process("check", write()).stdout
+    assert in_process("check", write(gain=[[1, 1]])).returncode == 2
 
 
 def test_check_names_the_error_that_is_to_blame(tmp_path):

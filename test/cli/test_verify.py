@@ -1,7 +1,7 @@
 import pytest
 from matplotlib import image
 
-from support.command import reach_monitor, strict_json
+from support.command import in_process, reach_monitor, strict_json
 
 
 def test_json_has_the_documented_fields(write):
@@ -17,7 +17,7 @@ def test_json_has_the_documented_fields(write):
 
 
 def test_lost_bounds_are_inconclusive_in_strict_json(write):
-    done = reach_monitor("verify", write(dynamics=None, update={"x": "exp(9 * x)"}), "--json")
+    done = in_process("verify", write(dynamics=None, update={"x": "exp(9 * x)"}), "--json")
     result = strict_json(done.stdout)
     assert (done.returncode, result["verdict"]) == (3, "inconclusive")
     assert "sweep_lower" not in result
@@ -25,7 +25,7 @@ def test_lost_bounds_are_inconclusive_in_strict_json(write):
 
 def test_counterexample_is_reported_with_status_1(write):
     path = write(disturbances={"w": [0, 1]}, dynamics={"x": "u + w"}, goal=["x < 0.9"])
-    done = reach_monitor("verify", path, "--json")
+    done = in_process("verify", path, "--json")
     result = strict_json(done.stdout)
     assert (done.returncode, result["verdict"]) == (1, "falsified")
     run = result["counterexample"]
@@ -45,7 +45,7 @@ def test_progress_bar_shows_on_a_terminal(write, monkeypatch):
 
 def test_summary_names_each_condition_and_the_plot_is_written(write, tmp_path):
     path, plot = write(safe=["x < 2"], goal=["x < 0.5"]), tmp_path / "tube.png"
-    done = reach_monitor("verify", path, "--plot", plot)
+    done = in_process("verify", path, "--plot", plot)
     assert "VERIFIED" in done.stdout
     assert "goal: x < 0.5\n        proven, margin 0.151" in done.stdout
     assert image.imread(plot).std() > 0
@@ -70,5 +70,5 @@ def test_bad_input_gives_one_line_and_status_2(write, changes, options, words):
 
 
 def test_summary_says_that_the_robots_obstacles_are_not_verified(write):
-    done = reach_monitor("verify", write.demo(robot__footprint=0.2, robot__map={}))
+    done = in_process("verify", write.demo(robot__footprint=0.2, robot__map={}))
     assert "obstacles are not checked here" in done.stdout

@@ -6,7 +6,7 @@ import pytest
 
 from reach_monitor import ProblemError, load_problem
 from support.bags import copy, record
-from support.command import reach_monitor, strict_json
+from support.command import in_process, reach_monitor, strict_json
 from support.problems import template
 
 BARE = {"inputs": None, "robot__inputs": None, "initial": None, "horizon": None}
@@ -30,15 +30,15 @@ def test_simulate_brings_its_own_drivers(problem, tmp_path):
     result = strict_json(reach_monitor("simulate", problem, *flags).stdout)
     assert result["violations"] == 0 < result["unguarded_violations"]
     assert result["guarded"]["goals"] > result["unguarded"]["goals"] > 0
-    again = reach_monitor("replay", tmp_path / "run" / "problem.yaml", tmp_path / "run", "--json")
+    again = in_process("replay", tmp_path / "run" / "problem.yaml", tmp_path / "run", "--json")
     assert strict_json(again.stdout)["bags"][0]["safe_cycles"] > 20
-    done = reach_monitor("simulate", problem, "--alarms")
+    done = in_process("simulate", problem, "--alarms")
     assert (done.returncode, "there is none" in done.stderr) == (2, True)
 
 
 def test_replay_reports_what_was_asked_what_would_be_sent_and_why(problem, tmp_path):
     bag = record(tmp_path / "bag", problem, 3.5, controller=lambda _: (0.5, 0.0))
-    done = reach_monitor("replay", problem, bag, "--report", tmp_path / "page.html", "--json")
+    done = in_process("replay", problem, bag, "--report", tmp_path / "page.html", "--json")
     (result,) = strict_json(done.stdout)["bags"]
     (correction,) = result["corrections"]
     assert result["safe_cycles"] > 40
@@ -48,7 +48,7 @@ def test_replay_reports_what_was_asked_what_would_be_sent_and_why(problem, tmp_p
     assert 1.1 < correction["position"][0] < 1.6
     page = (tmp_path / "page.html").read_text()
     assert all(words in page for words in ("speed 0.5, turn 0<", "too close to &#39;pillar&#39;"))
-    done = reach_monitor("replay", problem, copy(bag, tmp_path / "mute", rename={"/cmd_vel": None}))
+    done = in_process("replay", problem, copy(bag, tmp_path / "mute", rename={"/cmd_vel": None}))
     assert (done.returncode, "has no commands" in done.stderr) == (2, True)
 
 
@@ -60,7 +60,7 @@ def test_calibrate_fits_and_keeps_the_file_usable(problem, tmp_path):
         return 0.4 * (math.sin(2 * time) > 0), math.sin(time)
 
     bag = record(tmp_path / "bag", truth, 15, controller=jerks)
-    done = reach_monitor("calibrate", problem, bag, "--fit", "speed_lag", "--json")
+    done = in_process("calibrate", problem, bag, "--fit", "speed_lag", "--json")
     result = strict_json(done.stdout)
     assert result["proposed"]["constants"]["speed_lag"] == pytest.approx(0.25, rel=0.05)
     assert max(result["proposed"]["robot"]["uncertainty"]["floor"].values()) < 0.05

@@ -11,7 +11,7 @@ from reach_monitor.replay import regression
 from reach_monitor.replay.replayer import ReplayJob, replay_bag
 from reach_monitor.simulation.scenario import DEMO_PROBLEM
 from support.bags import copy, record
-from support.command import reach_monitor, strict_json
+from support.command import in_process, reach_monitor, strict_json
 from support.problems import edited, shared
 
 
@@ -108,16 +108,16 @@ def test_one_bad_bag_loses_nothing_of_the_others_and_names_stay_text(crash, tmp_
 
 def test_baseline_passes_until_the_problem_changes_and_damage_fails(crash, write, tmp_path):
     baseline = tmp_path / "baseline.json"
-    assert reach_monitor("replay", DEMO_PROBLEM, crash, "--save-baseline", baseline).returncode == 0
+    assert in_process("replay", DEMO_PROBLEM, crash, "--save-baseline", baseline).returncode == 0
     stored = regression.read_baseline(baseline)
     assert regression.baseline_failures(replayed(crash), stored, baseline, 0.01) == []
-    done = reach_monitor("replay", write.demo(safe=["x < 9"]), crash, "--baseline", baseline)
+    done = in_process("replay", write.demo(safe=["x < 9"]), crash, "--baseline", baseline)
     assert done.returncode == 1
     assert "Interventions went from 1 to 0" in done.stdout
 
     file = next(copy(crash, tmp_path / "cut").glob("*.mcap"))
     file.write_bytes(file.read_bytes()[:30_000])
-    done = reach_monitor("replay", DEMO_PROBLEM, file, "--json")
+    done = in_process("replay", DEMO_PROBLEM, file, "--json")
     assert (done.returncode, "truncated" in done.stderr) == (1, True)
     assert strict_json(done.stdout)["bags"][0]["cycles"] > 10
 
@@ -140,12 +140,12 @@ def test_first_baseline_format_opens_and_others_are_refused(tmp_path):
 
 
 def test_output_may_not_touch_an_input(crash):
-    done = reach_monitor("replay", DEMO_PROBLEM, crash, "--report", crash / "metadata.yaml")
+    done = in_process("replay", DEMO_PROBLEM, crash, "--report", crash / "metadata.yaml")
     assert (done.returncode, "part of the input" in done.stderr) == (2, True)
 
 
 def test_noise_alone_misses_the_prediction_but_by_no_more_than_its_bound(tmp_path):
     circles = record(tmp_path / "bag", DEMO_PROBLEM, 30, controller=lambda _: (0.2, 0.6))
-    (bag,) = strict_json(reach_monitor("replay", DEMO_PROBLEM, circles, "--json").stdout)["bags"]
+    (bag,) = strict_json(in_process("replay", DEMO_PROBLEM, circles, "--json").stdout)["bags"]
     assert min(row["share"] for row in bag["coverage"]) < 1
     assert [row["share_within_error"] for row in bag["coverage"]] == [1, 1]
