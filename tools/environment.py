@@ -16,7 +16,9 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NoReturn
 
@@ -24,6 +26,7 @@ ROOT = Path(__file__).resolve().parents[1]
 HOME = ROOT / ".run"
 VENV = HOME / "venv"
 INSTALL = HOME / "install"
+BYTECODE = HOME / "bytecode"
 LOG = HOME / "setup.log"
 PYTHON = VENV / "bin" / "python"
 
@@ -63,7 +66,7 @@ ament_package()
 
 
 def say(text: str) -> None:
-    print(f"[run] {text}", file=sys.stderr, flush=True)
+    print(f"[run] {text}\n", end="", file=sys.stderr, flush=True)  # One write, as threads share it.
 
 
 def fail(text: str) -> NoReturn:
@@ -71,16 +74,16 @@ def fail(text: str) -> NoReturn:
     sys.exit(2)
 
 
-def call(*command: object, env: dict[str, str] | None = None) -> None:
+def call(*command: object, env: dict[str, str] | None = None, log: Path = LOG) -> None:
     """Runs a set-up command quietly, and shows the end of its output if it fails."""
     words = [str(word) for word in command]
-    with LOG.open("w") as log:
+    with log.open("w") as output:
         status = subprocess.call(
-            words, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=HOME, env=env
+            words, stdin=subprocess.DEVNULL, stdout=output, stderr=output, cwd=HOME, env=env
         )
     if status:
-        tail = "\n".join(LOG.read_text(errors="replace").splitlines()[-30:])
-        fail(f"{shlex.join(words)} failed:\n{tail}\nThe whole output is in {LOG}.")
+        tail = "\n".join(log.read_text(errors="replace").splitlines()[-30:])
+        fail(f"{shlex.join(words)} failed:\n{tail}\nThe whole output is in {log}.")
 
 
 def stage(name: str, files: Iterable[Path], news: str, work: Callable[[], None]) -> None:
@@ -128,24 +131,29 @@ def make_venv() -> None:
     say(f"Making a private environment in {HOME}. The first time takes a few minutes.")
     for old in (stamp, *HOME.glob("*.stamp")):
         old.unlink(missing_ok=True)
-    for folder in (VENV, INSTALL, HOME / "build"):
+    for folder in (VENV, INSTALL, BYTECODE, HOME / "build"):
         shutil.rmtree(folder, ignore_errors=True)
     call(sys.executable, "-m", "venv", *["--system-site-packages"] * HAS_ROS, VENV)
     stamp.write_text(base)
+
+
+def pip_install(*arguments: object) -> None:
+    """Most of pip's time would go into bytecode that nothing imports: see `base_environment`."""
+    call(PYTHON, "-m", "pip", "install", "--no-compile", *arguments)
 
 
 def install(name: str, news: str, then: Callable[[], None] = lambda: None) -> None:
     requirements = ROOT / "requirements" / f"{name}.txt"
 
     def work() -> None:
-        call(PYTHON, "-m", "pip", "install", "-r", requirements)
+        pip_install("-r", requirements)
         then()
 
     stage(name, [requirements], news, work)
 
 
 def install_lirpa() -> None:
-    call(PYTHON, "-m", "pip", "install", "--no-deps", "auto_LiRPA==0.3")
+    pip_install("--no-deps", "auto_LiRPA==0.3")
 
 
 def repair_ros_wheels() -> None:
@@ -163,7 +171,12 @@ def prepend(env: dict[str, str], name: str, *paths: Path) -> None:
 
 
 def base_environment() -> dict[str, str]:
-    env = dict(os.environ, VIRTUAL_ENV=str(VENV))
+    """Python compiles each module when it is first imported, and keeps the result under .run/.
+
+    Containers often forbid bytecode files, to keep them out of the sources. These stay out anyway.
+    """
+    env = dict(os.environ, VIRTUAL_ENV=str(VENV), PYTHONPYCACHEPREFIX=str(BYTECODE))
+    env.pop("PYTHONDONTWRITEBYTECODE", None)
     env.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     prepend(env, "PATH", VENV / "bin")
     if USES_WHEELS:
@@ -211,8 +224,11 @@ def build_package() -> None:
 
 
 def compile_kernels() -> None:
+    """Needs only the base libraries, so ROS may be installed and built meanwhile."""
+    env = base_environment()
+    prepend(env, "PYTHONPATH", ROOT)
     template = ROOT / "reach_monitor" / "data" / "diff_drive.yaml"
-    call(PYTHON, "-m", "reach_monitor", "check", template, env=full_environment())
+    call(PYTHON, "-m", "reach_monitor", "check", template, env=env, log=HOME / "kernels.log")
 
 
 def needs_torch(words: Iterable[str], depth: int = 2) -> bool:
@@ -234,9 +250,26 @@ def needs_torch(words: Iterable[str], depth: int = 2) -> bool:
     return False
 
 
+def prepare_ros() -> None:
+    if USES_WHEELS:
+        install("ros", "Installing ROS 2 Jazzy from wheels.", repair_ros_wheels)
+    patterns = (
+        "CMakeLists.txt",
+        "package.xml",
+        "msg/*",
+        "launch/*",
+        "config/*",
+        "gazebo/**/*",
+        "scripts/node",
+        "tools/environment.py",
+    )
+    files = [path for pattern in patterns for path in ROOT.glob(pattern)]
+    stage("package", files, "Building the ROS package.", build_package)
+
+
 def prepare(for_tests: bool, with_torch: bool = False) -> None:
     HOME.mkdir(exist_ok=True)
-    with (HOME / "lock").open("w") as lock:
+    with (HOME / "lock").open("w") as lock, ThreadPoolExecutor(1) as background:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -244,34 +277,30 @@ def prepare(for_tests: bool, with_torch: bool = False) -> None:
             fcntl.flock(lock, fcntl.LOCK_EX)
         make_venv()
         install("base", "Installing the Python libraries.")
-        if USES_WHEELS:
-            install("ros", "Installing ROS 2 Jazzy from wheels.", repair_ros_wheels)
+        libraries = [ROOT / "requirements" / "base.txt"]
+        news = "Compiling the kernels in the background: a minute or two."
+        kernels = background.submit(stage, "kernels", libraries, news, compile_kernels)
+        if HAS_ROS or USES_WHEELS:
+            prepare_ros()
         if for_tests:
             install("dev", "Installing the development tools and torch.", install_lirpa)
         if with_torch:
             install("lirpa", "Installing torch, which reads this network.")
-        if HAS_ROS or USES_WHEELS:
-            patterns = (
-                "CMakeLists.txt",
-                "package.xml",
-                "msg/*",
-                "launch/*",
-                "config/*",
-                "gazebo/**/*",
-                "scripts/node",
-                "tools/environment.py",
-            )
-            files = [path for pattern in patterns for path in ROOT.glob(pattern)]
-            stage("package", files, "Building the ROS package.", build_package)
-        libraries = [ROOT / "requirements" / "base.txt"]
-        stage("kernels", libraries, "Compiling the kernels: a minute or two.", compile_kernels)
+        kernels.result()
 
 
 def test(arguments: list[str], env: dict[str, str]) -> int:
+    """mypy runs beside the tests, in the time that they spend waiting, and reports after them."""
     if arguments:
         return subprocess.call([PYTHON, "-m", "pytest", *arguments], env=env)
-    checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["pytest", *_IN_PARALLEL])
-    statuses = [subprocess.call([PYTHON, "-m", *check], cwd=ROOT, env=env) for check in checks]
+    checks = (["ruff", "check"], ["ruff", "format", "--check"], ["pytest", *_IN_PARALLEL])
+    with tempfile.TemporaryFile("w+") as report:
+        command = ["nice", "-n", "19", str(PYTHON), "-m", "mypy"]
+        types = subprocess.Popen(command, stdout=report, stderr=report, cwd=ROOT, env=env)
+        statuses = [subprocess.call([PYTHON, "-m", *check], cwd=ROOT, env=env) for check in checks]
+        statuses.append(types.wait())
+        report.seek(0)
+        print(f"mypy: {report.read()}", end="")
     return int(any(statuses))
 
 
