@@ -93,7 +93,14 @@ def _least_of_runs(values: Array, least: Array) -> None:
             earlier[sector] = min(earlier[sector], values[sector])
 
 
-@kernel
+@inline_kernel
+def _wrapped(sector: int) -> np.uint64:
+    """A sector that may lie up to a turn out of range. This is much quicker than `% BINS`, and an
+    unsigned index is not tested for counting from the end."""
+    return np.uint64(sector + BINS if sector < 0 else sector - BINS if sector >= BINS else sector)
+
+
+@inline_kernel
 def holds(table: Array, center: complex, radius: float) -> bool:
     """Whether a disc, in the table's own axes, lies in the free space.
 
@@ -101,14 +108,17 @@ def holds(table: Array, center: complex, radius: float) -> bool:
     distance * cos(a) + sqrt(radius^2 - (distance * sin(a))^2), which falls as a grows.
     """
     distance, middle, away = length(center), _sector(center), 0
+    if not distance + radius < table[_FREE, _wrapped(middle)]:
+        return False
     while away <= BINS // 2:
-        least = max(away - 1, 0)  # The centre is anywhere in its own sector.
+        least = _wrapped(max(away - 1, 0))  # The centre is anywhere in its own sector.
         aside, along = distance * _SINES[least], distance * _COSINES[least]
         if radius < distance and aside > radius:
             return True
         reach = along + math.sqrt(max(radius * radius - aside * aside, 0.0))
-        left, right = (middle + away) % BINS, (middle - away) % BINS
-        if reach < min(table[_LEAST_FREE, left], table[_LEAST_FREE, right - (_RUN - 1)]):
+        left, right = _wrapped(middle + away), _wrapped(middle - away)
+        run_to_right = _wrapped(middle - away - (_RUN - 1))
+        if reach < min(table[_LEAST_FREE, left], table[_LEAST_FREE, run_to_right]):
             away += _RUN
         elif reach < min(table[_FREE, left], table[_FREE, right]):
             away += 1
@@ -124,7 +134,7 @@ def hit_within(table: Array, center: complex, radius: float) -> tuple[bool, comp
     spread = BINS // 2 if distance < 2 * radius else int(1.1 / BIN * radius / distance)
     following = middle - spread - 1
     while following <= middle + spread + 1:
-        sector = following % BINS
+        sector = _wrapped(following)
         if table[_LEAST_HIT, sector] > distance + radius:
             following += _RUN
             continue

@@ -140,7 +140,7 @@ def _further(near: float) -> float:
     return near + max(_SHORTEST_STEP, _STEP_SHARE * near)
 
 
-@kernel
+@inline_kernel
 def _around(wedge: tuple[_Ray, _Ray], near: float, far: float) -> _Disc:
     """A disc around the wedge's part between two ranges, which is the hull of four corners."""
     first, last = wedge
@@ -157,20 +157,21 @@ def _around(wedge: tuple[_Ray, _Ray], near: float, far: float) -> _Disc:
     return _Disc(center, radius, length(center) + radius)
 
 
-@kernel
+@inline_kernel
 def _holder(tables: Array, poses: Array, disc: _Disc, guess: int) -> int:
     """The place among `poses` of a table that shows the disc to be free, or -1. A newer table's hit
     overrules the older tables, since something may have been put there. Most often the holder is
     the `guess`, or the one after it."""
-    count = len(poses)
-    while guess < count and not _is_held(tables, poses[guess], disc, _error(poses[guess], disc)):
-        guess += 1
+    count, found = len(poses), guess
+    while found < count and not _is_held(tables, poses[found], disc, _error(poses[found], disc)):
+        found += 1
     newer = 0
-    while newer < guess and not _hit_in(tables, poses[newer], disc)[0]:
+    last = found if found < count else guess
+    while newer < last and not _hit_in(tables, poses[newer], disc)[0]:
         newer += 1
-    if newer == guess < count:
-        return guess
-    for k in range(min(newer + 1, count)):  # Those that no hit overrules.
+    if newer == found < count:
+        return found
+    for k in range(min(newer + 1, guess)):  # Those not yet asked that no hit overrules.
         if _is_held(tables, poses[k], disc, _error(poses[k], disc)):
             return k
     return -1
