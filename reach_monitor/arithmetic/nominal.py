@@ -13,12 +13,6 @@ from reach_monitor.arrays import Array
 
 @kernel
 def _function(code: int, parameter: float, x: float, y: float) -> float:
-    if code == tp.MINIMUM:
-        return min(x, y)
-    if code == tp.MAXIMUM:
-        return max(x, y)
-    if code == tp.NEGATE:
-        return -x
     if code in (tp.ATAN2, tp.DIRECTION):
         return math.atan2(x, y)
     return el.value_at(code, parameter, x)[0]
@@ -41,6 +35,13 @@ def run_tape(tape: Tape, values: Array) -> None:
         elif code == tp.MULTIPLY:
             for run in range(len(result)):
                 result[run] = left[run] * right[run]
+        elif code in (tp.MINIMUM, tp.MAXIMUM):
+            sign = 1.0 if code == tp.MAXIMUM else -1.0
+            for run in range(len(result)):
+                result[run] = sign * max(sign * left[run], sign * right[run])
+        elif code in (tp.NEGATE, el.ABS):
+            for run in range(len(result)):
+                result[run] = -left[run] if code == tp.NEGATE else abs(left[run])
         else:
             for run in range(len(result)):
                 result[run] = _function(code, tape.numbers[k, 0], left[run], right[run])

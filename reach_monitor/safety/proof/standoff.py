@@ -37,7 +37,9 @@ _MOST_JITTER = 0.03
 """The next estimate may lie nearer, by its error. Up to so many metres are reserved for that."""
 _TOLERANCE = 2e-4
 """Metres by which a path may get nearer, and still count as no nearer."""
-_SEARCH_RANGE = 0.15
+AMPLE = OUTER + 0.02
+"""Metres of clearance that are enough for any command or detour."""
+_SEARCH_RANGE = AMPLE + 0.005
 """Metres beyond which the exact clearance does not matter to the standoff."""
 
 

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from reach_monitor.arrays import Array
 from reach_monitor.problem.definition import Problem, robot_of
 from reach_monitor.safety.proof.kinematics import Kinematics
-from reach_monitor.safety.proof.standoff import OUTER, StandoffCheck
+from reach_monitor.safety.proof.standoff import AMPLE, StandoffCheck
 
 FORESIGHT = 0.6
 """Seconds for which a command is held on its nominal path. Turning takes longer than braking."""
@@ -222,7 +222,7 @@ class Steering:
         if not self._kinematics.is_holonomic and len(self._pose) == 3:
             runs[:, self._pose[2]] += directions - present
         # A robot that is close to something has to gain 10 cm of clearance per metre.
-        needed = np.minimum(standoff.required[:, None, None] + 0.1 * distances, OUTER + 0.02)
+        needed = np.minimum(standoff.required[:, None, None] + 0.1 * distances, AMPLE)
         if now - self._cramped_at >= _MEMORY:
             clearances = standoff.clearances(runs)
         else:
