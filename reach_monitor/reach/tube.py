@@ -43,7 +43,7 @@ class Tube:
         return list(zip(*merged, strict=True))
 
 
-@dataclass(slots=True, unsafe_hash=True)
+@dataclass(unsafe_hash=True)
 class Finding:
     """What a tube shows about one condition. Nothing changes one, but a cycle builds many, and a
     frozen one takes three times as long."""
@@ -60,7 +60,7 @@ class Finding:
     cell."""
 
 
-@dataclass(slots=True)
+@dataclass
 class Reach:
     """A tube, and all that was learned while computing it."""
 

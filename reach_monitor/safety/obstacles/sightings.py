@@ -16,7 +16,7 @@ from reach_monitor.safety.obstacles.placed import PlacedBoundary
 from reach_monitor.safety.obstacles.polygons import PolygonsBoundary
 
 
-@dataclass(slots=True)
+@dataclass
 class Sightings:
     boundaries: Sequence[Boundary] = ()
     pose: Sequence[float] = ()

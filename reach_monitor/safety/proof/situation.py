@@ -12,7 +12,7 @@ from reach_monitor.safety.proof.refinement import Budget
 from reach_monitor.safety.state.commands import PendingCommands
 
 
-@dataclass(slots=True)
+@dataclass
 class EstimateQuality:
     """How wrong and how late the estimates are that the policy and the fallback act on."""
 
@@ -25,7 +25,7 @@ class EstimateQuality:
     for each one's rate, and then a row for each one's value."""
 
 
-@dataclass(slots=True)
+@dataclass
 class Situation:
     """All that one cycle knows about the robot and its surroundings."""
 

@@ -27,7 +27,7 @@ _LEAST_SILENCE = 1.0
 """Seconds for which the policy's last command is still judged, or two of its periods if longer."""
 
 
-@dataclass(slots=True)
+@dataclass
 class Request:
     """What the policy and the fallback command in one cycle."""
 
