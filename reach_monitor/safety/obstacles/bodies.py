@@ -88,17 +88,18 @@ def sweep(
     pose: int,
     corners: Array,
     radius: float,
-    frame: Frame,
+    in_frame: tuple[float, ...],
     bodies: Array,
     is_shaped: bool,
 ) -> None:
     """Writes the bodies, [step, BODY], that hold the robot at one `pose` of the outlines,
-    [step, pose, OUTLINE].
+    [step, pose, OUTLINE]. `in_frame` has the fields of their `Frame`.
 
     A body is the outline plus the footprint's convex hull, at every yaw in the outline. The
     footprint is its `corners_by_side`, grown by `radius`. With `is_shaped`, the bodies are already
     those of this pose in another frame, and are only moved.
     """
+    frame = Frame(*in_frame)
     cos, sin = math.cos(frame.yaw), math.sin(frame.yaw)
     for step in range(len(outlines)):
         outline, body = outlines[step, pose], bodies[step]

@@ -97,10 +97,12 @@ class FreeSpaceBoundary:
         count = min(max(count, 1), _MOST_PLACEMENTS)
         how = (space.beams.origin, track.poses, timing.earliest, window)
         corners = np.empty((count, len(space.rays.times), placing.RAY), np.complex128)
-        farthest, seam = placing.place_rays(space.rays, *how, corners), None
+        farthest = placing.place_rays(space.rays.directions, space.rays.times, *how, corners)
+        seam = None
         if space.seam:
             seam = np.empty((count, len(space.seam.times), placing.RAY), np.complex128)
-            farthest = max(farthest, placing.place_rays(space.seam, *how, seam))
+            at_seam = placing.place_rays(space.seam.directions, space.seam.times, *how, seam)
+            farthest = max(farthest, at_seam)
         # Each time in the window is within `apart` of a placement. In that time a point p moves by
         # at most apart * (speed + turn_rate * its distance from where the robot then was).
         apart = window / count / 2
@@ -125,7 +127,9 @@ class FreeSpaceBoundary:
         if space.seam and seam is not None:
             placing.shadows(seam, space.seam.ranges, space.beams.longest, spacing, speed, edges)
         chains = edges[shadows:]
-        count = placing.join_rays(corners, space.rays.ranges, unseen, ring, spacing, speed, chains)
+        count = placing.join_rays(
+            corners, space.rays.ranges, tuple(unseen), ring, spacing, speed, chains
+        )
         middle = placements // 2 * rays
         return cl.Edges(edges[: shadows + count], chains[middle : middle + rays], age=self._age)
 

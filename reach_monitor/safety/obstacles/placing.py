@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arrays import Array
 from reach_monitor.safety.obstacles import clearance as cl
 from reach_monitor.safety.obstacles.beams import Points
-from reach_monitor.safety.obstacles.outline import Rays, leaves_circle
+from reach_monitor.safety.obstacles.outline import leaves_circle
 from reach_monitor.safety.obstacles.recall import Recalled
 from reach_monitor.safety.state.past_poses import pose_at
 from reach_monitor.safety.state.pose_errors import turn_by
@@ -19,23 +20,29 @@ ORIGIN, DIRECTION, RAY = range(3)
 
 @kernel
 def place_rays(
-    rays: Rays, origin: complex, track: Array, earliest: float, window: float, placed: Points
+    directions: Points,
+    times: Array,
+    origin: complex,
+    track: Array,
+    earliest: float,
+    window: float,
+    placed: Points,
 ) -> float:
-    """Places the rays, from `origin` on the robot, by the poses of a `Track`. Each placement is for
+    """Places `Rays`, from `origin` on the robot, by the poses of a `Track`. Each placement is for
     the middle of an equal part of the window of time. Returns the greatest distance of those poses
     from the present one."""
     farthest, known_at, start, turn = 0.0, math.nan, 0j, 0j
     for placement in range(len(placed)):
         offset = earliest + window * (placement + 0.5) / len(placed)
-        for k in range(len(rays.times)):
-            time = rays.times[k] + offset
+        for k in range(len(times)):
+            time = times[k] + offset
             if time != known_at:
                 position, yaw = pose_at(track, time)
                 known_at, turn = time, turn_by(yaw)
                 start = position + turn * origin
                 farthest = max(farthest, position.real**2 + position.imag**2)
             placed[placement, k, ORIGIN] = start
-            placed[placement, k, DIRECTION] = turn * rays.directions[k]
+            placed[placement, k, DIRECTION] = turn * directions[k]
     return math.sqrt(farthest)
 
 
@@ -55,7 +62,7 @@ def _end(
 def join_rays(
     placed: Points,
     ranges: Array,
-    unseen: Recalled,
+    recalled: tuple[Any, ...],
     ring: float,
     spacing: float,
     speed: float,
@@ -64,10 +71,10 @@ def join_rays(
     """Writes the closed chain of edges through the rays' ends for each placement, and then a point
     for each moving end that no moving edge starts at. Returns the number of all.
 
-    A ray whose range is NaN ends as `unseen` says, on a circle of the radius `ring` at the least.
-    `spacing` is the angle between beams, and `speed` is that of obstacles.
+    A ray whose range is NaN ends as the fields of `Recalled` say, on a circle of the radius `ring`
+    at the least. `spacing` is the angle between beams, and `speed` is that of obstacles.
     """
-    rays = len(ranges)
+    rays, unseen = len(ranges), Recalled(*recalled)
     count = len(placed) * rays
     for placement in range(len(placed)):
         start, length = _end(placed[placement, 0], 0, ranges, unseen, ring)

@@ -15,7 +15,7 @@ from reach_monitor.safety.obstacles.beams import Flags
 from reach_monitor.safety.obstacles.outline import BLIND_SPACING, Rays, leaves_circle
 from reach_monitor.safety.obstacles.polar_table import BIN, hit_within, holds, length
 from reach_monitor.safety.state.past_poses import pose_at
-from reach_monitor.safety.state.pose_errors import Trust, pose_of_row, turn_by
+from reach_monitor.safety.state.pose_errors import Trusted, pose_of_row, turn_by
 
 X, Y, YAW, POSITION_ERROR, YAW_ERROR, NEAREST_HIT = range(6)
 BLIND_MIDDLE, BLIND_HALF, BEGAN, SPEED, RECORD = range(6, 11)
@@ -66,7 +66,7 @@ def place_tables(
     anchors: Array,
     records: Array,
     present: Array,
-    trust: Trust,
+    trust: Trusted,
     began: float,
     obstacle_speed: float,
     poses: Array,

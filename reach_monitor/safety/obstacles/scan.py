@@ -94,9 +94,11 @@ def scan_beams(scan: Scan, options: SensorOptions, mount: PlanarPose, footprint:
         error=error.metres,
         error_share=error.share,
     )
-    ranges, is_self_hit = np.empty(count), np.empty(count, np.bool_)
+    ranges, is_hit, is_self_hit = np.empty(count), np.empty(count, bool), np.empty(count, bool)
     readings = np.array(scan.ranges, np.float64)  # Any other layout would compile anew.
-    known = scan_ranges.read_ranges(readings, layout, limits, ranges, is_self_hit)
+    known = scan_ranges.read_ranges(
+        readings, tuple(layout), tuple(limits), ranges, is_hit, is_self_hit
+    )
     if not (known or options.unknown_is_free):
         raise CannotCertify(
             Reason.INVALID_SCAN,
@@ -106,6 +108,7 @@ def scan_beams(scan: Scan, options: SensorOptions, mount: PlanarPose, footprint:
     advice = ""
     if known < count:
         ranges = bridged(ranges, scan.angle_increment, options.bridge)
+        is_hit = ranges < scan_ranges.least(longest, limits)
         advice = _advice(options, *scan_ranges.count_unknown(ranges, is_self_hit, layout.is_masked))
     sense = -1.0 if mount.is_upside_down else 1.0
     return Beams(
@@ -114,7 +117,7 @@ def scan_beams(scan: Scan, options: SensorOptions, mount: PlanarPose, footprint:
         first_angle=mount.yaw + sense * scan.angle_min,
         step=sense * scan.angle_increment,
         ranges=ranges,
-        is_hit=ranges < scan_ranges.least(longest, limits),
+        is_hit=is_hit,
         longest=longest,
         advice=advice,
     )

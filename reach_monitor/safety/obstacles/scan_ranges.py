@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arrays import Array
@@ -97,9 +97,16 @@ def bridge(ranges: Array, longest_run: int, is_full_turn: bool) -> None:
 
 @kernel
 def read_ranges(
-    readings: Array, layout: Layout, limits: Limits, ranges: Array, is_self_hit: Flags
+    readings: Array,
+    of_layout: tuple[Any, ...],
+    of_limits: tuple[Any, ...],
+    ranges: Array,
+    is_hit: Flags,
+    is_self_hit: Flags,
 ) -> int:
-    """Writes each beam's range, and whether it hits the robot. Counts those that are known."""
+    """Writes each beam's range, whether that ends on an obstacle, and whether it hits the robot.
+    Counts those that are known. The tuples have the fields of a `Layout` and of `Limits`."""
+    layout, limits = Layout(*of_layout), Limits(*of_limits)
     _find_self_hits(readings, layout, limits, is_self_hit)
     known = 0
     for k, reading in enumerate(readings):
@@ -113,6 +120,7 @@ def read_ranges(
             ranges[k] = least(limits.longest, limits)
         else:  # REP 117: minus infinity means that something is too close to measure.
             ranges[k] = 0.0 if reading == -math.inf else math.nan
+        is_hit[k] = ranges[k] < least(limits.longest, limits)
         known += not math.isnan(ranges[k])
     return known
 

@@ -227,9 +227,8 @@ class Sensor:
                 seam = seam_hits(beams, self._before, track, odometry.samples[0].stamp)
             if seam:
                 began = min(began, float(seam.times.min()) + beams.timing.earliest)
-            is_whole = options.unknown_is_free or (
-                beams.is_full_turn and not math.isnan(beams.ranges.min())
-            )
+            least = beams.ranges.item(beams.ranges.argmin())  # NaN if any beam is unknown.
+            is_whole = options.unknown_is_free or (beams.is_full_turn and not math.isnan(least))
             self._space = FreeSpace(
                 options=options,
                 beams=beams,

@@ -66,7 +66,9 @@ class View:
                 frame = bd.Frame(x, y, yaw, frame.position_error, frame.yaw_error)
             if placed != (pose, frame):
                 is_shaped = placed is not None and placed[0] == pose
-                bd.sweep(outlines, pose, self._corners, self._radius, frame, bodies, is_shaped)
+                bd.sweep(
+                    outlines, pose, self._corners, self._radius, tuple(frame), bodies, is_shaped
+                )
                 placed = (pose, frame)
             yield boundary, bodies
 

@@ -26,9 +26,7 @@ def point_box(point: ArrayLike) -> Array:
 
 def hull(*boxes: Array) -> Array:
     """The smallest box around the boxes. A NaN stays, and no tube starts from one."""
-    together = np.concatenate(boxes, axis=1)
-    together.sort(axis=1)  # NaN goes last.
-    return together[:, :: together.shape[1] - 1]
+    return hull_of_points([corner for box in boxes for corner in box.T.tolist()])
 
 
 def hull_of_points(points: Iterable[Sequence[float]]) -> Array:
@@ -38,7 +36,7 @@ def hull_of_points(points: Iterable[Sequence[float]]) -> Array:
         (math.nan, math.nan) if math.isnan(sum(values)) else (min(values), max(values))
         for values in zip(*points, strict=True)
     ]
-    return np.array(bounds, np.float64)
+    return np.array(bounds, np.float64) if bounds else np.empty((0, 2))
 
 
 def corners_of(box: Array) -> list[list[float]]:

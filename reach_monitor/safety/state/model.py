@@ -61,7 +61,8 @@ class Model:
             ]
         )
         """[row, state]. Each row has at most one entry, of 1 or -1, so a product is exact."""
-        resized(bounded(np.zeros(1), np.zeros((1, 1))), kept=1, zeros=0)  # Loads the kernels.
+        anywhere = self.start(np.zeros(self._states), same, np.zeros((len(problem.inputs), 2)))
+        resized(anywhere, kept=1, zeros=0)  # Both load their kernels.
 
     def start(self, state: Array, generators: Array, inputs: Array) -> Zonotope:
         """The set at an estimate's stamp.
@@ -72,12 +73,14 @@ class Model:
         values, ranges = state.tolist(), inputs.tolist()
         middles = [low / 2 + high / 2 for low, high in ranges]
         center = values + middles + self._no_bias + [values[k] for k in self._anchored]
-        all_generators = self._error_to_rows.dot(generators)
-        for k, (low, high) in enumerate(ranges, self._states):
-            if low < high:  # It gets a symbol of its own, which also covers the centre's rounding.
-                radius = (high / 2 - low / 2) * (1 + 1e-15) + 2 * math.ulp(center[k])
-                all_generators = np.pad(all_generators, ((0, 0), (0, 1)))
-                all_generators[k, -1] = radius
+        wide = [k for k, (low, high) in enumerate(ranges) if low < high]
+        all_generators = np.zeros((len(center), generators.shape[1] + len(wide)))
+        set_kernels.spread(self._error_to_rows, np.ascontiguousarray(generators), all_generators)
+        for symbol, k in enumerate(wide, generators.shape[1]):
+            # It gets a symbol of its own, which also covers the centre's rounding.
+            low, high = ranges[k]
+            radius = (high / 2 - low / 2) * (1 + 1e-15) + 2 * math.ulp(middles[k])
+            all_generators[self._states + k, symbol] = radius
         return bounded(center, all_generators)
 
 
@@ -97,7 +100,7 @@ def resized(zonotope: Zonotope, kept: int, zeros: int) -> Zonotope:
         raise ValueError("the set has fewer rows than are to be kept")
     table = np.zeros((3, kept + zeros))
     generators = np.zeros((kept + zeros, zonotope.symbols.item()))
-    set_kernels.copy_rows(zonotope, kept, table, generators)
+    set_kernels.copy_rows(tuple(zonotope), kept, table, generators)
     return Zonotope(table[0], generators, zonotope.symbols.copy(), table[1], table[2])
 
 

@@ -12,7 +12,7 @@ from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arrays import Array
 from reach_monitor.safety.state.odometry import OdometryBuffer, PoseError, Sample
 from reach_monitor.safety.state.pose_errors import (
-    Trust,
+    Trusted,
     by_twist,
     path_error,
     pose_of_row,
@@ -37,7 +37,7 @@ class Track(NamedTuple):
     last: Sample
     present: Array
     """The same sample, as a row."""
-    trust: Trust
+    trust: Trusted
 
 
 class PastPoses(NamedTuple):
@@ -82,7 +82,7 @@ def pose_of(odometry: OdometryBuffer, sample: Sample) -> tuple[complex, float, P
 
 @kernel
 def _survey(
-    samples: Array, trust: Trust, end: float, poses: Array
+    samples: Array, trust: Trusted, end: float, poses: Array
 ) -> tuple[float, float, float, float]:
     """Writes a `Track`'s poses. Returns the two parts of its error, its speed and its turn rate."""
     last = sample_of(samples[-1])

@@ -28,19 +28,29 @@ class Trust(NamedTuple):
     veer: float
 
 
+Trusted = tuple[float, ...]
+"""The numbers of a `Trust`, as Python passes them to a kernel."""
+
+
 def rows_of(samples: list[Sample]) -> Array:
     return np.array([sample[:-1] + sample.reported for sample in samples], np.float64)
 
 
-def trust_of(odometry: OdometryBuffer) -> Trust:
-    drift = odometry.drift
+def trust_of(odometry: OdometryBuffer) -> Trusted:
+    drift, unmeasured_at = odometry.drift, float(odometry.unmeasured_at)
+    noises = (*odometry.pose_noise, *odometry.floor_noise)
+    return (*noises, unmeasured_at, drift.distance, drift.angle, drift.veer)
+
+
+@kernel
+def _trust(numbers: Trusted) -> Trust:
     return Trust(
-        pose_noise=odometry.pose_noise,
-        floor_noise=odometry.floor_noise,
-        unmeasured_at=float(odometry.unmeasured_at),
-        distance_drift=drift.distance,
-        angle_drift=drift.angle,
-        veer=drift.veer,
+        pose_noise=PoseError(numbers[0], numbers[1]),
+        floor_noise=PoseError(numbers[2], numbers[3]),
+        unmeasured_at=numbers[4],
+        distance_drift=numbers[5],
+        angle_drift=numbers[6],
+        veer=numbers[7],
     )
 
 
@@ -182,8 +192,9 @@ def _worse(first: PoseError, second: PoseError) -> PoseError:
 
 
 @kernel
-def path_error(samples: Array, trust: Trust) -> PoseError:
+def path_error(samples: Array, trusted: Trusted) -> PoseError:
     """Of the twist's path at any time from the first sample to the last: [sample, SAMPLE]."""
+    trust = _trust(trusted)
     first, last, has_moved = sample_of(samples[0]), sample_of(samples[-1]), False
     for row in samples:
         has_moved |= _is_apart(sample_of(row), last)
@@ -199,13 +210,15 @@ def path_error(samples: Array, trust: Trust) -> PoseError:
 
 
 @kernel
-def pose_of_row(row: Array, present: Array, trust: Trust) -> tuple[complex, float, float, float]:
+def pose_of_row(
+    row: Array, present: Array, trusted: Trusted
+) -> tuple[complex, float, float, float]:
     """A sample's position and yaw in the frame of the `present` one, and the parts of their error.
 
     The twist's error grows with time, even at rest. That of the reported pose grows only with
     motion, but starts from its noise. So this takes whichever is less.
     """
-    sample, last = sample_of(row), sample_of(present)
+    sample, last, trust = sample_of(row), sample_of(present), _trust(trusted)
     of_twist = _twist_error(sample, last, _is_apart(sample, last), trust)
     position, yaw = _by_report(sample, last)
     error = _pose_error(sample, last, abs(position), abs(yaw), trust.floor_noise, trust)

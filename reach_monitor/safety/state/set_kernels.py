@@ -1,15 +1,27 @@
-"""The compiled loops behind `model.bounded` and `model.resized`.
+"""The compiled loops behind `Model.start`, `model.bounded` and `model.resized`.
 
-Both write a table of the shape [centre, lower or upper; row].
+A table has the shape [centre, lower or upper; row].
 """
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
 from reach_monitor.arithmetic.compiled import kernel
 from reach_monitor.arithmetic.zonotope import Zonotope
 from reach_monitor.arrays import Array
+
+
+@kernel
+def spread(signs: Array, generators: Array, product: Array) -> None:
+    """Adds signs @ generators to `product`. That is exact, if no row has more than one sign."""
+    for row in range(signs.shape[0]):
+        for k in range(signs.shape[1]):
+            if signs[row, k]:
+                for symbol in range(generators.shape[1]):
+                    product[row, symbol] += signs[row, k] * generators[k, symbol]
 
 
 @kernel
@@ -27,8 +39,10 @@ def enclose(generators: Array, table: Array) -> None:
 
 
 @kernel
-def copy_rows(source: Zonotope, count: int, table: Array, generators: Array) -> None:
-    """Copies the first `count` rows, with as many symbols as `generators` has columns."""
+def copy_rows(parts: tuple[Any, ...], count: int, table: Array, generators: Array) -> None:
+    """Copies the first `count` rows of the zonotope with these `parts`, with as many symbols as
+    `generators` has columns."""
+    source = Zonotope(*parts)
     for row in range(count):
         table[0, row] = source.center[row]
         table[1, row] = source.lower[row]

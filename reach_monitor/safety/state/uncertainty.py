@@ -39,7 +39,8 @@ def error_generators(problem: Problem, reading: Reading) -> Array:
         variances = covariance.diagonal().tolist()
     if not all(0 <= variance < 1e100 for variance in variances):
         raise _not_a_covariance(robot.estimate)
-    is_diagonal = np.count_nonzero(covariance) == len(variances) - variances.count(0.0)
+    zeros_off_diagonal = covariance.ravel().tolist().count(0.0) - variances.count(0.0)
+    is_diagonal = zeros_off_diagonal == covariance.size - len(variances)
     standardized = None if is_diagonal else _standardized(covariance, robot.estimate)
     pairs = zip(variances, robot.floor, strict=True)
     widths = [max(robot.sigmas * math.sqrt(variance), floor) for variance, floor in pairs]

@@ -38,7 +38,13 @@ def tube(random, steps=30):
 def swept(outlines, footprint):
     bodies = np.empty((len(outlines), bd.BODY))
     bd.sweep(
-        outlines, 0, bd.corners_by_side(footprint), footprint.radius, bd.Frame(), bodies, False
+        outlines,
+        0,
+        bd.corners_by_side(footprint),
+        footprint.radius,
+        tuple(bd.Frame()),
+        bodies,
+        False,
     )
     return bodies
 
