@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reach_monitor.arithmetic import elementary as el
+from reach_monitor.arithmetic import interval as iv
+from reach_monitor.arithmetic import tape as tp
 from reach_monitor.arithmetic.compiled import kernel
-from reach_monitor.arithmetic.elementary import value_at
 from reach_monitor.arithmetic.nominal import run_tape
 from reach_monitor.arithmetic.pinned import pin
 from reach_monitor.arithmetic.tape import Tape, make_tape, table_rows
@@ -23,6 +25,9 @@ from reach_monitor.problem.definition import Problem
 from reach_monitor.problem.vectors import with_outputs
 from reach_monitor.reach.sampling import Controller
 from reach_monitor.safety.policy import nominal_values
+
+_NEAR = 1e-9
+"""An operand this close to a jump, relative to 1 + its size, may have been rounded across it."""
 
 
 class _Policy(NamedTuple):
@@ -94,21 +99,20 @@ def _run_layers(network: pk.PackedNetwork, neurons: Array) -> bool:
         if not _is_finite(own):
             return False
         for j in range(width):
-            lower, upper = value_at(layer[pk.ACTIVATION], network.parameters[k], own[j])
+            lower, upper = el.value_at(layer[pk.ACTIVATION], network.parameters[k], own[j])
             own[j] = lower / 2 + upper / 2
     return _is_finite(neurons)
 
 
 @kernel
 def _run(policy: _Policy, state: Array, inputs: Array, command: Array) -> bool:
-    """Writes the command. Returns False if a value on the way is not finite: a tape may drop a NaN
-    that the policy would pass on."""
+    """Writes the command. Returns False if it may not be the one that `Controller` gives."""
     values, neurons, known = policy.values, policy.neurons, len(state) + len(inputs)
     for k in range(len(state)):
         values[k, 0] = state[k]
     for k in range(len(inputs)):
         values[len(state) + k, 0] = inputs[k, 0] / 2 + inputs[k, 1] / 2
-    if not _run_finite(policy.observation, values):
+    if not _run_reliably(policy.observation, values):
         return False
     for k, row in enumerate(policy.observation.results):
         neurons[k] = values[row, 0]
@@ -116,7 +120,7 @@ def _run(policy: _Policy, state: Array, inputs: Array, command: Array) -> bool:
         return False
     for k, output in enumerate(neurons[len(neurons) - (policy.action.first - known) :]):
         values[known + k, 0] = output
-    if not _run_finite(policy.action, values):
+    if not _run_reliably(policy.action, values):
         return False
     for k, row in enumerate(policy.action.results):
         command[k] = values[row, 0]
@@ -124,7 +128,25 @@ def _run(policy: _Policy, state: Array, inputs: Array, command: Array) -> bool:
 
 
 @kernel
-def _run_finite(tape: Tape, values: Array) -> bool:
-    """As `run_tape` for one run. Returns whether all its values are finite."""
+def _is_at_jump(code: int, left: float, right: float) -> bool:
+    """Whether an instruction's result jumps near these operands."""
+    first = iv.around(left, _NEAR * (1 + abs(left)))
+    if code == tp.ATAN2:
+        return el.crosses_cut(first, iv.around(right, _NEAR))
+    if code == el.WRAP:
+        return el.may_wrap(first)
+    if code == el.ROUND:
+        return bool(np.rint(first[0]) != np.rint(first[1]))
+    return code == el.IS_POSITIVE and first[0] <= 0 <= first[1]
+
+
+@kernel
+def _run_reliably(tape: Tape, values: Array) -> bool:
+    """As `run_tape` for one run. Returns False if a value is not finite, since a tape may drop a
+    NaN. It also does at a jump, as for a goal straight behind the robot: a tape rounds otherwise
+    than the policy, and may land on the other side."""
     run_tape(tape, values)
+    for row in tape.instructions:
+        if _is_at_jump(row[tp.CODE], values[row[tp.LEFT], 0], values[row[tp.RIGHT], 0]):
+            return False
     return _is_finite(values[: tape.first + len(tape.instructions), 0])

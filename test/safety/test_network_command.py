@@ -42,3 +42,19 @@ def test_command_is_that_of_the_plain_policy(write, monkeypatch, activation):
 def test_policy_that_is_undefined_gives_no_number(write, activation, x):
     compiled, _ = policies(write, activation)
     assert np.isnan(compiled(np.array([x]), INPUTS)).all()
+
+
+@pytest.mark.parametrize(
+    ("observation", "x"),
+    [
+        ("wrap(atan2(0, -goal) - x)", 0.0),  # The goal is straight behind the robot.
+        ("round(x / goal)", 3.0),
+        ("argmax(x / goal, 1)", 2.0),
+        ("atan2(x / goal - 1, -1)", 2.0),
+    ],
+)
+def test_command_at_a_jump_is_on_the_side_of_the_plain_policy(write, observation, x):
+    problem = load_problem(write(inputs={"goal": [1, 3]}, policy__observation=[observation]))
+    network, state = Network(1, (Layer(0, np.ones((1, 1)), np.zeros(1)),)), np.array([x])
+    expected = Controller(problem, network)(state, {"goal": 2.0})
+    assert NetworkCommand(problem, network)(state, INPUTS) == pytest.approx(expected)
