@@ -41,6 +41,8 @@ AMPLE = OUTER + 0.02
 """Metres of clearance that are enough for any command or detour."""
 _SEARCH_RANGE = AMPLE + 0.005
 """Metres beyond which the exact clearance does not matter to the standoff."""
+_FEW_RUNS = 8
+"""So many paths are checked sooner in one go than in two."""
 
 
 class Standoff:
@@ -89,7 +91,7 @@ class StandoffCheck:
                 rows.append(margin - self._reserve)
             else:  # Twice the margin's error counts as INNER, and three times as OUTER.
                 rows.append(_INNER + (OUTER - _INNER) * (margin / self._margin_errors[k] - 2))
-        if not self.view.names:
+        if not self.view.boundaries:
             return np.fmax(rows, -np.inf)
         poses = paths.swapaxes(1, 2).take(standoff.pose, axis=2).reshape(-1, len(standoff.pose))
         found = self.view.clearances_at(poses, self._anchor, self._reserve, search_range)
@@ -105,7 +107,18 @@ class StandoffCheck:
 
     def is_kept(self, paths: Array) -> NDArray[np.bool_]:
         """Whether each path keeps the standoff, also while the fallback brakes after it, [run]."""
-        return np.asarray((self._shortfalls(self._nearest(paths, _SEARCH_RANGE)) <= 0).all(axis=0))
+        paths = self.rollouts.with_braking(self.start, paths)
+        if paths.shape[2] <= _FEW_RUNS:
+            return self._is_kept_on(paths)
+        # Most paths that break the standoff do so at their end, so only the others are followed.
+        is_kept = self._is_kept_on(paths[-1:])
+        if is_kept.any():
+            is_kept[is_kept] = self._is_kept_on(paths[:, :, is_kept])
+        return is_kept
+
+    def _is_kept_on(self, samples: Array) -> NDArray[np.bool_]:
+        nearest = self.clearances(samples).min(axis=1)
+        return np.asarray((self._shortfalls(nearest) <= 0).all(axis=0))
 
     def obstacle_in_the_way(self, command: Array, seconds: float) -> str | None:
         """The name of the source whose standoff the command breaks, if it is held for so long."""
