@@ -37,7 +37,15 @@ def full_turn(beams: Beams) -> Rays:
     count, timing = len(beams.ranges), beams.timing
     directions, places, unknown = _closed_fan(beams.first_angle, beams.step, count)
     ranges = np.concatenate((beams.ranges, unknown)) if len(unknown) else beams.ranges
-    return Rays(directions, timing.stamp + timing.increment * places, ranges)
+    times = np.empty(len(places))
+    _times_at(places, float(timing.stamp), float(timing.increment), times)
+    return Rays(directions, times, ranges)
+
+
+@kernel
+def _times_at(places: Array, stamp: float, increment: float, times: Array) -> None:
+    for k in range(len(places)):
+        times[k] = stamp + increment * places[k]
 
 
 @functools.lru_cache(maxsize=64)

@@ -22,7 +22,7 @@ class Surroundings:
     def __init__(self, problem: Problem, settings: MonitorSettings) -> None:
         robot = robot_of(problem)
         self._footprint = robot.footprint or Shape(((0.0, 0.0),))
-        self._shapes = [(ShapeBoundary(x), x.frame or robot.frame) for x in robot.obstacles]
+        self._shapes = [(ShapeBoundary(x), x.frame) for x in robot.obstacles]
         self.maps = {"map": MapSource(problem, settings)} if robot.map else {}
         self.maps |= {item.name: MapSource(problem, settings, item) for item in robot.costmaps}
         self._sensors = {
@@ -69,7 +69,8 @@ class Surroundings:
     def view(self, where: Whereabouts, frames: Frames, stamp: float, now: float) -> View:
         """Raises `CannotCertify` unless every source is usable with the estimate of this stamp."""
         boundaries = [
-            placed(shape, frames.placement(frame, "An obstacle")) for shape, frame in self._shapes
+            placed(shape, frames.placement(frame, "An obstacle")) if frame else shape
+            for shape, frame in self._shapes
         ]
         boundaries += [grid.boundary(frames, now) for grid in self.maps.values()]
         samples = where.odometry.samples

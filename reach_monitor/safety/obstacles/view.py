@@ -30,8 +30,14 @@ class View:
         self._corners = bd.corners_by_side(footprint)
         self._radius = footprint.radius
         self.boundaries = boundaries
-        self._sensed = [item for item in boundaries if isinstance(item, FreeSpaceBoundary)]
-        self.names = [boundary.name for boundary in boundaries]
+
+    @property
+    def names(self) -> list[str]:
+        return [boundary.name for boundary in self.boundaries]
+
+    @property
+    def _sensed(self) -> list[FreeSpaceBoundary]:
+        return [item for item in self.boundaries if isinstance(item, FreeSpaceBoundary)]
 
     def findings(self, times: Array, outlines: Array, rests_at: float = math.inf) -> list[Finding]:
         """A tube's clearance from each obstacle. `times` has the ends of its steps, from 0.
@@ -79,7 +85,7 @@ class View:
         """
         outlines = np.zeros((len(poses), 1, OUTLINE))
         outlines[:, 0, : poses.shape[1]] = poses
-        found, times = np.empty((len(self.names), len(poses))), np.empty(len(poses))
+        found, times = np.empty((len(self.boundaries), len(poses))), np.empty(len(poses))
         times.fill(_NOMINAL_STOP)
         for k, (boundary, bodies) in enumerate(self._bodies(outlines, list(map(float, anchor)))):
             if boundary.is_relative:

@@ -56,6 +56,8 @@ class _Route:
     from_source: list[TransformHistory]
     fixed: Array | None = None
     """The result of `lookup`, once it is known, if every link is static."""
+    fixed_planar: PlanarPose | None = None
+    """The same for `planar`."""
 
     @property
     def links(self) -> list[TransformHistory]:
@@ -183,7 +185,13 @@ class Transforms:
 
     def planar(self, target: str, source: str, stamp: float) -> PlanarPose:
         """The pose of `source` in `target`, which must not be tilted."""
-        return flattened(self.lookup(target, source, stamp), target, source)
+        route = self._route(target, source)
+        if route.fixed_planar:
+            return route.fixed_planar
+        pose = flattened(self.lookup(target, source, stamp), target, source)
+        if route.fixed is not None:
+            route.fixed_planar = pose
+        return pose
 
     def _route(self, target: str, source: str) -> _Route:
         if (target, source) not in self._routes:
