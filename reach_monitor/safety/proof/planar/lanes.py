@@ -62,8 +62,14 @@ def _negated(x: Block) -> Block:
 
 
 @inline_kernel
+def _maximum(x: Block, y: Block) -> Block:
+    """NaN where either is. `simd.maximum` also orders the two zeros, which takes twice as long."""
+    return simd.if_at_most(y, y, simd.if_at_most(x, y, y, x), y)
+
+
+@inline_kernel
 def _minimum(x: Block, y: Block) -> Block:
-    return _negated(simd.maximum(_negated(x), _negated(y)))
+    return simd.if_at_most(y, y, simd.if_at_most(y, x, y, x), y)
 
 
 @inline_kernel
@@ -83,8 +89,8 @@ def _product(x: Bounds, y: Bounds) -> Bounds:
     sides give the product itself, and unlike ones its negative."""
     lows, highs = simd.multiply(x[0], y[0]), simd.multiply(x[1], y[1])
     first, second = simd.multiply(x[0], y[1]), simd.multiply(x[1], y[0])
-    below = simd.maximum(simd.maximum(first, second), simd.maximum(_negated(lows), _negated(highs)))
-    above = simd.maximum(simd.maximum(lows, highs), simd.maximum(_negated(first), _negated(second)))
+    below = _maximum(_maximum(first, second), _negated(_minimum(lows, highs)))
+    above = _maximum(_maximum(lows, highs), _negated(_minimum(first, second)))
     return _up(below, iv.TINY), _up(above, iv.TINY)
 
 
@@ -120,11 +126,11 @@ def run(tape: Tape, instructions: Integers, lanes: Lanes) -> None:
             elif code == tp.MULTIPLY:
                 result = _product(x, y)
             elif code == tp.MAXIMUM:
-                result = _minimum(x[0], y[0]), simd.maximum(x[1], y[1])
+                result = _minimum(x[0], y[0]), _maximum(x[1], y[1])
             elif code == tp.MINIMUM:
-                result = simd.maximum(x[0], y[0]), _minimum(x[1], y[1])
+                result = _maximum(x[0], y[0]), _minimum(x[1], y[1])
             elif code == el.ABS:
-                result = _minimum(_minimum(x[0], x[1]), simd.zero()), simd.maximum(x[0], x[1])
+                result = _minimum(_minimum(x[0], x[1]), simd.zero()), _maximum(x[0], x[1])
             else:
                 _one_by_one(tape, instructions[index : index + 1], first, lanes)
                 continue

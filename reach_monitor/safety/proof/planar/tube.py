@@ -114,6 +114,7 @@ def _allow_commands(plan: Plan, time: float, work: Work) -> float:
     faces = work.velocities
     first = len(work.swept) - plan.boxes.shape[1]
     until = plan.acting_time if time < plan.acting_time else plan.end
+    is_new = time == 0
     for control in range(plan.boxes.shape[1]):
         box = get(plan.boxes[0], control)
         for k in range(len(plan.boxes)):
@@ -122,9 +123,11 @@ def _allow_commands(plan: Plan, time: float, work: Work) -> float:
             if not plan.lasts[k] <= time:
                 box = iv.hull(box, get(plan.boxes[k], control))
                 until = min(until, plan.lasts[k])
+        is_new |= box != get(faces.values, first + control)
         put(faces.values, first + control, box)
         put(work.swept, first + control, box)
-    velocities.take_commands(faces)
+    if is_new:
+        velocities.take_commands(faces)
     return until
 
 
