@@ -28,12 +28,47 @@ _STILL = 0.03
 
 
 @kernel
+def _load(values: Array, start: Array) -> None:
+    """Sets all runs of a table, [row, run], to the same start, with zeros in its other rows."""
+    for i in range(len(values)):
+        for run in range(values.shape[1]):
+            values[i, run] = start[i] if i < len(start) else 0.0
+
+
+@kernel
+def _hold(
+    tape: Tape,
+    values: Array,
+    start: Array,
+    commands: Array,
+    pace: tuple[float, int],
+    samples: Array,
+) -> None:
+    """Fills `samples`, [sample, state, run], under the commands, [run, control]. `pace` is the step
+    and the steps per sample. The table `values` and the last sample are work space."""
+    _load(values, start)
+    for run in range(len(commands)):
+        for k in range(commands.shape[1]):
+            values[len(start) + k, run] = commands[run, k]
+    integrate(tape, values, pace[0], pace[1], samples[:-1], samples[-1])
+
+
+@kernel
 def _brake(
-    tape: Tape, values: Array, pace: tuple[float, int], resting: Integers, samples: Array
+    tape: Tape,
+    values: Array,
+    start: Array,
+    pace: tuple[float, int],
+    resting: Integers,
+    samples: Array,
 ) -> int:
-    """Fills `samples`, [sample, state, run], until the `resting` states of all runs are still, and
-    returns how many that took. `pace` is the step and the steps per sample. The last sample is work
-    space."""
+    """As `_hold`, from the states in the first sample, until the `resting` states of all runs are
+    still. Returns how many more samples that took."""
+    _load(values, start)
+    for i in range(samples.shape[1]):
+        for run in range(samples.shape[2]):
+            values[i, run] = samples[0, i, run]
+    samples = samples[1:]
     for end in range(_BRAKING_ROUND, len(samples), _BRAKING_ROUND):
         integrate(tape, values, pace[0], pace[1], samples[end - _BRAKING_ROUND : end], samples[-1])
         is_moving = False
@@ -73,52 +108,45 @@ class Rollouts:
         self.origin = np.array([*[0.0] * self._states, *middles])
         """The start with every state at 0."""
         if not problem.is_discrete:
-            self._longest_step = self._stable_step(len(problem.controls))
+            self._longest_step = self._stable_step()
         self._braking_pace = self._pace(_BRAKING_SAMPLE)
-        self.with_braking(self.origin, self.origin[None, : self._states, None])  # Compiles.
+        standing = self.held(self.origin, np.zeros((1, len(problem.controls))), _SAMPLE)
+        self.with_braking(self.origin, standing)  # Both compile their kernels.
 
-    def _stable_step(self, controls: int) -> float:
+    def _stable_step(self) -> float:
         """The longest step in seconds. The midpoint rule needs one below the fastest time
         constant, which this finds by finite differences at the origin."""
         moment = 1e-5
-        values = self._values(self.origin, np.zeros((self._states + 1, controls)))
+        values = np.zeros((self._rows, self._states + 1))
+        values[: len(self.origin)] = self.origin[:, None]
         values[: self._states, 1:] += 1e-4 * np.eye(self._states)
         before = values[: self._states].copy()
-        rates = (self._advance(self._driven_tape, values, moment, 1)[0] - before) / moment
+        after = np.empty((2, *before.shape))
+        integrate(self._driven_tape, values, moment, 1, after[:1], after[1])
+        rates = (after[0] - before) / moment
         jacobian = np.nan_to_num((rates[:, 1:] - rates[:, :1]) / 1e-4, nan=0, posinf=0, neginf=0)
         return min(_SAMPLE / 2, 0.8 / max(float(np.abs(np.linalg.eigvals(jacobian)).max()), 1.0))
 
     def held(self, start: Array, commands: Array, seconds: float) -> Array:
         """The paths under each of the commands, [run, control], held for so many seconds."""
         count = min(math.ceil(seconds / _SAMPLE - 1e-9), _MOST_HOLD_SAMPLES)
-        return self._advance(
-            self._driven_tape, self._values(start, commands), seconds / count, count
+        samples = np.empty((count + 1, self._states, len(commands)))
+        values, commands = (
+            np.empty((self._rows, len(commands))),
+            np.ascontiguousarray(commands, float),
         )
+        _hold(self._driven_tape, values, start, commands, self._pace(seconds / count), samples)
+        return samples[:-1]
 
     def with_braking(self, start: Array, paths: Array) -> Array:
         """The paths, continued under the fallback until all are at rest. Only the inputs are taken
         from `start`."""
         count, _, runs = paths.shape
-        values = np.zeros((self._rows, runs))
-        values[: len(start)] = start[:, None]
-        values[: self._states] = paths[-1]
+        values = np.empty((self._rows, runs))
         whole = np.empty((count + _MOST_BRAKING_SAMPLES + 1, self._states, runs))
         whole[:count] = paths
-        count += _brake(self._braked_tape, values, self._braking_pace, self._resting, whole[count:])
-        return whole[:count]
-
-    def _values(self, start: Array, commands: Array) -> Array:
-        """The table that a tape works on, [row, run]: states, inputs, controls, and results."""
-        values = np.zeros((self._rows, len(commands)))
-        values[: len(start)] = start[:, None]
-        values[len(start) : len(start) + commands.shape[1]] = commands.T
-        return values
-
-    def _advance(self, tape: Tape, values: Array, spacing: float, count: int) -> Array:
-        """Moves the table on by `count` samples, `spacing` seconds apart, and returns the paths."""
-        samples = np.empty((count + 1, self._states, values.shape[1]))
-        integrate(tape, values, *self._pace(spacing), samples[1:], samples[0])
-        return samples[1:]
+        pace, rest = self._braking_pace, whole[count - 1 :]
+        return whole[: count + _brake(self._braked_tape, values, start, pace, self._resting, rest)]
 
     def _pace(self, spacing: float) -> tuple[float, int]:
         """The step, and how many of them lie between two samples. In discrete time it is 0."""

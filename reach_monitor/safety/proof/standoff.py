@@ -123,10 +123,10 @@ class StandoffCheck:
     def obstacle_in_the_way(self, command: Array, seconds: float) -> str | None:
         """The name of the source whose standoff the command breaks, if it is held for so long."""
         path = self.rollouts.held(self.start, command[None], seconds)
-        nearest = self._nearest(path, _SEARCH_RANGE)
-        if all(clearance >= OUTER for (clearance,) in nearest.tolist()):
+        clearances = self.clearances(self.rollouts.with_braking(self.start, path))
+        if min(clearances.ravel().tolist(), default=OUTER) >= OUTER:
             return None  # The usual case, which saves computing `required`.
-        shortfalls = self._shortfalls(nearest)[:, 0]
+        shortfalls = self._shortfalls(clearances.min(axis=1))[:, 0]
         return None if (shortfalls <= 0).all() else self._name(int(shortfalls.argmax()))
 
     def obstacle_within_creep(
