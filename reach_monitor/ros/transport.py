@@ -11,6 +11,7 @@ import contextlib
 import os
 import re
 import resource
+import sys
 import time
 from collections.abc import Iterator
 
@@ -29,10 +30,14 @@ def without_shared_memory() -> Iterator[None]:
     With ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST, rmw_fastrtps adds shared memory whatever the
     profile or FASTDDS_BUILTIN_TRANSPORTS say. But Fast DDS goes on with UDP alone if it cannot
     create its segment, which a limit on the size of files brings about.
+
+    Python would cut the bytecode of a large module off at that limit, keep it, and fail on every
+    later import. So it writes none meanwhile.
     """
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     soft, hard = before
     is_lower = 0 <= soft < _BELOW_A_SEGMENT
+    wrote_no_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     resource.setrlimit(resource.RLIMIT_FSIZE, before if is_lower else (_BELOW_A_SEGMENT, hard))
     try:
         with _without_complaints(1), _without_complaints(2):
@@ -40,6 +45,7 @@ def without_shared_memory() -> Iterator[None]:
             time.sleep(_LOG_DELAY)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
+        sys.dont_write_bytecode = wrote_no_bytecode
 
 
 @contextlib.contextmanager
