@@ -27,9 +27,9 @@ _BAND, _FLOOR, _NOWHERE, _SLOTS = 0, CELLS + 1, 2 * CELLS + 2, 2 * CELLS + 3
 that do not count. A direction that rounds to the end of the last cell has a slot of its own."""
 _HUGE = 1e30
 """Square metres. What is not below this is no return: drivers write NaN or infinity."""
-_RUN = 128
+_RUN = 64
 """Points that are ranked together. They stay in the CPU's fastest cache."""
-_AHEAD, _CACHE_LINE = 4096, 64
+_AHEAD, _CACHE_LINE = 2048, 64
 """Bytes. The memory is asked for those so far ahead, so that it works while the CPU does."""
 
 _Row = tuple[float, float, float, float]
@@ -86,6 +86,9 @@ def _row(matrix: Array, axis: int, less: float) -> _Row:
 @inline_kernel
 def _read_points(data: Bytes, layout: Layout, at: int, step: int) -> tuple[Block, Block, Block]:
     """The points at the bytes at, at + step, and so on, in the cloud's own frame."""
+    is_in_a_row = layout.y == layout.x + 4 and layout.z == layout.x + 8  # As drivers send them.
+    if is_in_a_row and layout.x + 16 <= layout.point_step:
+        return pb.read_triples(data, at + layout.x, step)
     return (
         pb.read(data, at + layout.x, step, layout.is_double),
         pb.read(data, at + layout.y, step, layout.is_double),

@@ -120,7 +120,8 @@ def test_no_true_point_lies_before_the_ends_of_its_two_beams(tmp_path, case):
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 1), (3, 7), (2, 8), (3, 141), (1, 300)])
 @pytest.mark.parametrize(
-    "layout", [{"padding": 3}, {"point_step": 24, "offsets": (16, 0, 8), "kind": "<f8"}]
+    "layout",
+    [{"padding": 3}, {"point_step": 12}, {"point_step": 24, "offsets": (16, 0, 8), "kind": "<f8"}],
 )
 def test_every_point_is_read_wherever_it_stands(tmp_path, rows, columns, layout):
     """Each point has two beams to itself. What lies beyond the cloud's bytes would be a hit."""
