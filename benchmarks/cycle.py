@@ -104,7 +104,7 @@ def compare(name: str, runs: Iterator[list[float]], peer: Callable[[], object]) 
     median, p99 = np.percentile(calls, [50, 99])
     times = " | ".join(f"{1e3 * x:.2f}" for x in np.percentile(seconds, [50, 99]))
     unit = 1e3 * statistics.median(units)
-    print(f"| {name} | {len(calls):,} | {times} | {unit:.2f} | {median:.1f} | {p99:.1f} |")
+    print(f"| {name} | {len(calls):,} | {times} | {unit:.2f} | {median:.2f} | {p99:.1f} |")
     return bool(median <= MEDIAN_TARGET and p99 <= P99_TARGETS[name])
 
 

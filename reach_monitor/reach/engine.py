@@ -96,15 +96,15 @@ class Recorder:
         """Reads the first `count` instants, without the redundant states of a box method."""
         problem, record = self.problem, self._record
         states = len(problem.states)
-        boxes = record.boxes[:count].copy()
-        sweeps = None if problem.is_discrete else record.sweeps[: count - 1].copy()
+        boxes = record.boxes[:count, :states]
+        sweeps = None if problem.is_discrete else record.sweeps[: count - 1, :states]
         return Tube(
             states=problem.states,
             times=record.times[:count].copy(),
-            lower=boxes[:, :states, 0],
-            upper=boxes[:, :states, 1],
-            sweep_lower=None if sweeps is None else sweeps[:, :states, 0],
-            sweep_upper=None if sweeps is None else sweeps[:, :states, 1],
+            lower=boxes[..., 0].copy(),
+            upper=boxes[..., 1].copy(),
+            sweep_lower=None if sweeps is None else sweeps[..., 0].copy(),
+            sweep_upper=None if sweeps is None else sweeps[..., 1].copy(),
         )
 
     def _read_findings(self, lost_at: float | None) -> tuple[Finding, ...]:

@@ -20,8 +20,8 @@ def make_engine(
 ) -> Engine:
     """Returns an engine for the problem's method, whose tubes take at most `max_steps` steps.
 
-    With `uses_slabs`, the default method spends more time on the network's bounds. That pays over
-    the long horizons of `verify`, and hardly within a monitor's look-ahead.
+    With `uses_slabs`, the default method spends more time on the network's bounds: on slabs, and on
+    its kinks. That pays over the long horizons of `verify`, and hardly in a monitor's look-ahead.
     """
     if problem.policy.sees_or_remembers:
         return make_affine_engine(problem, network, max_steps, probes)
