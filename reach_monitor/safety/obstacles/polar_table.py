@@ -131,7 +131,8 @@ def holds(table: Array, center: complex, radius: float) -> bool:
 def hit_within(table: Array, center: complex, radius: float) -> tuple[bool, complex]:
     """Whether a disc has one of the table's hits in it, and where, all in the table's own axes."""
     distance, middle = length(center), _sector(center)
-    spread = BINS // 2 if distance < 2 * radius else int(1.1 / BIN * radius / distance)
+    is_far = math.inf > distance > 2 * radius  # Not for NaN, so that every sector stays in range.
+    spread = int(1.1 / BIN * radius / distance) if is_far else BINS // 2
     following = middle - spread - 1
     while following <= middle + spread + 1:
         sector = _wrapped(following)

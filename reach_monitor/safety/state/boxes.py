@@ -31,9 +31,11 @@ def hull(*boxes: Array) -> Array:
 
 def hull_of_points(points: Iterable[Sequence[float]]) -> Array:
     """The smallest box around the points, each [variable]. A NaN stays."""
-    # min and max may drop a NaN, but the sum keeps it.
+    # min and max may drop a NaN. The sum is a quick first test, which inf - inf also fails.
     bounds = [
-        (math.nan, math.nan) if math.isnan(sum(values)) else (min(values), max(values))
+        (math.nan, math.nan)
+        if math.isnan(sum(values)) and any(map(math.isnan, values))
+        else (min(values), max(values))
         for values in zip(*points, strict=True)
     ]
     return np.array(bounds, np.float64) if bounds else np.empty((0, 2))

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from reach_monitor.safety.state.boxes import clipped_to, hull_of_points
+from reach_monitor.safety.state.boxes import clipped_to, hull, hull_of_points
 from reach_monitor.safety.state.commands import as_float32, with_slack
 from reach_monitor.safety.state.model import bounded, resized
 
@@ -45,3 +45,8 @@ def test_resized_set_shares_nothing_with_its_source():
     assert copy.symbols.tolist() == [3]
     with pytest.raises(ValueError, match="fewer rows"):
         resized(source, kept=4, zeros=0)
+
+
+def test_hull_of_an_unbounded_box_is_unbounded():
+    unbounded = np.array([[-np.inf, np.inf], [0.0, 1.0]])
+    assert hull(unbounded, np.ones((2, 2))).tolist() == unbounded.tolist()
