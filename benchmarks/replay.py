@@ -21,6 +21,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -127,8 +128,8 @@ def replay(*arguments: str) -> Cost | None:
 
 def measure(problem: Path, bag: Path, options: list[str]) -> Cost:
     """Replays a bag in a new process, and prints its row of the table."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        cost = pool.apply(replay, (str(problem), str(bag), *options))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        cost = pool.submit(replay, str(problem), str(bag), *options).result()
     if cost is None:
         sys.exit(f"{bag}: nothing was replayed, so there is nothing to time.")
     print(
